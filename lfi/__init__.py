@@ -1,0 +1,42 @@
+"""Calibrate and validate stochastic agent-based models."""
+
+from . import calibrators
+from .calibration import calibrate, score
+from .errors import (
+    DataError,
+    DataWarning,
+    LfiError,
+    LfiWarning,
+    MethodError,
+    ProblemError,
+    SimulatorError,
+    StoreError,
+)
+from .examples import example
+from .problem import Choice, Integer, Problem, Real, Sample, read_table
+from .result import Result, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Choice",
+    "DataError",
+    "DataWarning",
+    "Integer",
+    "LfiError",
+    "LfiWarning",
+    "MethodError",
+    "Problem",
+    "ProblemError",
+    "Real",
+    "Result",
+    "Sample",
+    "SimulatorError",
+    "StoreError",
+    "calibrate",
+    "calibrators",
+    "example",
+    "load",
+    "read_table",
+    "score",
+]

@@ -1,0 +1,213 @@
+"""Running one calibration from start to result."""
+
+import contextlib
+import dataclasses
+import json
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from . import calibrators
+from .calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
+from .errors import (
+    MethodError,
+    ProblemError,
+    SimulatorError,
+    StoreError,
+    finite_number,
+    must_be,
+    whole_number,
+)
+from .execution.backends import Backend, InProcess, Pool
+from .execution.fingerprint import digest
+from .execution.identity import claim
+from .execution.progress import Report, progress_bar
+from .execution.runner import Diverged, Runner
+from .execution.seeds import scoring_seeds
+from .execution.store import Entry, Stage, Store
+from .problem import Problem
+from .result import Result, read_result, save_result
+
+
+def calibrate(
+    problem: Problem,
+    method: str | Calibrator = "auto",
+    budget: int = 500,
+    seed: int = 0,
+    workers: int = 1,
+    store: str | os.PathLike[str] | None = None,
+    *,
+    check_runs: int | None = None,
+    timeout: float | None = None,
+    isolate: bool = False,
+    progress: bool | None = None,
+) -> Result:
+    """Find the parameters with which the simulator best reproduces the data.
+
+    Args:
+        method: A name from ``lfi.calibrators.available()``, or a configured calibrator.
+        budget: The most simulator runs to spend, with replications, failures and the check.
+        seed: With the problem, method and budget, it fixes the result.
+        workers: How many processes run the simulator.
+        store: A file that keeps every run. The same call resumes it; a larger budget adds to it.
+        check_runs: Fresh runs that measure the answer's loss; by default a twentieth of the
+            budget, from 3 to 60.
+        timeout: Seconds after which a run is killed and counts as failed.
+        isolate: Use a worker process also for ``workers=1``, so that a simulator that crashes
+            cannot take Python with it. A timeout implies this.
+        progress: Whether to show a progress bar; by default, only on a terminal.
+    """
+    if not isinstance(problem, Problem):
+        raise must_be("problem", "an lfi.Problem", problem)
+    calibrator = calibrators.get(method)
+    budget, seed = whole_number("budget", budget), whole_number("seed", seed, 0)
+    checks = min(60, max(3, budget // 20)) if check_runs is None else whole_number("check_runs", check_runs)
+    if budget <= checks:
+        raise must_be("budget", f"more than the {checks} runs of the final check", budget)
+    file = Store(store)
+    with file.writing():
+        # If the last attempt died, the simulator may have killed it, and would do so again.
+        died = any(entry.running for entry in file.calibrations())
+        with open_backend(problem, workers, timeout, isolate, died) as backend:
+            claim(file, problem, backend)
+            entry = file.open_calibration(method_name(calibrator), _settings(calibrator), seed)
+            if stage := _next_stage(file, entry, budget, checks):
+                with _running(file, entry), progress_bar(entry.method, budget, progress) as report:
+                    _Search(problem, calibrator, backend, file, entry, report).run(stage)
+        return read_result(file, entry.id, problem.parameters)
+
+
+def score(
+    problem: Problem, params: Mapping[str, Any] | None = None, runs: int = 60, workers: int = 1
+) -> float:
+    """The loss of ``params`` (default: the start values) on the mean of ``runs`` fresh seeds.
+
+    The seeds are the same in every call, and no calibration uses them.
+    """
+    with open_backend(problem, workers) as backend:
+        return rescore(problem, backend, params or {}, runs).loss
+
+
+def rescore(problem: Problem, backend: Backend, params: Mapping[str, Any], runs: int) -> Evaluation:
+    seeds = scoring_seeds(whole_number("runs", runs))
+    runner = Runner(problem, backend, Store(), 0, Stage(0, runs, 0, 0), 0, lambda *_: None)
+    (evaluation,) = runner.evaluate([problem.space.complete(params)], [seeds])
+    runner.finish_search()
+    return evaluation
+
+
+@contextlib.contextmanager
+def open_backend(
+    problem: Problem,
+    workers: int = 1,
+    timeout: float | None = None,
+    isolate: bool = False,
+    cautious: bool = False,
+) -> Iterator[Backend]:
+    """``cautious`` isolates the simulator if it can be sent to a worker."""
+    if timeout is not None and finite_number("timeout", timeout) <= 0:
+        raise must_be("timeout", "a positive number of seconds", timeout)
+    backend: Backend = InProcess(problem.simulator)
+    if whole_number("workers", workers) > 1 or timeout or isolate:
+        backend = Pool(problem.simulator, workers, timeout)
+    elif cautious:
+        with contextlib.suppress(SimulatorError):
+            backend = Pool(problem.simulator, 1, None)
+    with contextlib.closing(backend):
+        yield backend
+
+
+def method_name(calibrator: Calibrator) -> str:
+    return getattr(calibrator, "name", type(calibrator).__name__)
+
+
+def _settings(calibrator: Calibrator) -> str:
+    def plain(value: Any) -> Any:
+        if isinstance(value, Calibrator):
+            return {"method": method_name(value)} | value.settings()
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
+            return dataclasses.asdict(value)
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else digest(value)
+
+    return json.dumps(calibrator.settings(), default=plain, sort_keys=True)
+
+
+@contextlib.contextmanager
+def _running(store: Store, entry: Entry) -> Iterator[None]:
+    store.set_running(entry.id, True)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(StoreError):
+            store.set_running(entry.id, False)
+
+
+def _next_stage(store: Store, entry: Entry, budget: int, checks: int) -> Stage | None:
+    """The stage to run or resume, or None if the stored result is the answer."""
+    last, spent = store.last_stage(entry.id), store.count_runs(entry.id)
+    if last and (last.budget, last.check_runs) == (budget, checks):
+        return None if entry.summary else last
+    if spent > budget or (spent == budget and not entry.summary):
+        raise ProblemError(
+            f"{store} already has {spent} runs of this calibration, so budget must be more than "
+            f"that, got {budget}. lfi.load gives what it has found."
+        )
+    if entry.summary and budget - spent < checks:
+        return None
+    return store.add_stage(entry.id, budget, checks)
+
+
+@dataclasses.dataclass
+class _Search:
+    problem: Problem
+    calibrator: Calibrator
+    backend: Backend
+    store: Store
+    entry: Entry
+    report: Report
+
+    def run(self, stage: Stage) -> None:
+        try:
+            self._run_stage(stage, [])
+        except Diverged:
+            note = "The search did not repeat its stored course, so it went on from the stored runs."
+            self._run_stage(self.store.add_stage(self.entry.id, stage.budget, stage.check_runs), [note])
+
+    def _run_stage(self, stage: Stage, notes: list[str]) -> None:
+        seed, problem = int(self.entry.seed), self.problem
+        runner = Runner(problem, self.backend, self.store, self.entry.id, stage, seed, self.report)
+        left = stage.budget - self.store.count_runs(self.entry.id, before=stage.first_run)
+        checks = min(stage.check_runs, left)
+        task = Task(problem, runner, left - checks, np.random.default_rng([seed, stage.number]))
+        task.notes.extend(notes)
+        self.calibrator.check(task)
+        estimate = None
+        with contextlib.suppress(BudgetSpent):
+            estimate = self.calibrator.search(task)
+        runner.finish_search()
+        estimate = self._checked(estimate, task)
+        check = task.best or Evaluation(estimate.best)
+        if checks:
+            (check,) = runner.evaluate([estimate.best], [runner.seeds(checks)])
+        else:
+            task.note("No run was left for the final check, so the loss is the lowest one seen.")
+        if not check.ok:
+            task.note("Every run of the final check failed, so the answer has no loss.")
+        save_result(self.store, self.entry.id, problem, estimate, check, task.notes)
+
+    def _checked(self, estimate: Estimate | None, task: Task) -> Estimate:
+        if estimate is None:
+            if task.best is None:
+                raise MethodError(f"Method {self.entry.method!r} gave no answer and had no successful run.")
+            estimate = Estimate(task.best.params)
+        try:
+            estimate.best = self.problem.space.complete(estimate.best)
+        except ProblemError as error:
+            raise MethodError(f"Method {self.entry.method!r} gave a bad answer. {error}") from None
+        if not task.feasible(estimate.best):
+            if task.best is None:
+                raise MethodError(f"Method {self.entry.method!r} found no point within the constraints.")
+            return Estimate(task.best.params, clusters=estimate.clusters)
+        return estimate

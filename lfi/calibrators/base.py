@@ -1,0 +1,64 @@
+"""The interface that every calibration method implements."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..problem import Layout, Params
+from .task import Task
+
+
+@dataclass
+class Estimate:
+    """A calibrator's answer.
+
+    Attributes:
+        best: The whole parameter set.
+        regimes: For each by-time parameter that was fitted, an integer label a step.
+        clusters: An integer label an agent.
+        posterior: Equally weighted samples.
+        n_values: How many numbers were fitted, change points included.
+        details: Anything else worth keeping, as JSON.
+    """
+
+    best: Params
+    regimes: dict[str, np.ndarray] | None = None
+    clusters: np.ndarray | None = None
+    posterior: pd.DataFrame | None = None
+    n_values: int | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, layout: Layout, best: Params, clusters: np.ndarray | None = None) -> "Estimate":
+        """The answer ``best``, whose values are tied as in ``layout``."""
+        kinds = layout.space.parameters
+        regimes = {name: g for name, g in layout.groups.items() if kinds[name].varies == "time"}
+        changes = sum(np.count_nonzero(np.diff(labels)) for labels in regimes.values())
+        return cls(best, regimes or None, clusters, n_values=int(layout.size + changes))
+
+
+class Calibrator(ABC):
+    """A method. Its constructor takes settings, never data, and a search leaves it unchanged.
+
+    A search must draw all its randomness from ``task.rng``: a calibration resumes by searching
+    again, with the stored runs standing in for the simulator.
+    """
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def search(self, task: Task) -> Estimate | None:
+        """Spend the task's budget through ``task.evaluate``. None means the lowest loss seen."""
+
+    def check(self, task: Task) -> None:  # noqa: B027 (most methods take every problem)
+        """Raise :class:`lfi.MethodError`, naming the parameter, for a task that cannot be taken."""
+
+    def settings(self) -> dict[str, Any]:
+        """What tells this calibrator from another of its class in a store."""
+        if dataclasses.is_dataclass(self):
+            return {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}

@@ -1,0 +1,85 @@
+"""The calibration framework of Kim, Yun, Moon and Bae: the other two methods in turn."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import ProblemError, finite_number, must_be, whole_number
+from .base import Calibrator, Estimate
+from .dynamic import Dynamic, DynamicSearch
+from .heterogeneous import Heterogeneous, HeterogeneousSearch
+from .selection import play_off
+from .task import Task
+
+
+@dataclass(frozen=True)
+class Combined(Calibrator):
+    """``c_dyn`` dynamic iterations, then ``c_het`` heterogeneous ones, until converged.
+
+    Static parameters go with the heterogeneous step. A count of zero gives the other method.
+
+    Attributes:
+        tolerance: The share by which a cycle must lower the loss to count as progress.
+        patience: Cycles in a row without progress after which the search has converged.
+    """
+
+    name = "combined"
+
+    c_dyn: int = 5
+    c_het: int = 5
+    tolerance: float = 0.002
+    patience: int = 12
+    dynamic: Dynamic = field(default_factory=Dynamic)
+    heterogeneous: Heterogeneous = field(default_factory=Heterogeneous)
+
+    def __post_init__(self) -> None:
+        if not whole_number("c_dyn", self.c_dyn, 0) + whole_number("c_het", self.c_het, 0):
+            raise ProblemError("c_dyn and c_het cannot both be zero.")
+        whole_number("patience", self.patience)
+        if finite_number("tolerance", self.tolerance) < 0:
+            raise must_be("tolerance", "zero or more", self.tolerance)
+
+    def search(self, task: Task) -> Estimate | None:
+        by_time = task.varying("time")
+        rest = [name for name in task.names if name not in by_time]
+        if not self.c_het or (self.c_dyn and not rest):
+            return self.dynamic.search(task)
+        if not self.c_dyn or not by_time:
+            return self.heterogeneous.search(task)
+        reserve = max(task.remaining // 20, min(4, task.remaining // 4))
+        work = task.restrict(task.names, budget=task.remaining - reserve)
+        dynamic = DynamicSearch(self.dynamic, work.restrict(by_time))
+        agents = HeterogeneousSearch(self.heterogeneous, work.restrict(rest))
+        current, losses = task.start, []
+        while work.remaining and not self._converged(losses):
+            part = work.restrict(by_time, current)
+            for _ in range(self.c_dyn):
+                if part.remaining:
+                    dynamic.iterate(part, work.used / work.budget)
+            current = dynamic.centre(part, max(1, self.c_dyn // 2))
+            part = work.restrict(rest, current)
+            agents.hold(current)
+            for _ in range(self.c_het):
+                if part.remaining:
+                    agents.iterate(part)
+            if part.best is not None:
+                current = agents.leaders(part)[0]
+                losses.append(part.best.loss)
+        if work.remaining:
+            task.note(f"Converged after {len(losses)} cycles, with {work.remaining} runs to spare.")
+        finalists = [current, *(params for _, params in dynamic.finalists(task.restrict(by_time, current)))]
+        finalists += [task.best.params] if task.best else []
+        estimates = [
+            Estimate.of(task.layout(task.regimes_in(params), agents.clusters), params, agents.clusters)
+            for params in finalists
+        ]
+        last = task.restrict(task.names, budget=reserve)
+        winner = estimates[play_off(last, finalists, [e.n_values or 0 for e in estimates])]
+        winner.details["cycle_losses"] = losses
+        return winner
+
+    def _converged(self, losses: list[float]) -> bool:
+        if len(losses) <= self.patience:
+            return False
+        before = np.min(losses[: -self.patience])
+        return bool(np.min(losses[-self.patience :]) >= before - self.tolerance * abs(before))

@@ -1,0 +1,188 @@
+"""Dynamic calibration (Kim, Yun, Moon and Bae): parameters by regime."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfi_surrogates.beta import Beta
+from lfi_surrogates.likelihood import normalised
+from lfi_surrogates.partition import segment
+
+from ..errors import finite_number, must_be, one_of, whole_number
+from ..problem import Choice, Layout, Params
+from .base import Calibrator, Estimate
+from .residuals import StepResiduals
+from .selection import play_off
+from .task import Evaluation, Task
+
+RULES = ("regime", "time", "mode")
+FIRST_JITTER, LAST_JITTER = 0.12, 0.02
+STUCK = 25.0  # times the usual misfit of a step
+
+
+@dataclass(frozen=True)
+class Dynamic(Calibrator):
+    """Finds regimes in the residuals with an HMM, and fits a Beta proposal in each.
+
+    By-agent parameters are held at their start.
+
+    Attributes:
+        candidates: Parameter sets in an iteration.
+        replications: Runs of each, for its synthetic likelihood.
+        rule: How candidates are made: one draw a ``"regime"``, one a step (``"time"``), or the
+            centre and a standard deviation either side (``"mode"``).
+        states: States of each candidate's HMM.
+        residuals: ``"levels"``, ``"increments"``, or ``"auto"`` to choose for each output.
+        widen: A factor on the likelihood's standard deviation; more makes the search less greedy.
+    """
+
+    name = "dynamic"
+
+    candidates: int = 3
+    replications: int = 2
+    rule: str = "mode"
+    states: int = 3
+    residuals: str = "auto"
+    widen: float = 1.0
+
+    def __post_init__(self) -> None:
+        whole_number("candidates", self.candidates, 2)
+        whole_number("replications", self.replications)
+        whole_number("states", self.states)
+        one_of("rule", self.rule, RULES)
+        one_of("residuals", self.residuals, ("auto", "levels", "increments"))
+        if finite_number("widen", self.widen) <= 0:
+            raise must_be("widen", "above zero", self.widen)
+
+    def search(self, task: Task) -> Estimate | None:
+        task = task.holding("agent")
+        search = DynamicSearch(self, task)
+        reserve = max(task.remaining // 20, min(4, task.remaining // 4))
+        while task.remaining > reserve:
+            search.iterate(task, task.used / task.budget)
+        return search.answer(task)
+
+
+class DynamicSearch:
+    """The state of a dynamic calibration, which may be continued under other held values."""
+
+    def __init__(self, settings: Dynamic, task: Task) -> None:
+        self._settings, self._steps = settings, task.steps
+        self._layout = task.layout(task.blocks(task.steps))
+        places = np.arange(self._layout.size)
+        tables = [places[self._layout.slices[n]].reshape(task.steps, -1) for n in task.varying("time")]
+        self._timed = np.hstack([np.empty((task.steps, 0), int), *tables])  # steps × values
+        self._static = np.setdiff1d(places, self._timed)
+        self._unordered = np.zeros(places.size, bool)
+        for name, where in self._layout.slices.items():
+            self._unordered[where] = isinstance(task.space.parameters[name], Choice)
+        spread = Beta.uniform(places.size).sd / (3 if task.best else 1)
+        self._proposal = Beta(self._layout.encode(task.start), spread)
+        self._regimes = np.arange(task.steps)
+        self._residuals = StepResiduals(task.objective, task.steps)
+        self._centres: list[np.ndarray] = []
+
+    def iterate(self, task: Task, progress: float) -> None:
+        """One batch of candidates, and an update of the regimes and the proposal."""
+        self._layout.held = task.start
+        signs = task.rng.choice([-1.0, 1.0], (self._settings.candidates, self._layout.size))
+        points = [self._candidate(task, k, signs) for k in range(self._settings.candidates)]
+        good = [e for e in task.evaluate(points, seeds=task.seeds(self._settings.replications)) if e.ok]
+        if not good:  # fall back on what has worked, or else look anywhere
+            centre = self._layout.encode(task.best.params) if task.best else task.rng.random(self._layout.size)
+            self._proposal = Beta(centre, np.maximum(self._proposal.sd, FIRST_JITTER))
+            return
+        self._update(good, FIRST_JITTER * (LAST_JITTER / FIRST_JITTER) ** progress, task)
+        self._centres.append(self._proposal.mean)
+
+    def _candidate(self, task: Task, k: int, signs: np.ndarray) -> Params:
+        rule = self._settings.rule if self._centres else "time"
+        mean, sd = self._proposal
+        if k == 0 and (rule == "mode" or not self._centres):
+            x = mean
+        elif rule == "mode":  # pairs of opposite steps, in a direction drawn for each value
+            x = self._tied(mean + sd * signs[(k - 1) // 2] * (-1) ** k).clip(0, 1)
+        else:
+            x = self._draw(task.rng, rule)
+        if task.feasible(params := self._layout.decode(x)):
+            return params
+        return task.sample(lambda: self._layout.decode(self._fallback(task)))
+
+    def _fallback(self, task: Task) -> np.ndarray:
+        """A point nearer to one that met the constraints, or else a constant one."""
+        if task.best is None:
+            flat = task.layout()
+            return self._layout.encode(flat.decode(task.rng.random(flat.size)))
+        known = self._layout.encode(task.best.params)
+        return np.asarray(known + task.rng.random() * (self._draw(task.rng, "regime") - known))
+
+    def _draw(self, rng: np.random.Generator, rule: str) -> np.ndarray:
+        x = self._proposal.draw(rng)
+        return x if rule == "time" else self._tied(x)
+
+    def _tied(self, x: np.ndarray) -> np.ndarray:
+        """Give every step the value of its regime's first."""
+        x[self._timed] = x[self._timed[np.unique(self._regimes, return_index=True)[1][self._regimes]]]
+        return x
+
+    def _update(self, good: list[Evaluation], jitter: float, task: Task) -> None:
+        from lfi_surrogates.regimes import shared_regimes
+
+        values = np.array([self._layout.encode(e.params) for e in good])
+        losses = np.array([e.loss for e in good])
+        overall = -2 * (losses - losses.min()) / (losses.std() or 1.0)
+        if self._timed.size and self._residuals.usable(good):
+            if not self._centres:
+                self._residuals.choose(good, self._settings.residuals)
+            by_step, tables = self._residuals.weigh(good, self._settings.widen)
+            self._regimes = shared_regimes(list(tables), self._settings.states)
+        else:  # no series to place the blame in time: move a random span by the overall loss
+            by_step = np.tile(overall[:, None], self._steps)
+            cuts = np.sort(task.rng.integers(self._steps, size=self._settings.states - 1))
+            self._regimes = np.unique(np.searchsorted(cuts, np.arange(self._steps)), return_inverse=True)[1]
+        mean, sd = np.empty_like(values[0]), np.empty_like(values[0])
+        mean[self._static], sd[self._static] = Beta.fit(values[:, self._static], normalised(overall), jitter)
+        usual = np.median(by_step.max(axis=0))
+        for regime in range(self._regimes.max() + 1):
+            steps = self._regimes == regime
+            where, likelihood = self._timed[steps], by_step[:, steps]
+            pooled = values[:, where].reshape(likelihood.size, -1)
+            mean[where], sd[where] = Beta.fit(pooled, normalised(likelihood).ravel(), jitter)
+            fits = likelihood.mean(axis=1)
+            if len(good) > 1 and fits.min() > 1.05 * fits.max() and fits.max() < STUCK * usual:
+                mean[where], sd[where] = Beta.uniform(where.shape)  # all are equally bad
+        # An average of options means nothing: take the best candidate's, and keep trying others.
+        mean[self._unordered] = values[losses.argmin(), self._unordered]
+        sd[self._unordered] = task.rng.random(self._unordered.sum()) ** 3
+        self._proposal = Beta(mean, sd)
+
+    def centre(self, task: Task, last: int) -> Params:
+        """The mean of the last proposals' centres, which is steadier than any one of them."""
+        self._layout.held = task.start
+        x = np.mean(self._centres[-last:] or [self._proposal.mean], axis=0)
+        params = self._layout.decode(np.where(self._unordered, self._proposal.mean, x))
+        return params if task.feasible(params) or task.best is None else task.best.params
+
+    def finalists(self, task: Task) -> list[tuple[Layout, Params]]:
+        """The centre with few regimes, and with more."""
+        centre = self.centre(task, max(1, len(self._centres) // 5))
+        x, found = self._layout.encode(centre), []
+        for resolution in (0.05, 0.015):
+            regimes = {}
+            for name in task.varying("time"):
+                paths = x[self._layout.slices[name]].reshape(self._steps, -1).T
+                labels = [segment(path, resolution, 2 / max(self._steps, 20)) for path in paths]
+                regimes[name] = np.transpose(labels)[task.blocks(self._steps)]
+            layout = task.layout(regimes)
+            found.append((layout, layout.decode(layout.encode(centre))))
+        return found
+
+    def answer(self, task: Task) -> Estimate:
+        finalists = self.finalists(task)
+        if task.best is not None:
+            finalists.append((task.layout(task.regimes_in(task.best.params)), task.best.params))
+        sizes = [Estimate.of(*finalist).n_values or 0 for finalist in finalists]
+        layout, best = finalists[play_off(task, [params for _, params in finalists], sizes)]
+        if self._residuals.increments:
+            task.note(f"Compared by increments, as they accumulate: {', '.join(self._residuals.increments)}.")
+        return Estimate.of(layout, best)

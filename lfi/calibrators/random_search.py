@@ -1,0 +1,62 @@
+"""Random search, the baseline."""
+
+import heapq
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import whole_number
+from ..problem import Layout, Params
+from .base import Calibrator, Estimate
+from .clustering import Clustering
+from .selection import play_off
+from .task import Task
+
+FINALISTS = 4
+
+
+@dataclass(frozen=True)
+class RandomSearch(Calibrator):
+    """Uniform draws, with random regimes and the same clusters as the other methods.
+
+    The last twentieth of the budget decides among the leaders.
+
+    Attributes:
+        max_regimes: Each draw has from one to this many regimes, with random change points.
+    """
+
+    name = "random"
+
+    max_regimes: int = 6
+    replications: int = 1
+    batch_size: int = 32
+    clustering: Clustering = field(default_factory=Clustering)
+
+    def __post_init__(self) -> None:
+        for setting in ("max_regimes", "replications", "batch_size"):
+            whole_number(setting, getattr(self, setting))
+
+    def search(self, task: Task) -> Estimate | None:
+        clusters = task.clusters(self.clustering)
+        fixed = task.layout(clusters=clusters)
+        leaders = [task.best] if task.best else []
+        reserve = task.remaining // 20 if task.remaining >= 40 * FINALISTS else 0
+        search = task.restrict(task.names, budget=task.remaining - reserve)
+        batch = [] if task.best else [task.start]
+        while search.remaining:
+            while len(batch) < min(self.batch_size, search.remaining):
+                batch.append(task.sample(lambda: self._draw(task, fixed)))
+            done = [e for e in search.evaluate(batch, self.replications) if e.ok]
+            leaders, batch = heapq.nsmallest(FINALISTS, leaders + done, key=lambda e: e.loss), []
+        if not leaders:
+            return None
+        best = leaders[play_off(task, [e.params for e in leaders])].params
+        return Estimate.of(task.layout(task.regimes_in(best), clusters), best, clusters)
+
+    def _draw(self, task: Task, layout: Layout) -> Params:
+        if task.varying("time"):
+            count = task.rng.integers(min(self.max_regimes, task.steps))
+            changes = np.sort(task.rng.choice(task.steps - 1, count, replace=False)) + 1
+            regimes = task.carried_on(np.searchsorted(changes, np.arange(task.steps), side="right"))
+            layout = task.layout(layout.groups | dict.fromkeys(task.varying("time"), regimes))
+        return layout.decode(task.rng.random(layout.size))

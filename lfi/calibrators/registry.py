@@ -1,0 +1,45 @@
+"""Finding a calibrator by name: lfi's own, then those of installed plug-ins."""
+
+from importlib.metadata import EntryPoint, entry_points
+
+from ..errors import MethodError, suggest
+from .auto import Auto
+from .base import Calibrator
+from .combined import Combined
+from .dynamic import Dynamic
+from .heterogeneous import Heterogeneous
+from .random_search import RandomSearch
+
+_BUILT_IN: dict[str, type[Calibrator]] = {
+    kind.name: kind for kind in (Auto, Dynamic, Heterogeneous, Combined, RandomSearch)
+}
+
+
+def _plug_ins() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group="lfi.calibrators")}
+
+
+def available() -> list[str]:
+    """The name of every calibrator."""
+    return list(_BUILT_IN | _plug_ins())
+
+
+def get(method: str | Calibrator, **settings: object) -> Calibrator:
+    """The calibrator that ``method`` names, made with ``settings``, or ``method`` itself."""
+    if isinstance(method, Calibrator):
+        return method
+    if not isinstance(method, str):
+        raise MethodError(f"method must be a name or a calibrator object, got {method!r}.")
+    if method in _BUILT_IN:
+        kind = _BUILT_IN[method]
+    elif point := _plug_ins().get(method):
+        try:
+            kind = point.load()
+        except Exception as error:
+            raise MethodError(f"The plug-in {method!r} ({point.value}) failed to load: {error}") from error
+    else:
+        raise MethodError(f"There is no method {method!r}. {suggest(method, available())}")
+    try:
+        return kind(**settings)
+    except TypeError as error:
+        raise MethodError(f"Method {method!r} does not take these settings: {error}.") from error

@@ -1,0 +1,254 @@
+"""What a calibrator sees: parameters to fit, a budget, and a way to evaluate batches."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import MethodError, ProblemError, suggest, whole_number
+from ..problem import Layout, Params, Problem
+from ..problem.outputs import Outputs
+from ..problem.space import relabel
+from .clustering import Clustering
+
+MAX_INFEASIBLE = 20_000  # proposals in a row that break a constraint, and so cost nothing
+
+
+class BudgetSpent(Exception):
+    """Ends a search that asks for runs when it has none left."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One parameter set, and what its replications gave.
+
+    Attributes:
+        loss: The loss of the mean outputs; infinite if no run succeeded or a constraint is broken.
+        outputs: The mean of each output.
+        comparable: What the loss sees: ``outputs``, or the mean of their summaries.
+        vectors: A row for each run that succeeded, lined up with ``task.objective.values``.
+        runs: How many runs were spent, failures included.
+    """
+
+    params: Params
+    loss: float = np.inf
+    outputs: Outputs = field(default_factory=dict)
+    comparable: Outputs = field(default_factory=dict)
+    vectors: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    runs: int = 0
+
+    @property
+    def ok(self) -> bool:
+        return bool(np.isfinite(self.loss))
+
+
+class Source(Protocol):
+    """Where evaluations come from."""
+
+    def evaluate(self, points: Sequence[Params], seeds: Sequence[Sequence[int]]) -> list[Evaluation]: ...
+
+    def seeds(self, count: int) -> list[int]: ...
+
+    def earlier(self) -> Iterator[Evaluation]: ...
+
+
+class Task:
+    """A problem as a calibrator sees it, without its model, workers or files.
+
+    Attributes:
+        space: The parameters' kinds, shapes and constraints.
+        objective: The observed points and the loss.
+        names: The parameters to fit. The others keep their value in ``start``.
+        start: A whole parameter set to start from: the best of any earlier runs.
+        rng: The only source of randomness for a search.
+        best: The evaluation with the lowest loss so far, if any has succeeded.
+        notes: Sentences for the result.
+    """
+
+    def __init__(self, problem: Problem, source: Source, budget: int, rng: np.random.Generator) -> None:
+        self.space, self.objective = problem.space, problem.objective
+        self.names = tuple(self.space.parameters)
+        self.budget, self.used, self.rng = budget, 0, rng
+        self.notes: list[str] = []
+        self._source, self._agents, self._given_clusters = source, problem.agents, problem.clusters
+        self._parent: Task | None = None
+        self._infeasible = 0
+        self._clusters: dict[Clustering, np.ndarray] = {}
+        self.best = min((e for e in source.earlier() if e.ok), key=lambda e: e.loss, default=None)
+        self.start = self.best.params if self.best else self.space.start
+
+    @property
+    def remaining(self) -> int:
+        """The runs left to spend."""
+        own = self.budget - self.used
+        return own if self._parent is None else min(own, self._parent.remaining)
+
+    def varying(self, by: str | None) -> list[str]:
+        """The parameters to fit that vary by ``"time"``, by ``"agent"``, or (None) not at all."""
+        return [name for name in self.names if self.space.parameters[name].varies == by]
+
+    def layout(
+        self,
+        regimes: np.ndarray | Mapping[str, np.ndarray] | None = None,
+        clusters: np.ndarray | None = None,
+    ) -> Layout:
+        """A map from the unit cube to the parameters to fit, with the others held.
+
+        Steps of one regime share a value, as do agents of one cluster; without labels, all do.
+        """
+        groups = dict(regimes) if isinstance(regimes, Mapping) else {}
+        for by, labels in (("time", regimes), ("agent", clusters)):
+            if isinstance(labels, np.ndarray):
+                groups |= dict.fromkeys(self.varying(by), labels)
+        return Layout(self.space, self.names, groups, self.start)
+
+    def regimes_in(self, params: Params) -> dict[str, np.ndarray]:
+        """For each by-time parameter to fit, a label a step: the same for equal values."""
+        kinds = self.space.parameters
+        return {name: relabel(kinds[name].to_unit(params[name])) for name in self.varying("time")}
+
+    @property
+    def steps(self) -> int:
+        """The steps that the data covers. Past them, the last regime carries on."""
+        return self.objective.observed.steps or self.space.steps or 1
+
+    def carried_on(self, labels: np.ndarray) -> np.ndarray:
+        """Labels for the observed steps, extended to all that are simulated."""
+        return np.pad(labels, (0, (self.space.steps or 1) - len(labels)), mode="edge")
+
+    def blocks(self, count: int) -> np.ndarray:
+        """A label a step, for ``count`` equal spans of the data."""
+        return self.carried_on(np.arange(self.steps) * min(count, self.steps) // self.steps)
+
+    def clusters(self, clustering: Clustering | None = None) -> np.ndarray | None:
+        """A label an agent, or None if nothing to fit varies by agent."""
+        if not self.varying("agent"):
+            return None
+        if self._given_clusters is not None:
+            return self._given_clusters
+        clustering = clustering or Clustering()
+        if clustering not in self._clusters:
+            assert self._agents is not None
+            self._clusters[clustering] = clustering.labels(self._agents, self._start_outputs)
+            if self._clusters[clustering].max() == 0:
+                self.note("Nothing tells the agents apart, so they share one value.")
+        return self._clusters[clustering]
+
+    def _start_outputs(self) -> Outputs:
+        # The first successful run, so that a larger budget finds the same clusters again.
+        first = next((e for e in self._source.earlier() if e.ok), None)
+        layout, point = self.layout(), self.start
+        while first is None or not first.ok:
+            (first,) = self.evaluate([point])
+            point = layout.decode(self.rng.random(layout.size))
+        return first.outputs
+
+    def restrict(
+        self, names: Iterable[str], held: Params | None = None, budget: int | None = None
+    ) -> "Task":
+        """A task that fits only ``names``, with the rest as in ``held``, on part of this budget."""
+        part = copy.copy(self)
+        part.names, part.start = tuple(names), held or self.start
+        for name in set(part.names) - set(self.names):
+            raise ProblemError(f"There is no parameter {name!r} to fit. {suggest(name, self.names)}")
+        part.budget = self.remaining if budget is None else min(budget, self.remaining)
+        part.used, part._parent = 0, self
+        part.best = self.best if self.best and part.holds(self.best.params) else None
+        return part
+
+    def holding(self, by: str) -> "Task":
+        """This task without the parameters that vary ``by`` time or agent; the result says so."""
+        if not (held := self.varying(by)):
+            return self
+        names = ", ".join(map(repr, held))
+        if len(held) == len(self.names):
+            raise MethodError(f"This method holds by-{by} parameters, and {names} are all there is to fit. Use 'auto'.")
+        self.note(f"Held at the start values, since this method does not fit by {by}: {names}.")
+        return self.restrict([name for name in self.names if name not in held])
+
+    def holds(self, params: Params) -> bool:
+        """Whether ``params`` agrees with this task on every parameter that it does not fit."""
+        held = set(self.space.parameters) - set(self.names)
+        return all(np.array_equal(params[name], self.start[name]) for name in held)
+
+    def earlier(self) -> Iterator[Evaluation]:
+        """The evaluations of this calibration under a smaller budget, which are free to reuse."""
+        return (e for e in self._source.earlier() if self.holds(e.params))
+
+    def seeds(self, count: int) -> list[int]:
+        """Seeds that no run has had, to compare points on common random numbers."""
+        return self._source.seeds(count)
+
+    def note(self, sentence: str) -> None:
+        """Tell the user something in the result."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def feasible(self, params: Params) -> bool:
+        return not self.space.violations(params)
+
+    def sample(self, draw: Callable[[], Params], tries: int = 200) -> Params:
+        """The first of ``draw``'s results that meets the constraints, or else its last."""
+        for _ in range(tries):
+            if self.feasible(params := draw()):
+                break
+        else:
+            self._count_infeasible(tries // 10)
+        return params
+
+    def evaluate(
+        self, points: Sequence[Params], replications: int = 1, seeds: Sequence[int] | None = None
+    ) -> list[Evaluation]:
+        """Run a batch, each point on fresh seeds or all on ``seeds``.
+
+        The batch is cut short where the budget ends. A point that breaks a constraint is not run.
+
+        Raises:
+            BudgetSpent: If no run is left. The calibration then ends with the best point seen.
+        """
+        count = whole_number("replications", replications if seeds is None else len(seeds))
+        if self.remaining <= 0:
+            raise BudgetSpent
+        count = min(count, self.remaining)
+        results: list[Evaluation] = []
+        chosen: list[int] = []
+        for point in points:
+            if (len(chosen) + 1) * count > self.remaining:
+                break
+            params = self.start | point
+            if self.feasible(params):
+                chosen.append(len(results))
+            results.append(Evaluation(params))
+        plan = [self.seeds(count) if seeds is None else seeds[:count] for _ in chosen]
+        done = self._source.evaluate([results[i].params for i in chosen], plan)
+        for i, evaluation in zip(chosen, done, strict=True):
+            results[i] = evaluation
+            self._record(evaluation)
+        if not chosen:
+            self._count_infeasible(max(len(points), 1))
+        return results
+
+    def _record(self, evaluation: Evaluation) -> None:
+        self.used += evaluation.runs
+        self._infeasible = 0
+        if evaluation.ok and (self.best is None or evaluation.loss < self.best.loss):
+            self.best = evaluation
+        if self._parent is not None:
+            self._parent._record(evaluation)
+
+    def _count_infeasible(self, count: int) -> None:
+        if self._parent is not None:
+            return self._parent._count_infeasible(count)
+        self._infeasible += count
+        if self._infeasible <= MAX_INFEASIBLE:
+            return None
+        rules = ", ".join(repr(rule.label) for rule in self.space.constraints)
+        if self.best is None:
+            raise ProblemError(
+                f"No parameter set was found that meets the constraints ({rules}). Loosen them, "
+                "narrow the bounds, or give start values that meet them."
+            )
+        self.note(f"The search ended early: it found no more points that meet {rules}.")
+        raise BudgetSpent

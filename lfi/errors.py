@@ -1,0 +1,78 @@
+"""The errors and warnings that lfi raises, and the one shape of their messages."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class LfiError(Exception):
+    """Base of every error that a user can mend."""
+
+
+class ProblemError(LfiError, ValueError):
+    """A mistake in a problem, a project file or a setting."""
+
+
+class DataError(ProblemError):
+    """Data that cannot be read, or can be read in more than one way."""
+
+
+class MethodError(LfiError, ValueError):
+    """An unknown method, or one that cannot take this problem."""
+
+
+class SimulatorError(LfiError, RuntimeError):
+    """The simulator cannot be started, or its first runs all failed."""
+
+
+class StoreError(LfiError, RuntimeError):
+    """A store that cannot be opened or written, or that holds another problem."""
+
+
+class LfiWarning(UserWarning):
+    """Base of lfi's warnings."""
+
+
+class DataWarning(LfiWarning):
+    """lfi made a choice in reading the data that is worth checking."""
+
+
+def warn(message: str, category: type[LfiWarning] = LfiWarning) -> None:
+    warnings.warn(message, category, stacklevel=3)
+
+
+def must_be(what: str, rule: str, value: Any) -> ProblemError:
+    shown = repr(value)
+    if len(shown) > 80:
+        shown = shown[:77] + "..."
+    return ProblemError(f"{what} must be {rule}, got {shown}.")
+
+
+def whole_number(what: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise must_be(what, f"a whole number of at least {least}", value)
+    return int(value)
+
+
+def finite_number(what: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise must_be(what, "a finite number", value)
+    return float(value)
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = {option.casefold(): option for option in known}
+    if close := difflib.get_close_matches(str(name).casefold(), names, n=1):
+        return f"Did you mean {names[close[0]]!r}?"
+    listed = ", ".join(map(repr, list(names.values())[:20])) or "none"
+    return f"Known names: {listed}."
+
+
+def one_of(what: str, value: Any, options: Iterable[str]) -> None:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise must_be(what, "one of " + ", ".join(map(repr, options)), value)

@@ -1,0 +1,16 @@
+"""The bundled problems, and those that other packages register."""
+
+from importlib.metadata import entry_points
+from typing import Any
+
+from .errors import ProblemError, suggest
+from .problem import Problem
+
+
+def example(name: str, **options: Any) -> Problem:
+    """The problem registered as ``name`` in the ``lfi.examples`` entry points."""
+    points = entry_points(group="lfi.examples")
+    if name not in points.names:
+        raise ProblemError(f"There is no example {name!r}. {suggest(name, sorted(points.names))}")
+    problem: Problem = points[name].load()(**options)
+    return problem

@@ -1,0 +1,1 @@
+"""Budget, seeds, worker processes and the store."""

@@ -1,0 +1,268 @@
+"""The SQLite file that holds a problem's description, its calibrations and every run."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..errors import StoreError
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"lfi1")
+SLOW_RUN = 0.1  # seconds from which a run is worth waiting for the disk
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE problem (description TEXT NOT NULL, observed BLOB NOT NULL, targets BLOB NOT NULL);
+CREATE TABLE calibrations (
+    id INTEGER PRIMARY KEY, method TEXT NOT NULL, settings TEXT NOT NULL, seed TEXT NOT NULL,
+    touched INTEGER NOT NULL, running INTEGER NOT NULL, summary TEXT, arrays BLOB
+);
+CREATE TABLE stages (
+    calibration INTEGER NOT NULL, number INTEGER NOT NULL, budget INTEGER NOT NULL,
+    check_runs INTEGER NOT NULL, first_run INTEGER NOT NULL, PRIMARY KEY (calibration, number)
+);
+CREATE TABLE runs (
+    calibration INTEGER NOT NULL, number INTEGER NOT NULL, point INTEGER NOT NULL,
+    phase TEXT NOT NULL, seed INTEGER NOT NULL, loss REAL, error TEXT, seconds REAL NOT NULL,
+    scalars TEXT NOT NULL, traceback TEXT, arrays BLOB NOT NULL, outputs BLOB,
+    PRIMARY KEY (calibration, number)
+);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class Row(NamedTuple):
+    """A run as it is stored. ``point`` is the number of the first run of its replications."""
+
+    number: int
+    point: int
+    phase: str
+    seed: int
+    loss: float | None
+    error: str | None
+    seconds: float
+    scalars: str
+    traceback: str | None
+    arrays: bytes
+    outputs: bytes | None
+
+
+class Stage(NamedTuple):
+    """One search of a calibration. Each change of budget starts another, on the runs so far."""
+
+    number: int
+    budget: int
+    check_runs: int
+    first_run: int
+
+
+class Entry(NamedTuple):
+    """A calibration as it is stored. ``summary`` is None until it has finished."""
+
+    id: int
+    method: str
+    settings: str
+    seed: str
+    running: bool
+    summary: str | None
+    arrays: bytes | None
+
+
+class Store:
+    """A store file, or one in memory. Outside :meth:`writing`, each query opens the file anew."""
+
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        self.path = None if path is None else Path(path).expanduser().resolve()
+        self._db: sqlite3.Connection | None = None
+        self._durable = False
+        self._lock = threading.Lock()
+        if path is None:
+            self._db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+            self._db.executescript(_SCHEMA)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        image = self._db.serialize() if self.path is None and self._db else None
+        return Store, (self.path,), image
+
+    def __setstate__(self, image: bytes) -> None:
+        assert self._db is not None
+        self._db.deserialize(image)
+
+    def __del__(self) -> None:
+        if getattr(self, "_db", None) is not None:
+            self._db.close()  # type: ignore[union-attr]
+
+    def __str__(self) -> str:
+        return f"The store {self.path}" if self.path else "The store in memory"
+
+    @contextlib.contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            code = getattr(error, "sqlite_errorname", "")
+            if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+                advice = "is damaged or is not an lfi store. Restore it, or name another file"
+            elif code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+                advice = "cannot be written. Its runs are safe: free some disk space and call again"
+            else:
+                advice = "cannot be used. Check that its folder exists and may be written"
+            raise StoreError(f"{self} {advice} ({error}).") from error
+
+    def _connect(self, create: bool) -> sqlite3.Connection:
+        assert self.path is not None
+        if not create and not self.path.is_file():
+            raise StoreError(f"There is no store {self.path}.")
+        db = sqlite3.connect(self.path, timeout=30, isolation_level=None, check_same_thread=False)
+        try:
+            if create and not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+                db.executescript(_SCHEMA)
+            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise StoreError(f"{self.path} is not an lfi store, or has no runs yet.")
+            if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+                raise StoreError(f"{self} has format {found}; this lfi reads {FORMAT}. Upgrade lfi.")
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Hold the store for one calibration at a time. Readers are never shut out."""
+        if self.path is None:
+            yield
+            return
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(f"{self.path}-lock", blocking=False)
+        with contextlib.ExitStack() as stack:
+            with self._errors():
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    stack.enter_context(lock)
+                except Timeout:
+                    raise StoreError(
+                        f"{self} is in use by another calibration. Wait for it, or name another file."
+                    ) from None
+                stack.callback(_remove, lock.lock_file)
+                self._db, self._durable = self._connect(create=True), False
+                stack.callback(self._close)
+                self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+            yield
+
+    def _close(self) -> None:
+        db, self._db = self._db, None
+        assert db is not None
+        # At rest the store is one file. A reader may delay that, which does no harm.
+        with contextlib.suppress(sqlite3.Error):
+            db.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE")
+        db.close()
+
+    def _query(self, sql: str, *values: Any) -> list[Any]:
+        with self._errors(), self._lock:
+            if self._db is not None:
+                return self._db.execute(sql, values).fetchall()
+            with contextlib.closing(self._connect(create=False)) as db:
+                return db.execute(sql, values).fetchall()
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        assert self._db is not None
+        self._query("BEGIN IMMEDIATE")
+        with self._errors(), self._db:
+            yield
+
+    def problem(self) -> tuple[dict[str, Any], bytes, bytes] | None:
+        """The problem's description, its observed data, and the targets made of them."""
+        rows = self._query("SELECT description, observed, targets FROM problem")
+        return (json.loads(rows[0][0]), rows[0][1], rows[0][2]) if rows else None
+
+    def set_problem(self, description: dict[str, Any], observed: bytes, targets: bytes) -> None:
+        with self._transaction():
+            self._query("DELETE FROM problem")
+            self._query("INSERT INTO problem VALUES (?, ?, ?)", json.dumps(description), observed, targets)
+
+    def calibrations(self) -> list[Entry]:
+        """Every calibration; the one that was last called for comes last."""
+        sql = f"SELECT {', '.join(Entry._fields)} FROM calibrations ORDER BY touched"
+        return [Entry(*row) for row in self._query(sql)]
+
+    def open_calibration(self, method: str, settings: str, seed: int) -> Entry:
+        """Find or add the calibration with this identity, and make it the latest."""
+        identity = (method, settings, str(seed))
+        with self._transaction():
+            turn = self._query("SELECT coalesce(max(touched), 0) + 1 FROM calibrations")[0][0]
+            where = "WHERE method = ? AND settings = ? AND seed = ?"
+            if self._query(f"SELECT id FROM calibrations {where}", *identity):
+                self._query(f"UPDATE calibrations SET touched = ? {where}", turn, *identity)
+            else:
+                self._query("INSERT INTO calibrations VALUES (NULL, ?, ?, ?, ?, 0, NULL, NULL)", *identity, turn)
+        sql = f"SELECT {', '.join(Entry._fields)} FROM calibrations {where}"
+        return Entry(*self._query(sql, *identity)[0])
+
+    def drop_fruitless(self) -> None:
+        """Forget calibrations that stopped with no successful run, so that they are tried anew."""
+        with self._transaction():
+            self._query(
+                "DELETE FROM calibrations WHERE NOT running AND NOT EXISTS (SELECT 1 FROM runs "
+                "WHERE calibration = calibrations.id AND error IS NULL)"
+            )
+            for table in ("runs", "stages"):
+                self._query(f"DELETE FROM {table} WHERE calibration NOT IN (SELECT id FROM calibrations)")
+
+    def set_running(self, calibration: int, running: bool) -> None:
+        self._query("UPDATE calibrations SET running = ? WHERE id = ?", running, calibration)
+
+    def finish(self, calibration: int, summary: str, arrays: bytes) -> None:
+        sql = "UPDATE calibrations SET summary = ?, arrays = ? WHERE id = ?"
+        self._query(sql, summary, arrays, calibration)
+
+    def last_stage(self, calibration: int) -> Stage | None:
+        sql = f"SELECT {', '.join(Stage._fields)} FROM stages WHERE calibration = ? ORDER BY number"
+        return next((Stage(*row) for row in reversed(self._query(sql, calibration))), None)
+
+    def add_stage(self, calibration: int, budget: int, check_runs: int) -> Stage:
+        last = self.last_stage(calibration)
+        sql = "SELECT coalesce(max(number) + 1, 0) FROM runs WHERE calibration = ?"
+        stage = Stage(last.number + 1 if last else 0, budget, check_runs, self._query(sql, calibration)[0][0])
+        with self._transaction():
+            self._query("INSERT INTO stages VALUES (?, ?, ?, ?, ?)", calibration, *stage)
+            self._query("UPDATE calibrations SET summary = NULL, arrays = NULL WHERE id = ?", calibration)
+        return stage
+
+    def add_run(self, calibration: int, row: Row) -> None:
+        if row.seconds >= SLOW_RUN and not self._durable:
+            self._query("PRAGMA synchronous = FULL")
+            self._durable = True
+        self._query(f"INSERT INTO runs VALUES (?{', ?' * len(row)})", calibration, *row)
+
+    def count_runs(self, calibration: int, before: int = 2**62) -> int:
+        sql = "SELECT count(*) FROM runs WHERE calibration = ? AND number < ?"
+        return int(self._query(sql, calibration, before)[0][0])
+
+    def runs(self, calibration: int, start: int = 0, stop: int = 2**62) -> Iterator[Row]:
+        """The runs numbered from ``start`` up to ``stop``, read a few at a time."""
+        sql = (
+            f"SELECT {', '.join(Row._fields)} FROM runs "
+            "WHERE calibration = ? AND number >= ? AND number < ? ORDER BY number LIMIT 64"
+        )
+        while start < stop and (rows := self._query(sql, calibration, start, stop)):
+            yield from (Row(*row) for row in rows)
+            start = rows[-1][0] + 1
+
+    def columns(self, calibration: int, names: Sequence[str]) -> list[tuple[Any, ...]]:
+        """Some of :class:`Row`'s fields for every run, without reading the arrays."""
+        sql = f"SELECT {', '.join(names)} FROM runs WHERE calibration = ? ORDER BY number"
+        return self._query(sql, calibration)
+
+
+def _remove(path: str) -> None:
+    with contextlib.suppress(OSError):
+        os.remove(path)

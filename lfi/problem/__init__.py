@@ -1,0 +1,20 @@
+"""What to fit: parameters, observed data, losses and project files."""
+
+from .observed import Sample
+from .parameters import Choice, Integer, Parameter, Params, Real
+from .problem import Problem
+from .space import Layout, Space
+from .tables import read_table
+
+__all__ = [
+    "Choice",
+    "Integer",
+    "Layout",
+    "Parameter",
+    "Params",
+    "Problem",
+    "Real",
+    "Sample",
+    "Space",
+    "read_table",
+]

@@ -1,0 +1,102 @@
+"""Constraints between parameters, given as functions or as comparisons in text."""
+
+import ast
+import operator
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from ..errors import ProblemError, must_be, suggest
+from .parameters import Params
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.float_power,
+    ast.USub: np.negative,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "max": np.max,
+    "mean": np.mean,
+    "min": np.min,
+    "sum": np.sum,
+}
+
+
+class Constraint:
+    """A rule that is true for allowed parameter sets; for arrays, true at every element."""
+
+    def __init__(self, rule: str | Callable[[Params], Any], names: Collection[str]) -> None:
+        self.rule = rule
+        self.label = rule if isinstance(rule, str) else getattr(rule, "__name__", repr(rule))
+        if isinstance(rule, str):
+            try:
+                self._tree = ast.parse(rule.strip(), mode="eval").body
+            except SyntaxError as error:
+                raise ProblemError(f"Constraint {rule!r} cannot be read: {error.msg}.") from None
+            self._check(names)
+        elif not callable(rule):
+            raise must_be("A constraint", "a function of the parameters, or text like 'a < b'", rule)
+
+    def _check(self, names: Collection[str]) -> None:
+        called = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
+        for node in ast.walk(self._tree):
+            known = _FUNCTIONS if node in called else names
+            if isinstance(node, ast.Name) and node.id not in known:
+                hint = suggest(node.id, known)
+                raise ProblemError(f"Constraint {self.label!r} names {node.id!r}. {hint}")
+
+    def __call__(self, params: Params) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                value = self.rule(params) if callable(self.rule) else _value(self._tree, params)
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise ProblemError(f"Constraint {self.label!r} raised {cause}") from error
+        if np.asarray(value).dtype != bool:
+            raise must_be(f"The result of constraint {self.label!r}", "true or false", value)
+        return bool(np.all(value))
+
+
+def _value(node: ast.expr, params: Params) -> Any:
+    """Evaluate arithmetic and comparisons only, so that the text stays data."""
+    match node:
+        case ast.Constant(value):
+            return value
+        case ast.Name(name):
+            return params[name]
+        case ast.Tuple(items):
+            return tuple(_value(item, params) for item in items)
+        case ast.Subscript(array, index):
+            return _value(array, params)[_value(index, params)]
+        case ast.Call(ast.Name(name), [argument], []):
+            return _FUNCTIONS[name](_value(argument, params))
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_value(operand, params))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_value(left, params), _value(right, params))
+        case ast.BoolOp(op, items):
+            result = _value(items[0], params)
+            for item in items[1:]:
+                result = _OPERATORS[type(op)](result, _value(item, params))
+            return result
+        case ast.Compare(left, ops, rights) if all(type(op) in _OPERATORS for op in ops):
+            values = [_value(item, params) for item in (left, *rights)]
+            result = np.True_
+            for op, a, b in zip(ops, values, values[1:], strict=False):
+                result = result & _OPERATORS[type(op)](a, b)
+            return result
+    raise ValueError(f"{ast.unparse(node)!r} is not arithmetic or a comparison")

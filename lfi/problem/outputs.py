@@ -1,0 +1,79 @@
+"""A run's outputs as named float arrays."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .observed import plain_name
+
+Outputs = dict[str, np.ndarray]
+
+MAX_OUTPUT_VALUES = 50_000_000  # in one run; a row of the store holds at most 1 GB
+
+
+class BadOutput(Exception):
+    """Outputs that cannot be scored. ``certain`` marks a mistake that no other run would avoid."""
+
+    def __init__(self, message: str, certain: bool = False) -> None:
+        super().__init__(message)
+        self.certain = certain
+
+
+class Scored(NamedTuple):
+    outputs: Outputs
+    comparable: Outputs
+    vector: np.ndarray
+    loss: float
+
+
+def as_outputs(returned: Any) -> Outputs:
+    """The numeric entries of what a simulator returned; text and dates are labels, and go."""
+    if not isinstance(returned, Mapping | pd.DataFrame | pd.Series):
+        raise BadOutput(
+            "the simulator must return a dict or DataFrame of numbers and arrays, such as "
+            f"{{'cases': cases}}, but it returned {type(returned).__name__}.",
+            certain=True,
+        )
+    outputs = {}
+    for name, value in returned.items():
+        if hasattr(value, "detach"):
+            value = value.detach().cpu()
+        try:
+            array = np.asarray(value)
+            if array.dtype.kind in "biufO":
+                outputs[str(name)] = array.astype(float)
+        except (TypeError, ValueError):
+            continue
+    if (size := sum(array.size for array in outputs.values())) > MAX_OUTPUT_VALUES:
+        message = f"a run returned {size:,} values; the limit is {MAX_OUTPUT_VALUES:,}."
+        raise BadOutput(message, certain=True)
+    return outputs
+
+
+def mean_outputs(runs: Sequence[Outputs], samples: Collection[str] = ()) -> Outputs:
+    """The mean of each output. Samples, and outputs whose size varies, are averaged by quantile."""
+    means = {}
+    for name in runs[0]:
+        arrays = [run[name] for run in runs if name in run]
+        if plain_name(name) in samples or len({array.shape for array in arrays}) > 1:
+            size = max(array.size for array in arrays)
+            arrays = [quantile_means(array, size) for array in arrays if array.size] or arrays[:1]
+        with np.errstate(invalid="ignore", over="ignore"):
+            means[name] = np.asarray(np.mean(arrays, axis=0))
+    return means
+
+
+def quantile_means(values: np.ndarray, count: int) -> np.ndarray:
+    """The means of ``count`` equally likely slices of a sample, from low to high.
+
+    The mean absolute difference of two such vectors is the Wasserstein distance between the
+    samples at that resolution.
+    """
+    ordered = np.sort(values, axis=None)
+    if ordered.size == count:
+        return ordered
+    integral = np.concatenate([[0.0], np.cumsum(ordered)])
+    cuts = np.linspace(0, ordered.size, count + 1)
+    return np.diff(np.interp(cuts, np.arange(ordered.size + 1), integral)) * count / ordered.size

@@ -1,0 +1,94 @@
+"""What to fit: a simulator, its parameters and the data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ProblemError, must_be, whole_number
+from .agents import read_agents, read_clusters
+from .constraints import Constraint
+from .objective import LossFunction, Objective, Summaries
+from .observed import read_observed
+from .outputs import BadOutput
+from .parameters import Parameter
+from .simulator import Simulator
+from .space import Space
+
+
+class Problem:
+    """A simulator, the parameters to find, and the data that it should reproduce.
+
+    Args:
+        simulate: ``simulate(params, seed)``, returning a dict or DataFrame of numbers and arrays.
+            It is also given ``steps`` and ``agents`` if it declares them.
+        parameters: A :class:`Real`, :class:`Integer` or :class:`Choice` for each name.
+        observed: A path, a DataFrame, or a dict of arrays, numbers and :class:`Sample` objects.
+        agents: A path, DataFrame or array with a row an agent.
+        loss: ``"mape"``, ``"smape"``, ``"mae"``, ``"rmse"``, ``"sse"``, or a function
+            ``(outputs, observed) -> float``.
+        steps: How many steps to simulate; by default as many as were observed.
+        time: The column that labels the steps. By default it is found; False means there is none.
+        weights: The weight of each observed output; 0 leaves one out.
+        summaries: A function from outputs to a dict of statistics, or a dict of functions. It is
+            applied to each run and to the data, and the loss compares its results.
+        constraints: Functions of the parameters, or comparisons such as ``"a < b"``, that must be
+            true. No run is spent on a parameter set that breaks one.
+        clusters: Your own clusters of agents: a column of ``agents``, or a label an agent.
+        truth: The true parameters of a synthetic problem, which calibrators never see.
+        name: A title for tables and plots.
+    """
+
+    def __init__(
+        self,
+        simulate: Callable[..., Any],
+        parameters: Mapping[str, Parameter],
+        observed: Any = None,
+        *,
+        agents: Any = None,
+        loss: str | LossFunction = "mape",
+        steps: int | None = None,
+        time: str | bool | None = None,
+        weights: Mapping[str, float] | None = None,
+        summaries: Summaries | None = None,
+        constraints: Sequence[str | Callable[[Any], Any]] = (),
+        clusters: Any = None,
+        truth: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> None:
+        self._arguments = {key: value for key, value in locals().items() if key != "self"}
+        data = read_observed(observed, time)
+        if steps is not None and whole_number("steps", steps) < (data.steps or 0):
+            raise must_be("steps", f"at least the {data.steps} that were observed", steps)
+        self.simulate, self.loss, self.name = simulate, loss, name
+        self.observed, self.time = data.values, data.time
+        self.steps = data.steps if steps is None else int(steps)
+        self.agents = read_agents(agents)
+        self.clusters = read_clusters(clusters, self.agents)
+        self.simulator = Simulator(simulate, self.steps, self.agents)
+        self.objective = Objective(data, loss, weights, summaries, self.steps)
+        if isinstance(constraints, str) or callable(constraints):
+            constraints = [constraints]
+        rules = [Constraint(rule, parameters) for rule in constraints or ()]
+        n_agents = None if self.agents is None else len(self.agents)
+        self.space = Space(parameters, self.steps, n_agents, rules)
+        self.parameters, self.start = self.space.parameters, self.space.start
+        self.truth = None if truth is None else self.space.complete(truth)
+        self.space.violations(self.start)  # a faulty constraint should fail here, not in a search
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A problem like this one, with some arguments changed."""
+        if "parameters" in changes:
+            changes.setdefault("truth", None)
+        return Problem(**(self._arguments | changes))
+
+    def run(self, params: Mapping[str, Any] | None = None, seed: int = 0) -> dict[str, np.ndarray]:
+        """The outputs of one run in this process; parameters left out take their start value."""
+        try:
+            return self.simulator(self.space.complete(params or {}), seed)
+        except BadOutput as error:
+            raise ProblemError(f"The run cannot be used: {error}") from None
+
+    def __repr__(self) -> str:
+        targets = ", ".join(self.objective.slices) or "a custom loss"
+        return f"Problem({', '.join(self.parameters)} -> {targets})"

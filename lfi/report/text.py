@@ -1,0 +1,86 @@
+"""Results as plain text."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..problem import Choice
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+MOST_SHOWN = 10
+
+
+def number(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+    return str(value)
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    """Rows in columns; the last column is left ragged."""
+    widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def step_label(time: Any, step: int) -> str:
+    if time is None or step >= len(time):
+        return f"step {step}"
+    if time.dtype.kind != "M":
+        return f"{time.name or 'time'} {time[step]}"
+    if (time != time.normalize()).any():
+        return str(time[step])
+    return str(time[step].strftime("%Y-%m" if (time.day == 1).all() else "%Y-%m-%d"))
+
+
+def summarise(result: "Result") -> str:
+    loss_name = "loss" if result.loss_name == "custom" else result.loss_name.upper()
+    flat = result.flat_line_loss
+    rows = [
+        ("method", f"{result.method}, seed {result.seed}"),
+        (loss_name, number(result.loss) + ("" if flat is None else f" (flat line: {number(flat)})")),
+        ("runs", f"{result.runs} of {result.budget}, {result.failures} failed"),
+    ]
+    if result.n_values is not None:
+        rows.append(("fitted values", str(result.n_values)))
+    parts = [aligned(rows)]
+    if result.best:
+        parts.append(aligned([("parameter", "value"), *((n, _value(result, n)) for n in result.best)]))
+    if result.cluster_profiles is not None:
+        profiles = result.cluster_profiles.head(MOST_SHOWN)
+        lines = [(str(i), f"{row['agents']:,}", row["description"]) for i, row in profiles.iterrows()]
+        parts.append(aligned([("cluster", "agents", "description"), *lines]))
+    if result.notes:
+        parts.append("\n".join(textwrap.fill(note, 100) for note in result.notes))
+    return "\n\n".join(parts)
+
+
+def _value(result: "Result", name: str) -> str:
+    parameter, value = result.parameters[name], result.best[name]
+    if not (parameter.varies or parameter.shape):
+        return number(value)
+    flat = value.reshape(len(value), -1) if parameter.varies else value.reshape(-1, 1)
+    changes = np.flatnonzero((flat[1:] != flat[:-1]).any(axis=1)) + 1
+    if parameter.varies and not changes.size:
+        return f"{_cell(flat[0])} for every {'step' if parameter.varies == 'time' else 'agent'}"
+    if parameter.varies == "time" and changes.size < 5:
+        later = (f"{_cell(flat[t])} from {step_label(result.time, t)}" for t in changes)
+        return ", ".join([_cell(flat[0]), *later])
+    if parameter.varies == "agent" and result.clusters is not None:
+        firsts = np.unique(result.clusters, return_index=True)[1]
+        if firsts.size <= MOST_SHOWN:
+            return "by cluster: " + ", ".join(_cell(flat[i]) for i in firsts)
+    if not parameter.varies and value.size <= MOST_SHOWN:
+        return _cell(value.ravel())
+    size = f"{changes.size} changes" if parameter.varies == "time" else f"shape {value.shape}"
+    if isinstance(parameter, Choice):
+        return size
+    return f"{number(value.min())} to {number(value.max())}, {size}"
+
+
+def _cell(values: np.ndarray) -> str:
+    shown = ", ".join(map(number, values[:MOST_SHOWN]))
+    return shown if values.size == 1 else f"[{shown}{', ...' if values.size > MOST_SHOWN else ''}]"

@@ -1,0 +1,225 @@
+"""The outcome of a calibration, and its way into and out of a store."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .calibrators import Estimate, Evaluation
+from .errors import StoreError, must_be
+from .execution.codec import pack, pack_params, unpack, unpack_params
+from .execution.store import Entry, Store
+from .problem import Parameter, Params, Problem
+from .problem.agents import profile_clusters
+from .problem.outputs import Outputs
+from .problem.parameters import parameter_from
+from .report.text import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HISTORY = ("number", "phase", "seed", "loss", "error", "seconds")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One simulator run in full. A failed one has an ``error``, and a traceback if it raised."""
+
+    params: Params
+    seed: int
+    outputs: Outputs | None
+    loss: float | None
+    error: str | None
+    traceback: str | None
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result:
+    """What a calibration found.
+
+    Attributes:
+        best: The parameters, as the simulator takes them.
+        loss: Their loss on fresh seeds.
+        history: A row a run, with the scalar parameters as columns; :meth:`run` has the arrays.
+        regimes: For each by-time parameter, an integer label a step.
+        clusters: An integer label an agent.
+        cluster_profiles: A row a cluster, in terms of the agent table's columns.
+        posterior: Equally weighted samples.
+        fitted: The mean outputs of ``best`` in the final check, unobserved ones included.
+        flat_line_loss: The loss of a constant at each series' median: the score to beat.
+        n_values: How many numbers were fitted.
+        notes: What the method chose or held, in words.
+        finished: False for a calibration that was stopped or still runs. ``best`` and ``loss``
+            are then those of the luckiest run so far.
+    """
+
+    method: str
+    seed: int
+    budget: int
+    best: Params
+    loss: float
+    history: pd.DataFrame
+    parameters: dict[str, Parameter]
+    observed: Outputs
+    samples: list[str]
+    fitted: Outputs
+    loss_name: str
+    name: str | None = None
+    time: pd.Index | None = None
+    regimes: dict[str, np.ndarray] | None = None
+    clusters: np.ndarray | None = None
+    cluster_profiles: pd.DataFrame | None = None
+    posterior: pd.DataFrame | None = None
+    flat_line_loss: float | None = None
+    n_values: int | None = None
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    finished: bool = True
+    _source: tuple[Store, int]
+
+    @property
+    def runs(self) -> int:
+        """How many simulator runs were spent."""
+        return len(self.history)
+
+    @property
+    def failures(self) -> int:
+        """How many of them failed."""
+        return int(self.history["error"].notna().sum())
+
+    def run(self, number: int) -> Run:
+        """The run with this number in ``history``, with its arrays and outputs."""
+        return _read_run(*self._source, self.parameters, number)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """The fit against the data, and the by-time parameters; also saved, given a path."""
+        from .report.plots import plot_fit
+
+        figure = plot_fit(self)
+        if path is not None:
+            figure.savefig(path, dpi=120)
+        return figure
+
+    def __repr__(self) -> str:
+        return summarise(self)
+
+
+def load(path: str | os.PathLike[str], method: str | None = None, seed: int | None = None) -> Result:
+    """The latest calibration in a store, or the latest with this method or seed."""
+    store = Store(path)
+    entries = [entry for entry in store.calibrations() if store.count_runs(entry.id)]
+    for entry in reversed(entries):
+        if method in (None, entry.method) and seed in (None, int(entry.seed)):
+            return read_result(store, entry.id)
+    held = ", ".join(f"{entry.method!r} with seed {entry.seed}" for entry in entries)
+    raise StoreError(f"{store} has no such calibration. It holds: {held or 'no runs yet'}.")
+
+
+def save_result(
+    store: Store, calibration: int, problem: Problem, estimate: Estimate, check: Evaluation, notes: list[str]
+) -> None:
+    scalars, best = pack_params(problem.parameters, estimate.best)
+    groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
+    arrays = {f"{group}/{name}": np.asarray(a) for group, part in groups.items() for name, a in part.items()}
+    profiles = None
+    if estimate.clusters is not None and problem.agents is not None:
+        arrays["clusters"] = np.asarray(estimate.clusters)
+        profiles = profile_clusters(problem.agents, arrays["clusters"]).to_dict("split")
+    summary = {
+        "best": scalars,
+        "loss": check.loss if check.ok else None,
+        "flat_line_loss": problem.objective.flat_line_loss(),
+        "n_values": estimate.n_values,
+        "notes": notes,
+        "details": estimate.details,
+        "cluster_profiles": profiles,
+        "posterior": None if estimate.posterior is None else estimate.posterior.to_dict("split"),
+    }
+    text = json.dumps(summary, default=lambda value: value.tolist())
+    store.finish(calibration, text, pack(arrays, compress=True))
+
+
+def read_result(
+    store: Store, calibration: int, parameters: Mapping[str, Parameter] | None = None
+) -> Result:
+    """``parameters``, where the problem is at hand, gives choices back as the user's own objects."""
+    entry = next(entry for entry in store.calibrations() if entry.id == calibration)
+    stored, stage = store.problem(), store.last_stage(calibration)
+    assert stored is not None and stage is not None
+    about = stored[0]
+    kinds = dict(parameters or {n: parameter_from(p) for n, p in about["parameters"].items()})
+    history = _history(store, calibration, kinds)
+    found = _answer(entry, kinds) if entry.summary else _so_far(store, entry, kinds, history)
+    return Result(
+        method=entry.method,
+        seed=int(entry.seed),
+        budget=stage.budget,
+        history=history,
+        parameters=kinds,
+        observed=unpack(stored[1]),
+        samples=about["samples"],
+        loss_name=about["loss"],
+        name=about["name"],
+        time=_time(about["time"]),
+        _source=(store, calibration),
+        **found,
+    )
+
+
+def _time(labels: dict[str, Any] | None) -> pd.Index | None:
+    if labels is None:
+        return None
+    return (pd.DatetimeIndex if labels["dates"] else pd.Index)(labels["values"], name=labels["name"])
+
+
+def _history(store: Store, calibration: int, parameters: dict[str, Parameter]) -> pd.DataFrame:
+    rows = store.columns(calibration, [*_HISTORY, "scalars"])
+    table = pd.DataFrame([row[:-1] for row in rows], columns=list(_HISTORY)).astype({"loss": float})
+    values = pd.DataFrame([unpack_params(parameters, row[-1], None) for row in rows])
+    values = values.rename(columns={name: f"param_{name}" for name in _HISTORY[1:]})
+    return table.drop(columns="number").join(values).set_axis(pd.Index(table["number"], name="run"))
+
+
+def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
+    assert entry.summary is not None and entry.arrays is not None
+    summary, arrays = json.loads(entry.summary), unpack(entry.arrays)
+
+    def group(prefix: str) -> Outputs:
+        return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
+
+    for key in ("cluster_profiles", "posterior"):
+        summary[key] = None if summary[key] is None else pd.DataFrame(**summary[key])
+    if summary["cluster_profiles"] is not None:
+        summary["cluster_profiles"].index.name = "cluster"
+    return dict(
+        summary,
+        best=unpack_params(parameters, summary["best"], pack(group("best/"))),
+        loss=np.nan if summary["loss"] is None else summary["loss"],
+        fitted=group("fitted/"),
+        regimes=group("regimes/") or None,
+        clusters=arrays.get("clusters"),
+    )
+
+
+def _so_far(
+    store: Store, entry: Entry, parameters: dict[str, Parameter], history: pd.DataFrame
+) -> dict[str, Any]:
+    found: dict[str, Any] = {"best": {}, "loss": np.nan, "fitted": {}, "finished": False}
+    found["notes"] = ["Not finished: this is the luckiest run so far. The same call resumes it."]
+    if history["loss"].notna().any():
+        run = _read_run(store, entry.id, parameters, int(history["loss"].idxmin()))
+        found |= {"best": run.params, "loss": run.loss, "fitted": run.outputs}
+    return found
+
+
+def _read_run(store: Store, calibration: int, parameters: dict[str, Parameter], number: int) -> Run:
+    row = next(store.runs(calibration, int(number), int(number) + 1), None)
+    if row is None:
+        raise must_be("number", "a run in the history", number)
+    params = unpack_params(parameters, row.scalars, row.arrays)
+    outputs = unpack(row.outputs) if row.outputs else None
+    return Run(params, row.seed, outputs, row.loss, row.error, row.traceback)

@@ -1,0 +1,1 @@
+"""Bundled agent-based models. They use only lfi's public interface."""
