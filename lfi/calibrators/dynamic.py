@@ -10,6 +10,7 @@ from lfi_surrogates.partition import segment
 
 from ..errors import finite_number, must_be, one_of, whole_number
 from ..problem import Choice, Layout, Params
+from ..problem.space import relabel
 from .base import Calibrator, Estimate
 from .residuals import StepResiduals
 from .selection import play_off
@@ -43,7 +44,7 @@ class Dynamic(Calibrator):
     rule: str = "mode"
     states: int = 3
     residuals: str = "auto"
-    widen: float = 1.0
+    widen: float = 10.0
 
     def __post_init__(self) -> None:
         whole_number("candidates", self.candidates, 2)
@@ -78,7 +79,7 @@ class DynamicSearch:
             self._unordered[where] = isinstance(task.space.parameters[name], Choice)
         spread = Beta.uniform(places.size).sd / (3 if task.best else 1)
         self._proposal = Beta(self._layout.encode(task.start), spread)
-        self._regimes = np.arange(task.steps)
+        self._leader = places  # for each value, the first in its regime
         self._residuals = StepResiduals(task.objective, task.steps)
         self._centres: list[np.ndarray] = []
 
@@ -101,7 +102,7 @@ class DynamicSearch:
         if k == 0 and (rule == "mode" or not self._centres):
             x = mean
         elif rule == "mode":  # pairs of opposite steps, in a direction drawn for each value
-            x = self._tied(mean + sd * signs[(k - 1) // 2] * (-1) ** k).clip(0, 1)
+            x = (mean + sd * signs[(k - 1) // 2] * (-1) ** k)[self._leader].clip(0, 1)
         else:
             x = self._draw(task.rng, rule)
         if task.feasible(params := self._layout.decode(x)):
@@ -118,39 +119,40 @@ class DynamicSearch:
 
     def _draw(self, rng: np.random.Generator, rule: str) -> np.ndarray:
         x = self._proposal.draw(rng)
-        return x if rule == "time" else self._tied(x)
+        return x if rule == "time" else x[self._leader]
 
-    def _tied(self, x: np.ndarray) -> np.ndarray:
-        """Give every step the value of its regime's first."""
-        x[self._timed] = x[self._timed[np.unique(self._regimes, return_index=True)[1][self._regimes]]]
-        return x
-
-    def _update(self, good: list[Evaluation], jitter: float, task: Task) -> None:
+    def _weigh(self, good: list[Evaluation], overall: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray]:
+        """Each candidate's log weight at each step, and the regimes."""
         from lfi_surrogates.regimes import shared_regimes
 
-        values = np.array([self._layout.encode(e.params) for e in good])
-        losses = np.array([e.loss for e in good])
-        overall = -2 * (losses - losses.min()) / (losses.std() or 1.0)
         if self._timed.size and self._residuals.usable(good):
             if not self._centres:
                 self._residuals.choose(good, self._settings.residuals)
             by_step, tables = self._residuals.weigh(good, self._settings.widen)
-            self._regimes = shared_regimes(list(tables), self._settings.states)
-        else:  # no series to place the blame in time: move a random span by the overall loss
-            by_step = np.tile(overall[:, None], self._steps)
-            cuts = np.sort(task.rng.integers(self._steps, size=self._settings.states - 1))
-            self._regimes = np.unique(np.searchsorted(cuts, np.arange(self._steps)), return_inverse=True)[1]
+            return by_step, shared_regimes(list(tables), self._settings.states)
+        # With no series to place the blame in time, move random spans by the overall loss.
+        cuts = np.sort(task.rng.integers(self._steps, size=self._settings.states - 1))
+        return np.tile(overall[:, None], self._steps), np.searchsorted(cuts, np.arange(self._steps))
+
+    def _update(self, good: list[Evaluation], jitter: float, task: Task) -> None:
+        values = np.array([self._layout.encode(e.params) for e in good])
+        losses = np.array([e.loss for e in good])
+        overall = -2 * (losses - losses.min()) / (losses.std() or 1.0)
+        by_step, regimes = self._weigh(good, overall, task)
+        weights, usual = normalised(by_step), np.median(by_step.max(axis=0))
         mean, sd = np.empty_like(values[0]), np.empty_like(values[0])
         mean[self._static], sd[self._static] = Beta.fit(values[:, self._static], normalised(overall), jitter)
-        usual = np.median(by_step.max(axis=0))
-        for regime in range(self._regimes.max() + 1):
-            steps = self._regimes == regime
-            where, likelihood = self._timed[steps], by_step[:, steps]
-            pooled = values[:, where].reshape(likelihood.size, -1)
-            mean[where], sd[where] = Beta.fit(pooled, normalised(likelihood).ravel(), jitter)
-            fits = likelihood.mean(axis=1)
-            if len(good) > 1 and fits.min() > 1.05 * fits.max() and fits.max() < STUCK * usual:
-                mean[where], sd[where] = Beta.uniform(where.shape)  # all are equally bad
+        self._leader = np.arange(mean.size)
+        for path in self._timed.T:
+            # Once two spans fit equally well, their residuals no longer tell them apart. Pooling
+            # them would undo what was learnt, so steps with different centres stay apart.
+            labels = relabel(np.column_stack([regimes, _bands(self._proposal.mean[path], 3 * jitter)]))
+            for steps in labels == np.arange(labels.max() + 1)[:, None]:
+                where, fits = path[steps], by_step[:, steps].mean(axis=1)
+                fitted = Beta.fit(values[:, where].ravel(), weights[:, steps].ravel(), jitter)
+                stuck = len(good) > 1 and 1.05 * fits.max() < fits.min() <= fits.max() < STUCK * usual
+                mean[where], sd[where] = Beta.uniform(()) if stuck else fitted
+                self._leader[where] = where[0]
         # An average of options means nothing: take the best candidate's, and keep trying others.
         mean[self._unordered] = values[losses.argmin(), self._unordered]
         sd[self._unordered] = task.rng.random(self._unordered.sum()) ** 3
@@ -186,3 +188,12 @@ class DynamicSearch:
         if self._residuals.increments:
             task.note(f"Compared by increments, as they accumulate: {', '.join(self._residuals.increments)}.")
         return Estimate.of(layout, best)
+
+
+def _bands(values: np.ndarray, width: float) -> np.ndarray:
+    """Labels for bands of values, each no wider than ``width``."""
+    edges = [values.min() + width]
+    for value in np.sort(values):
+        if value > edges[-1]:
+            edges.append(value + width)
+    return np.searchsorted(edges, values)

@@ -85,7 +85,7 @@ class HeterogeneousSearch:
         modelled = self._seen >= self._design and self._refit()
         while len(points) < self._settings.batch_size:
             kind = task.rng.choice(4, p=self._settings.mix) if modelled else 0
-            points.append(self._propose(task, kind))
+            points.append(self._propose(task, kind, points))
         for evaluation in task.evaluate(points, self._settings.replications):
             if evaluation.runs:
                 self._add(evaluation)
@@ -122,7 +122,9 @@ class HeterogeneousSearch:
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._gp.predict(np.column_stack([x, np.zeros(len(x))]))
 
-    def _propose(self, task: Task, kind: int) -> Params:
+    def _propose(self, task: Task, kind: int, batch: list[Params]) -> Params:
+        from scipy.spatial.distance import cdist
+
         from lfi_surrogates.gp import weighted_improvement
 
         weight = 0.5 * 0.99**self._seen
@@ -132,7 +134,11 @@ class HeterogeneousSearch:
             lambda mean, sd: weighted_improvement(self._lowest - mean, sd, weight),
         ]
         if kind:
-            for x in self._maximise(task.rng, acquisitions[kind - 1]):
+            ranked = self._maximise(task.rng, acquisitions[kind - 1])
+            # A GP that is too sure of itself asks for one point for ever: keep some distance.
+            known = [*self._x, *map(self.layout.encode, batch)]
+            crowded = cdist(ranked, known).min(axis=1) < 10 ** task.rng.uniform(-2.5, -0.8)
+            for x in ranked[np.argsort(crowded, kind="stable")]:
                 if task.feasible(params := self.layout.decode(x)):
                     return params
         return task.sample(lambda: self.layout.decode(task.rng.random(self.layout.size)))

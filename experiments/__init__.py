@@ -1,0 +1,1 @@
+"""Benchmarks and paper reproductions. Run each as ``python -m experiments.<name>``."""

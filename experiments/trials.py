@@ -1,0 +1,58 @@
+"""Calibrations for the MAPE benchmark, each kept as a line of JSON so that the work resumes.
+
+Usage: python -m experiments.trials METHOD[,METHOD...] BUDGET[,BUDGET...] [PROBLEM...]
+"""
+
+import json
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import lfi
+
+from .peers import PEERS
+from .problems import PROBLEMS
+
+OUTPUT = Path(__file__).parent / "output"
+TRIALS = OUTPUT / "trials.jsonl"
+SEEDS = range(5)
+KEY = ["problem", "method", "budget", "seed"]
+
+
+def finished() -> pd.DataFrame:
+    lines = TRIALS.read_text().splitlines() if TRIALS.exists() else []
+    return pd.DataFrame(map(json.loads, lines)) if lines else pd.DataFrame(columns=KEY)
+
+
+def trial(problem: lfi.Problem, blocks: int, method: str, budget: int, seed: int) -> dict:
+    began = time.process_time()
+    if method in PEERS:  # lfi's final check is not charged to a peer
+        result = lfi.calibrate(problem, PEERS[method](blocks), budget + 1, seed, check_runs=1)
+    else:
+        result = lfi.calibrate(problem, method, budget, seed)
+    own = time.process_time() - began - result.history["seconds"].sum()
+    loss = lfi.score(problem, result.best)
+    return {"mape": loss, "values": result.n_values, "cpu_ms_per_run": 1000 * own / result.runs}
+
+
+def run(methods: list[str], budgets: list[int], names: list[str]) -> None:
+    OUTPUT.mkdir(exist_ok=True)
+    for name in names:
+        make, blocks = PROBLEMS[name]
+        problem = make()
+        lfi.calibrate(problem, "random", 5)  # compiles the model and finds the clusters
+        for key in [(name, m, b, s) for m in methods for b in budgets for s in SEEDS]:
+            if key in set(finished()[KEY].itertuples(index=False, name=None)):
+                continue
+            row = dict(zip(KEY, key, strict=True)) | trial(problem, blocks, *key[1:])
+            print(row, flush=True)
+            with TRIALS.open("a") as file:
+                file.write(json.dumps(row) + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    run(sys.argv[1].split(","), [int(b) for b in sys.argv[2].split(",")], sys.argv[3:] or list(PROBLEMS))
