@@ -2,6 +2,7 @@
 
 from . import calibrators
 from .calibration import calibrate, score
+from .comparison import Comparison, compare
 from .errors import (
     DataError,
     DataWarning,
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Choice",
+    "Comparison",
     "DataError",
     "DataWarning",
     "Integer",
@@ -35,6 +37,7 @@ __all__ = [
     "StoreError",
     "calibrate",
     "calibrators",
+    "compare",
     "example",
     "load",
     "read_table",

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 import os
+import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -176,7 +177,7 @@ class _Search:
             self._run_stage(self.store.add_stage(self.entry.id, stage.budget, stage.check_runs), [note])
 
     def _run_stage(self, stage: Stage, notes: list[str]) -> None:
-        seed, problem = int(self.entry.seed), self.problem
+        began, seed, problem = time.perf_counter(), int(self.entry.seed), self.problem
         runner = Runner(problem, self.backend, self.store, self.entry.id, stage, seed, self.report)
         left = stage.budget - self.store.count_runs(self.entry.id, before=stage.first_run)
         checks = min(stage.check_runs, left)
@@ -195,7 +196,8 @@ class _Search:
             task.note("No run was left for the final check, so the loss is the lowest one seen.")
         if not check.ok:
             task.note("Every run of the final check failed, so the answer has no loss.")
-        save_result(self.store, self.entry.id, problem, estimate, check, task.notes)
+        seconds = time.perf_counter() - began
+        save_result(self.store, self.entry.id, problem, estimate, check, task.notes, seconds)
 
     def _checked(self, estimate: Estimate | None, task: Task) -> Estimate:
         if estimate is None:

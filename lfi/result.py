@@ -53,6 +53,7 @@ class Result:
         flat_line_loss: The loss of a constant at each series' median: the score to beat.
         n_values: How many numbers were fitted.
         notes: What the method chose or held, in words.
+        seconds: How long the call that finished the calibration took.
         finished: False for a calibration that was stopped or still runs. ``best`` and ``loss``
             are then those of the luckiest run so far.
     """
@@ -78,6 +79,7 @@ class Result:
     n_values: int | None = None
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    seconds: float | None = None
     finished: bool = True
     _source: tuple[Store, int]
 
@@ -97,12 +99,9 @@ class Result:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The fit against the data, and the by-time parameters; also saved, given a path."""
-        from .report.plots import plot_fit
+        from .report.plots import plot_fit, saved
 
-        figure = plot_fit(self)
-        if path is not None:
-            figure.savefig(path, dpi=120)
-        return figure
+        return saved(plot_fit(self), path)
 
     def __repr__(self) -> str:
         return summarise(self)
@@ -120,7 +119,7 @@ def load(path: str | os.PathLike[str], method: str | None = None, seed: int | No
 
 
 def save_result(
-    store: Store, calibration: int, problem: Problem, estimate: Estimate, check: Evaluation, notes: list[str]
+    store: Store, calibration: int, problem: Problem, estimate: Estimate, check: Evaluation, notes: list[str], seconds: float
 ) -> None:
     scalars, best = pack_params(problem.parameters, estimate.best)
     groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
@@ -135,6 +134,7 @@ def save_result(
         "flat_line_loss": problem.objective.flat_line_loss(),
         "n_values": estimate.n_values,
         "notes": notes,
+        "seconds": seconds,
         "details": estimate.details,
         "cluster_profiles": profiles,
         "posterior": None if estimate.posterior is None else estimate.posterior.to_dict("split"),

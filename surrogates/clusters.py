@@ -10,7 +10,7 @@ MOST_CLUSTERS = 8
 SMALLEST_SHARE = 0.01
 MOST_ROWS = 3000  # that the mixture is fitted to
 MOST_FEATURES = 64
-MIN_GAIN = 0.05  # in log-likelihood an agent: with thousands of agents BIC alone never stops
+MIN_GAIN = 0.1  # in log-likelihood an agent: with thousands of agents BIC alone never stops
 
 
 def cluster_agents(features: np.ndarray, n_clusters: int | None = None, seed: int = 0) -> np.ndarray:
@@ -49,7 +49,7 @@ def _mixture(latent: np.ndarray, n_clusters: int | None, seed: int) -> np.ndarra
 
     def criterion(count: int) -> float:
         # The entropy term (ICL) counts against overlapping components, which differ by seed.
-        mixture = fit(count, 3)
+        mixture = fit(count, 4)
         overlap = entr(mixture.predict_proba(rows)).sum()
         return float(mixture.bic(rows) + 2 * overlap + 2 * MIN_GAIN * len(rows) * count)
 

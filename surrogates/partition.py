@@ -72,6 +72,45 @@ def simplify(
     return labels
 
 
+def score(fit: Quadratic, labels: np.ndarray, chains: Sequence[Chain], penalty: float) -> float:
+    """What :func:`simplify` minimises."""
+    return float(0.5 * np.log(_State(fit, labels).squares) + penalty * cost(labels, chains))
+
+
+def from_finest(
+    fit: Quadratic, chains: Sequence[Chain], penalty: float, most: float = np.inf
+) -> np.ndarray:
+    """Start with every step apart, and join neighbours. This finds change points that only work
+    together, which no single move of :func:`simplify` reaches."""
+    size = fit.linear.size
+    covariance = np.linalg.inv(fit.matrix)
+    values = covariance @ fit.linear
+    squares = max(fit.constant - fit.linear @ values, 1e-12 * fit.constant + 1e-300)
+    joints = np.array([i for c in chains if c.ordered for i in range(c.start + 1, c.stop)], int)
+    # In terms of the jumps between neighbours, a join sets one jump to zero.
+    jumps = values[joints] - values[joints - 1]
+    covariance = covariance[joints] - covariance[joints - 1]
+    covariance = covariance[:, joints] - covariance[:, joints - 1]
+    apart, joined = np.ones(joints.size, bool), []
+    best, count = np.inf, joints.size
+    for done in range(joints.size + 1):
+        spent = size - joints.size + 2 * (joints.size - done)
+        if spent <= most and (value := 0.5 * np.log(squares) + penalty * spent) < best:
+            best, count = value, done
+        if done < joints.size:
+            variances = np.maximum(np.diag(covariance), 1e-300)
+            rises = np.where(apart, jumps**2, np.inf) / variances
+            i = int(rises.argmin())
+            lever = np.where(apart, covariance[i], 0.0) / variances[i]
+            squares, jumps = squares + rises[i], jumps - lever * jumps[i]
+            covariance -= np.outer(lever, covariance[i])
+            apart[i] = False
+            joined.append(joints[i])
+    starts = np.ones(size, int)
+    starts[joined[:count]] = 0
+    return starts.cumsum() - 1
+
+
 class _State:
     """The fit under one partition, from which each move's effect follows in closed form."""
 
@@ -160,4 +199,5 @@ def segment(path: np.ndarray, resolution: float, penalty: float) -> np.ndarray:
     """Labels for a noisy step function. Differences below ``resolution`` do not count."""
     size = path.size
     fit = Quadratic(np.eye(size), path, path @ path + size * resolution**2)
-    return simplify(fit, np.arange(size) * min(size, 40) // size, [Chain(0, size, True)], penalty)
+    chains = [Chain(0, size, True)]
+    return simplify(fit, from_finest(fit, chains, penalty), chains, penalty)

@@ -3,8 +3,10 @@
 from .auto import Auto
 from .base import Calibrator, Estimate
 from .clustering import Clustering
+from .cma import Cma
 from .combined import Combined
 from .dynamic import Dynamic
+from .emulator import Emulator
 from .heterogeneous import Heterogeneous
 from .random_search import RandomSearch
 from .registry import available, get
@@ -15,8 +17,10 @@ __all__ = [
     "BudgetSpent",
     "Calibrator",
     "Clustering",
+    "Cma",
     "Combined",
     "Dynamic",
+    "Emulator",
     "Estimate",
     "Evaluation",
     "Heterogeneous",

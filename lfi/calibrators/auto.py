@@ -1,18 +1,48 @@
 """The default method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .base import Calibrator, Estimate
-from .combined import Combined
+from .clustering import Clustering
+from .cma import Cma
+from .emulator import MOST_VALUES, Emulator
+from .random_search import RandomSearch
 from .task import Task
+
+FEWEST_RUNS = 12  # with fewer, an emulator has nothing to learn from
 
 
 @dataclass(frozen=True)
 class Auto(Calibrator):
-    """Picks the method for the problem, and says why."""
+    """Picks the method for the problem and budget, and says why. Settings are the emulator's."""
 
     name = "auto"
 
+    batch_size: int | None = None
+    max_values: int | None = None
+    clustering: Clustering = field(default_factory=Clustering)
+
+    def __post_init__(self) -> None:
+        Emulator(**self.settings())
+
     def search(self, task: Task) -> Estimate | None:
-        task.note("auto chose 'combined', which fits every kind of parameter.")
-        return Combined().search(task)
+        method, reason = self._choose(task)
+        task.note(f"auto chose {method.name!r}: {reason}.")
+        method.check(task)
+        estimate = method.search(task)
+        if estimate is not None:
+            estimate.details["chosen"] = method.name
+        return estimate
+
+    def _choose(self, task: Task) -> tuple[Calibrator, str]:
+        layout = task.layout()
+        if task.remaining < FEWEST_RUNS and task.best is None:
+            reason = f"{task.remaining} runs are too few to learn how the outputs respond"
+            return RandomSearch(max_regimes=1, clustering=self.clustering), reason
+        if layout.size > MOST_VALUES:
+            reason = f"{layout.size:,} values are more than the emulator's {MOST_VALUES:,}"
+            return Cma(clustering=self.clustering), reason
+        count = task.objective.values.size
+        seen = "every output" if callable(task.objective.loss) else f"all {count:,} observed values"
+        reason = f"it learns from {seen} of each run, and so needs the fewest runs"
+        return Emulator(**self.settings()), reason

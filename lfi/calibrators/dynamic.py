@@ -55,6 +55,9 @@ class Dynamic(Calibrator):
         if finite_number("widen", self.widen) <= 0:
             raise must_be("widen", "above zero", self.widen)
 
+    def check(self, task: Task) -> None:
+        task.holding("agent")
+
     def search(self, task: Task) -> Estimate | None:
         task = task.holding("agent")
         search = DynamicSearch(self, task)

@@ -41,6 +41,9 @@ class Heterogeneous(Calibrator):
         if np.shape(self.mix) != (4,) or min(self.mix) < 0 or not np.isclose(sum(self.mix), 1):
             raise must_be("mix", "four chances that sum to 1", self.mix)
 
+    def check(self, task: Task) -> None:
+        task.holding("time")
+
     def search(self, task: Task) -> Estimate | None:
         task = task.holding("time")
         search = HeterogeneousSearch(self, task)

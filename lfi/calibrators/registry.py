@@ -1,17 +1,21 @@
 """Finding a calibrator by name: lfi's own, then those of installed plug-ins."""
 
+import dataclasses
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
 from ..errors import MethodError, suggest
 from .auto import Auto
 from .base import Calibrator
+from .cma import Cma
 from .combined import Combined
 from .dynamic import Dynamic
+from .emulator import Emulator
 from .heterogeneous import Heterogeneous
 from .random_search import RandomSearch
 
 _BUILT_IN: dict[str, type[Calibrator]] = {
-    kind.name: kind for kind in (Auto, Dynamic, Heterogeneous, Combined, RandomSearch)
+    kind.name: kind for kind in (Auto, Emulator, Dynamic, Heterogeneous, Combined, RandomSearch, Cma)
 }
 
 
@@ -40,6 +44,20 @@ def get(method: str | Calibrator, **settings: object) -> Calibrator:
     else:
         raise MethodError(f"There is no method {method!r}. {suggest(method, available())}")
     try:
-        return kind(**settings)
+        return _build(kind, settings)
     except TypeError as error:
         raise MethodError(f"Method {method!r} does not take these settings: {error}.") from error
+
+
+def _build(kind: Any, settings: dict[str, Any]) -> Any:
+    """Make a calibrator from plain data, in which a dict stands for a nested group of settings."""
+    if not dataclasses.is_dataclass(kind):
+        return kind(**settings)
+    fields = {item.name: item for item in dataclasses.fields(kind)}
+    made = dict(settings)
+    for key, value in settings.items():
+        if key not in fields:
+            raise MethodError(f"{kind.__name__} has no setting {key!r}. {suggest(key, fields)}")  # type: ignore[union-attr]
+        if isinstance(value, dict) and dataclasses.is_dataclass(fields[key].default_factory):
+            made[key] = _build(fields[key].default_factory, value)
+    return kind(**made)  # type: ignore[operator]

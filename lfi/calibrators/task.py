@@ -54,6 +54,19 @@ class Source(Protocol):
     def earlier(self) -> Iterator[Evaluation]: ...
 
 
+class _NoRuns:
+    """The source of a task that is only there to be checked."""
+
+    def evaluate(self, points: Sequence[Params], seeds: Sequence[Sequence[int]]) -> list[Evaluation]:
+        raise BudgetSpent
+
+    def seeds(self, count: int) -> list[int]:
+        raise BudgetSpent
+
+    def earlier(self) -> Iterator[Evaluation]:
+        return iter(())
+
+
 class Task:
     """A problem as a calibrator sees it, without its model, workers or files.
 
@@ -67,12 +80,13 @@ class Task:
         notes: Sentences for the result.
     """
 
-    def __init__(self, problem: Problem, source: Source, budget: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, source: Source | None, budget: int, rng: np.random.Generator) -> None:
         self.space, self.objective = problem.space, problem.objective
         self.names = tuple(self.space.parameters)
         self.budget, self.used, self.rng = budget, 0, rng
         self.notes: list[str] = []
-        self._source, self._agents, self._given_clusters = source, problem.agents, problem.clusters
+        self._source = source = source or _NoRuns()
+        self._agents, self._given_clusters = problem.agents, problem.clusters
         self._parent: Task | None = None
         self._infeasible = 0
         self._clusters: dict[Clustering, np.ndarray] = {}

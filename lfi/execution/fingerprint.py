@@ -3,11 +3,13 @@
 import functools
 import hashlib
 import types
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ..problem.loading import NamedFunction
 
 
 def digest(value: Any) -> str:
@@ -17,6 +19,7 @@ def digest(value: Any) -> str:
     other packages that the code relies on.
     """
     state = hashlib.sha256()
+    value = value.__wrapped__ if isinstance(value, NamedFunction) else value
     for part in _parts(value, getattr(value, "__module__", None), set(), 0):
         state.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
         state.update(b"\0")
@@ -58,7 +61,13 @@ def _members(value: Any, home: str | None) -> list[Any]:
     if _package(kind.__module__) != _package(home):
         return [kind.__name__]
     methods = [m for m in vars(kind).values() if isinstance(m, types.FunctionType)]
-    return [*methods, *([] if value is kind else getattr(value, "__dict__", {}).values())]
+    state = {} if value is kind else getattr(value, "__dict__", {})
+    return methods + _without_logs(state.values())
+
+
+def _without_logs(values: Iterable[Any]) -> list[Any]:
+    """The lists that a simulator reaches are more often logs than settings."""
+    return [value for value in values if not isinstance(value, list)]
 
 
 def _package(module: str | None) -> str:
@@ -66,10 +75,7 @@ def _package(module: str | None) -> str:
 
 
 def _uses(function: types.FunctionType, home: str | None) -> list[Any]:
-    """What a function closes over, and the globals that it names.
-
-    Lists are left out: those that a simulator reaches are more often logs than settings.
-    """
+    """What a function closes over, and the globals that it names."""
     used = []
     for cell in function.__closure__ or ():
         try:
@@ -81,4 +87,4 @@ def _uses(function: types.FunctionType, home: str | None) -> list[Any]:
         for code in codes:
             codes.extend(c for c in code.co_consts if isinstance(c, types.CodeType))
             used.extend(function.__globals__[n] for n in code.co_names if n in function.__globals__)
-    return [value for value in used if not isinstance(value, list)]
+    return _without_logs(used)

@@ -32,6 +32,7 @@ CREATE TABLE runs (
     scalars TEXT NOT NULL, traceback TEXT, arrays BLOB NOT NULL, outputs BLOB,
     PRIMARY KEY (calibration, number)
 );
+CREATE TABLE scores (params TEXT NOT NULL, runs INTEGER NOT NULL, loss REAL, PRIMARY KEY (params, runs));
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
@@ -214,6 +215,7 @@ class Store:
                 "DELETE FROM calibrations WHERE NOT running AND NOT EXISTS (SELECT 1 FROM runs "
                 "WHERE calibration = calibrations.id AND error IS NULL)"
             )
+            self._query("DELETE FROM scores WHERE NOT EXISTS (SELECT 1 FROM calibrations)")
             for table in ("runs", "stages"):
                 self._query(f"DELETE FROM {table} WHERE calibration NOT IN (SELECT id FROM calibrations)")
 
@@ -242,6 +244,14 @@ class Store:
             self._query("PRAGMA synchronous = FULL")
             self._durable = True
         self._query(f"INSERT INTO runs VALUES (?{', ?' * len(row)})", calibration, *row)
+
+    def score(self, params: str, runs: int) -> float | None:
+        """The stored loss on the scoring seeds of the parameter set with this digest."""
+        rows = self._query("SELECT loss FROM scores WHERE params = ? AND runs = ?", params, runs)
+        return float(rows[0][0]) if rows else None
+
+    def add_score(self, params: str, runs: int, loss: float) -> None:
+        self._query("INSERT INTO scores VALUES (?, ?, ?)", params, runs, loss)
 
     def count_runs(self, calibration: int, before: int = 2**62) -> int:
         sql = "SELECT count(*) FROM runs WHERE calibration = ? AND number < ?"

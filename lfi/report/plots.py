@@ -1,5 +1,6 @@
 """Plots of a result. Each function returns a figure that belongs to no pyplot window."""
 
+import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..problem.objective import find_name
 from .text import number
 
 if TYPE_CHECKING:
+    from ..comparison import Comparison
     from ..result import Result
 
 MOST_PANELS = 24
@@ -21,6 +23,12 @@ DATA, MODEL, PARAMETER = "#222222", "#0072b2", "#d55e00"
 def literal(text: object) -> str:
     """Users' text, safe from matplotlib's reading of dollars as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    if path is not None:
+        figure.savefig(path, dpi=120)
+    return figure
 
 
 def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
@@ -52,6 +60,29 @@ def plot_fit(result: "Result") -> Figure:
         axes[0].legend(frameon=False)
     title = f"{result.method}, {result.runs} runs, {result.loss_name} loss {number(result.loss)}"
     figure.suptitle(literal(f"{result.name}: {title}" if result.name else title))
+    return figure
+
+
+def plot_comparison(comparison: "Comparison") -> Figure:
+    """Each method's median loss against runs, with the range over seeds."""
+    figure, (ax,) = panels(1)
+    figure.set_size_inches(7.5, 4.5)
+    curves = comparison.curves.replace(np.inf, np.nan)
+    # A method may leave a few runs unspent; its answers still belong at one point.
+    answers = ~curves.duplicated(["method", "seed"], keep="last")
+    curves.loc[answers, "runs"] = curves["runs"].max()
+    lines = {}
+    for method in comparison.table.index:
+        band = curves[curves["method"] == method].groupby("runs")["loss"].agg(["min", "median", "max"])
+        (lines[method],) = ax.plot(band.index, band["median"], marker="o", ms=4)
+        ax.fill_between(band.index, band["min"], band["max"], color=lines[method].get_color(), alpha=0.15, lw=0)
+    marks = {"true parameters": (comparison.floor, "-"), "flat line": (comparison.flat_line_loss, ":"), "target": (comparison.target, "--")}
+    for label, (value, style) in marks.items():
+        if value is not None and np.isfinite(value):
+            lines[f"({label})"] = ax.axhline(value, color=DATA, linestyle=style, linewidth=0.8)
+    ax.set(xscale="log", xlabel="simulator runs", ylabel="loss on fresh seeds")
+    ax.set_yscale("log" if curves["loss"].min() > 0 else "linear")
+    figure.legend(lines.values(), map(literal, lines), frameon=False, loc="outside right upper")
     return figure
 
 

@@ -1,10 +1,12 @@
 """Results as plain text."""
 
+import os
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..problem import Choice
 
@@ -24,6 +26,16 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
     """Rows in columns; the last column is left ragged."""
     widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
     return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """A CSV in which no text is taken for a formula by a spreadsheet."""
+
+    def inert(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+        return "'" + cell if risky else cell
+
+    table.map(inert).rename(columns=inert).to_csv(path, index=False)
 
 
 def step_label(time: Any, step: int) -> str:

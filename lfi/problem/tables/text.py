@@ -46,7 +46,7 @@ def _detect(data: bytes, path: Path) -> str:
         if data.startswith(mark):
             return name
     head = data[:2000]
-    if head.count(0) > len(head) // 4:
+    if head.count(0) > len(head) // 4 and len(data) % 2 == 0:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         data.decode("utf-8")

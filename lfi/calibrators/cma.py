@@ -1,0 +1,70 @@
+"""CMA-ES, the strongest baseline among methods that see only the loss."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import finite_number, must_be, whole_number
+from ..problem import Layout, Params
+from .base import Calibrator, Estimate
+from .clustering import Clustering
+from .selection import play_off
+from .task import Task
+
+
+@dataclass(frozen=True)
+class Cma(Calibrator):
+    """CMA-ES from the ``cmaes`` package, restarted with twice the population when it has converged.
+
+    Attributes:
+        blocks: How many equal spans of time each by-time parameter has.
+        sigma: The first step size, as a share of each range.
+        batch_size: The population; by default about 4 + 3·ln(values), made even.
+    """
+
+    name = "cma"
+
+    blocks: int = 8
+    sigma: float = 0.2
+    batch_size: int | None = None
+    replications: int = 1
+    clustering: Clustering = field(default_factory=Clustering)
+
+    def __post_init__(self) -> None:
+        whole_number("blocks", self.blocks)
+        whole_number("replications", self.replications)
+        if self.batch_size is not None:
+            whole_number("batch_size", self.batch_size, 4)
+        if not 0 < finite_number("sigma", self.sigma) <= 1:
+            raise must_be("sigma", "above 0 and at most 1", self.sigma)
+
+    def search(self, task: Task) -> Estimate | None:
+        clusters = task.clusters(self.clustering)
+        layout = task.layout(task.blocks(self.blocks), clusters)
+        size = self.batch_size or 2 * int(2.5 + 1.5 * np.log(layout.size))
+        search = task.restrict(task.names, budget=task.remaining - task.remaining // 20)
+        start, finalists = layout.encode(task.start), []
+        while search.remaining:
+            finalists.append(self._evolve(search, layout, start, size))
+            start, size = task.rng.random(layout.size), 2 * size
+        if task.best is None:
+            return None
+        finalists = [task.best.params, *finalists[:4]]
+        return Estimate.of(layout, finalists[play_off(task, finalists)], clusters)
+
+    def _evolve(self, task: Task, layout: Layout, start: np.ndarray, size: int) -> Params:
+        """The last mean, which averages out more noise than the best point does."""
+        from cmaes import CMA
+
+        mean = np.append(start, [0.5] * (layout.size == 1))  # cmaes needs two dimensions
+        bounds = np.tile([0.0, 1.0], (mean.size, 1))
+        cma = CMA(mean, self.sigma, bounds, 10, int(task.rng.integers(2**31)), size)
+        while task.remaining:
+            points = [cma.ask() for _ in range(size)]
+            evaluations = task.evaluate(list(map(layout.decode, points)), self.replications)
+            if len(evaluations) < size or not any(e.ok for e in evaluations):
+                break
+            cma.tell([(x, min(e.loss, 1e30)) for x, e in zip(points, evaluations, strict=True)])
+            if cma.should_stop():
+                break
+        return layout.decode(cma.mean.clip(0, 1))

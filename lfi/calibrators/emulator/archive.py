@@ -1,0 +1,44 @@
+"""The runs that the emulator learns from."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..task import Evaluation
+from .coordinates import Coordinates
+from .response import Response
+
+
+class Archive:
+    """Successful runs as vectors, and where runs failed. Its size is bounded, and so a round's cost."""
+
+    def __init__(self, coordinates: Coordinates, response: Response, capacity: int) -> None:
+        self._coordinates, self._response, self._capacity = coordinates, response, capacity
+        self.x, self.failed = np.empty((2, 0, coordinates.size))
+        self.y: list[np.ndarray] = []
+
+    def add(self, evaluations: Iterable[Evaluation]) -> None:
+        good, bad = [], []
+        for evaluation in evaluations:
+            if evaluation.ok:
+                good.append(self._coordinates.encode(evaluation.params))
+                self.y.append(self._response.squash(self._response.vector(evaluation)))
+            elif evaluation.runs:
+                bad.append(self._coordinates.encode(evaluation.params))
+        self.x = np.vstack([self.x, *good])
+        self.failed = np.vstack([self.failed, *bad])[-self._capacity :]
+
+    def trim(self, distances: np.ndarray) -> None:
+        """Forget the farthest runs, and among equally far ones the oldest."""
+        if len(self.y) > self._capacity:
+            keep = np.sort(np.lexsort((-np.arange(len(self.y)), distances))[: self._capacity])
+            self.x, self.y = self.x[keep], [self.y[i] for i in keep]
+
+    def risky(self, points: np.ndarray) -> np.ndarray:
+        """Whether the nearest run to each point failed, and more than chance would have near it."""
+        if not len(self.failed):
+            return np.zeros(len(points), bool)
+        known = np.vstack([self.failed, self.x])
+        apart = (known**2).sum(axis=1) - 2 * points @ known.T
+        failed = np.argsort(apart, axis=1)[:, :4] < len(self.failed)
+        return np.asarray(failed[:, 0] & (failed.mean(axis=1) >= 0.5))

@@ -1,0 +1,116 @@
+"""The emulator's view of the parameters: a value for every step and cluster, tied into groups."""
+
+import numpy as np
+
+from lfi_surrogates.partition import Chain, cost, indicator
+
+from ...problem import Choice, Params
+from ..base import Estimate
+from ..task import Task
+import os
+def P(name, default): return float(os.environ.get('P_' + name, default))
+
+MOST_SPANS = 120  # of time, for one value
+MOST_TIMED = 400  # over all of them
+CHOICE_SPANS = 8
+
+
+class Coordinates:
+    """The finest vector that the search can tell apart, and what is known of it beforehand.
+
+    Every run is a point of this one space, whatever its regimes, so all runs inform the emulator.
+
+    Attributes:
+        order: The vector's entries, arranged so that each chain is contiguous.
+        chains: The entries of each value that varies, over time or over clusters.
+        coarsest: Labels that tie each chain into one group.
+        spread: The covariance of a random move of unit size; neighbouring steps move together.
+        metric: The prior measure of distance between two vectors' features.
+    """
+
+    def __init__(self, task: Task, clusters: np.ndarray | None) -> None:
+        self._task, self._clusters = task, clusters
+        kinds = task.space.parameters
+        paths = sum(int(np.prod(kinds[name].shape)) for name in task.varying("time"))
+        spans = min(MOST_SPANS, max(4, MOST_TIMED // max(paths, 1)))
+        blocks = {n: task.blocks(CHOICE_SPANS if isinstance(kinds[n], Choice) else spans) for n in task.varying("time")}
+        self._layout = task.layout(blocks, clusters)
+        self.size = self._layout.size
+        self.chains: list[Chain] = []
+        self.levels = np.zeros(self.size, int)
+        self.unordered = np.zeros(self.size, bool)
+        self.spread, metric = np.eye(self.size), np.eye(self.size)
+        self.coarsest = np.arange(self.size)
+        order: list[int] = []
+        for name, where in self._layout.slices.items():
+            kind = kinds[name]
+            self.levels[where], self.unordered[where] = kind.levels or 0, isinstance(kind, Choice)
+            for members in np.arange(where.start, where.stop).reshape(-1, int(np.prod(kind.shape))).T:
+                span = slice(len(order), len(order) + members.size)
+                order.extend(members)
+                if members.size > 1:
+                    self.spread[span, span], metric[span, span] = _priors(members.size, kind.varies == "time")
+                    if not isinstance(kind, Choice):
+                        self.chains.append(Chain(span.start, span.stop, kind.varies == "time"))
+                        self.coarsest[span] = span.start
+        self.order, self._back = np.array(order), np.argsort(order)
+        self.coarsest = np.unique(self.coarsest, return_inverse=True)[1]
+        self._choices = np.flatnonzero(self.unordered)
+        self.metric = np.eye(self.size + self.levels[self._choices].sum()) / 2
+        self.metric[: self.size, : self.size] = metric
+
+    def decode(self, x: np.ndarray) -> Params:
+        return self._layout.decode(x[self._back])
+
+    def encode(self, params: Params) -> np.ndarray:
+        return np.asarray(self._layout.encode(params)[self.order])
+
+    def snap(self, x: np.ndarray) -> np.ndarray:
+        x = x.clip(0, 1)
+        return self._layout.snap(x[..., self._back])[..., self.order] if self.levels.any() else x
+
+    def neighbour(self, x: np.ndarray, entry: int, way: int) -> float:
+        """The next integer up (1) or down (-1) from ``x[entry]``; at an end, the only one."""
+        name = next(n for n, where in self._layout.slices.items() if where.start <= entry < where.stop)
+        kind = self._task.space.parameters[name]
+        value = kind.from_unit(x[entry])
+        return float(kind.to_unit(value + way if kind.contains(value + way) else value - way))
+
+    def features(self, x: np.ndarray) -> np.ndarray:
+        """Rows of ``x`` for the emulator, with each choice spelt out as one column an option."""
+        if not self._choices.size:
+            return x
+        options = [np.floor(x[:, [i]] * self.levels[i]) == np.arange(self.levels[i]) for i in self._choices]
+        return np.hstack([x * ~self.unordered, *options])
+
+    def tied(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.asarray((np.bincount(labels, x) / np.bincount(labels))[labels])
+
+    def labels_of(self, x: np.ndarray) -> np.ndarray:
+        """Labels that tie the equal values of each chain."""
+        return np.unique(np.column_stack([self.coarsest, x.round(9)]), axis=0, return_inverse=True)[1].ravel()
+
+    def spread_for(self, labels: np.ndarray, share: float) -> np.ndarray:
+        """The covariance of moves of which ``share`` keeps to the groups."""
+        members = indicator(labels)
+        edges = np.zeros(self.size)
+        for chain in self.chains:
+            if chain.ordered:  # the steps beside a change point tell whether it is in its place
+                changes = chain.start + np.flatnonzero(np.diff(labels[chain.start : chain.stop]))
+                edges[changes] = edges[changes + 1] = P("edge", 3)
+        return np.asarray(share * members @ members.T + (1 - share) * self.spread + np.diag(edges))
+
+    def estimate(self, x: np.ndarray) -> Estimate:
+        best = self.decode(x)
+        regimes = self._task.regimes_in(best) or None
+        return Estimate(best, regimes, self._clusters, n_values=cost(self.labels_of(x), self.chains))
+
+
+def _priors(size: int, ordered: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A chain's spread and metric. Moving all of it is as far as moving one static value."""
+    if ordered:
+        apart = np.abs(np.arange(size)[:, None] - np.arange(size))
+        spread = 0.5 * np.exp(-4 * apart / size) + 0.5 * np.exp(-16 * apart / size) + P('white', 0.5) * np.eye(size)
+    else:
+        spread = 0.3 + 0.7 * np.eye(size)
+    return spread, 2 * spread / spread.sum()

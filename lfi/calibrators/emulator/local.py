@@ -1,0 +1,101 @@
+"""The emulator around one point of the search."""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from lfi_surrogates.emulator import OutputEmulator, Shape
+
+from .archive import Archive
+from .coordinates import Coordinates
+from .response import Response
+
+import os
+def P(name, default): return float(os.environ.get("P_" + name, default))
+
+TUNING_OUTPUTS = 48
+
+
+class LocalModel:
+    """Predicts squashed outputs from the runs nearest a centre.
+
+    Distance is measured by how much the outputs change, as far as that has been learnt, so
+    parameters that matter little do not make runs seem far apart.
+
+    Attributes:
+        errors: Each output's typical leave-one-out error near the centre.
+        correlation: That of the errors of neighbouring outputs.
+    """
+
+    def __init__(self, coordinates: Coordinates, response: Response, window: int) -> None:
+        self._coordinates, self._response, self._window = coordinates, response, window
+        self._shape, self._learnt, self._fits = Shape(), np.zeros_like(coordinates.metric), 0
+
+    def fit(self, archive: Archive, centre: np.ndarray, rng: np.random.Generator) -> None:
+        self._origin = self._coordinates.features(centre[None])
+        self._map = self._root_of_metric()
+        inputs = self._inputs(archive.x)
+        distances = np.linalg.norm(inputs, axis=1)
+        nearest = np.argsort(distances, kind="stable")[: self._window]
+        outputs = np.array([archive.y[i] for i in nearest])
+        close = min(len(nearest), max(int(P("close", 16)), len(nearest) // 3))
+        unit = max(np.sqrt(np.mean(distances[nearest[:close]] ** 2)), 1e-12)
+        self._map, inputs = self._map / unit, inputs[nearest] / unit
+        archive.trim(distances)
+        self._tune(inputs, outputs, close, rng)
+        self._emulator = OutputEmulator(inputs, outputs, self._shape)
+        errors = self._near = self._emulator.errors[:close]
+        self._shift = 0.0
+        self.errors = np.sqrt(np.mean(errors**2, axis=0))
+        self.error = float(self._response.size(errors).mean())
+        scaled = errors / np.maximum(self.errors, 1e-300)
+        self.correlation = float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
+        self._learn(inputs[rng.integers(close, size=2)])
+        self._fits += 1
+
+    def _root_of_metric(self) -> np.ndarray:
+        prior = self._coordinates.metric
+        learnt = self._learnt * (np.sum(self._coordinates.spread * prior[: self._coordinates.size, : self._coordinates.size]) / (np.sum(self._coordinates.spread * self._learnt[: self._coordinates.size, : self._coordinates.size]) or 1.0))
+        return np.asarray(np.linalg.cholesky(learnt + P("prior", 0.1) * prior + 1e-10 * np.eye(len(prior))))
+
+    def _learn(self, points: np.ndarray) -> None:
+        scale = (self._response.units * np.sqrt(self._response.weights))[:, None]
+        chosen = slice(None, None, 1 + len(scale) // 1000)
+        slopes = np.vstack([(self._emulator.jacobian(p, self._map.T) * scale)[chosen] for p in points])
+        outer = slopes.T @ slopes
+        self._learnt = 0.6 * self._learnt + 0.4 * outer / (np.trace(outer) or 1.0)
+
+    def _tune(self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator) -> None:
+        """One step of hill climbing a round, by leave-one-out error, on some of the outputs."""
+        some = np.sort(rng.permutation(outputs.shape[1])[:TUNING_OUTPUTS])
+        scale = self._response.units[some] * self._response.weights[some]
+
+        def error(shape: Shape) -> float:
+            errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]
+            return float(np.abs(errors).mean(axis=0) @ scale)
+
+        which = self._fits % 3
+        self._shape = min((self._shape, *(self._shape.nudged(which, by) for by in (-1, 1))), key=error)
+
+    def _inputs(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray((self._coordinates.features(x) - self._origin) @ self._map)
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        """The mean outputs at each row of ``x``, squashed."""
+        return self._emulator.predict(self._inputs(x)) + self._shift
+
+    def allow_for(self, noise: float, centre: np.ndarray) -> None:
+        """Take this much of the errors to be the simulator's noise.
+
+        The loss sees the mean of the outputs, which lies above the mean of their logarithms.
+        """
+        self._shift = 0.0
+        middle = self.predict(centre[None])
+        share = noise / (self.error or 1.0)
+        self.replicates = middle + share * (self._near - self._near.mean(axis=0))[:64]
+        self._shift = P("smear", 1) * (self._response.squash(self._response.restore(self.replicates).mean(axis=0)) - middle[0])
+
+    def jacobian(self, x: np.ndarray, directions: np.ndarray | None = None) -> np.ndarray:
+        """Derivatives along each entry of ``x``, or along the columns of ``directions``."""
+        axes = (self._map[: x.size] * ~self._coordinates.unordered[:, None]).T
+        point = self._inputs(x[None])[0]
+        return self._emulator.jacobian(point, axes if directions is None else axes @ directions)

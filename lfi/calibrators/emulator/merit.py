@@ -1,0 +1,145 @@
+"""What a round minimises on the emulator, and the minimisation itself."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from lfi_surrogates.partition import Quadratic, indicator
+
+from .local import LocalModel, P
+from .response import Response
+
+
+class Merit:
+    """The loss of emulated outputs, smoothed where it has corners.
+
+    Early on, outputs that the emulator predicts badly count less. For an oscillation those are the
+    late ones, so the fit locks on to the first cycle and works forward.
+    """
+
+    def __init__(self, response: Response, model: LocalModel, centre: np.ndarray, exact: bool) -> None:
+        self._response, self._model, self._exact = response, model, exact
+        self._weights, self._shift = response.weights, 0.0
+        predicted = model.predict(centre[None])
+        if not exact and not response.custom:
+            errors = (model.errors * response.units) ** 2
+            trusted = response.weights / (errors + np.quantile(errors, P("q", 0.25)) + 1e-300) ** P("tw", 0.5)
+            self._weights = trusted / trusted.sum()
+        self.misfit = 0.0 if response.custom else float(response.size(predicted - response.target)[0])
+        self._corner = (P("c1", 0.1) if exact else P("c0", 0.5)) * self.misfit + 1e-150
+
+    def of(self, squashed: np.ndarray) -> np.ndarray:
+        """The merit of each row: the loss itself, or for the built-in ones a size of error."""
+        if self._response.custom:
+            return self._response.loss(squashed)
+        errors = self._response.residuals(squashed, self._exact)[0]
+        if self._response.power == 2:
+            return np.asarray(np.sqrt(errors**2 @ self._weights))
+        return np.asarray(np.hypot(errors, self._corner) @ self._weights)
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return self.of(self._model.predict(np.atleast_2d(x)))
+
+    def quadratic(self, x: np.ndarray, directions: np.ndarray, soften: float = 0.0) -> Quadratic:
+        """A model of the merit's square, in steps from ``x`` along ``directions``."""
+        jacobian, predicted = self._model.jacobian(x, directions), self._model.predict(x[None])
+        if self._response.custom:
+            return self._by_differences(jacobian, predicted)
+        errors, slopes = self._response.residuals(predicted[0], self._exact)
+        weights = self._weights
+        if self._response.power == 1:  # reweighted least squares
+            sizes = np.hypot(errors, self._corner + soften * self.misfit)
+            weights = weights / sizes * (sizes @ weights)
+        jacobian = jacobian * (slopes * np.sqrt(weights))[:, None]
+        constant = float(errors**2 @ weights) + (self._corner**2 if self._response.power == 1 else 0.0)
+        return Quadratic(jacobian.T @ jacobian, -jacobian.T @ (errors * np.sqrt(weights)), constant)
+
+    def _by_differences(self, jacobian: np.ndarray, predicted: np.ndarray) -> Quadratic:
+        """Slopes from the loss; curvature from the outputs, scaled to match along those slopes."""
+        scaled = jacobian * (self._response.units * np.sqrt(self._weights))[:, None]
+        matrix = scaled.T @ scaled
+        here = float(self.of(predicted)[0])
+        size = abs(here) or 1.0
+        slopes = np.nan_to_num(self.of(predicted + 1e-4 * jacobian.T) - here, posinf=0.0) / 1e-4
+        ridge = (1e-3 * np.trace(matrix) / len(matrix) + 1e-300) * np.eye(len(matrix))
+        way = np.linalg.solve(matrix + ridge, -slopes)
+        way /= np.abs(way).max() or 1.0
+        lengths = np.geomspace(1e-4, 0.5, 12)
+        length = lengths[self.of(predicted + np.outer(lengths, jacobian @ way)).argmin()]
+        stiffness = -(slopes @ way) / (length * (way @ matrix @ way) or 1.0)
+        return Quadratic(size * stiffness * matrix, -size * slopes, size**2)
+
+    def minimise(
+        self, x: np.ndarray, labels: np.ndarray, free: np.ndarray, reach: np.ndarray, damping: np.ndarray
+    ) -> np.ndarray:
+        """Move the groups of the ``free`` entries, each by at most its ``reach``."""
+        members = indicator(labels)[:, np.unique(labels[free])]
+        if not members.size:
+            return x
+        first = members.argmax(axis=0)
+        low, high = np.maximum(-x, -reach)[first], np.minimum(1 - x, reach)[first]
+        stiffness = members.T @ damping @ members
+        if self._response.custom:
+            return self._quasi_newton(x, members, low, high)
+
+        def total(step: np.ndarray) -> float:
+            return float(self.at(x + members @ step)[0] ** 2 + step @ stiffness @ step)
+
+        step = np.zeros(first.size)
+        value = total(step)
+        for _ in range(int(P("it", 6))):
+            fit = self.quadratic(x + members @ step, members)
+            way = _boxed(fit.matrix + stiffness, fit.linear - stiffness @ step, low - step, high - step)
+            tried = [(total(trial := step + share * way), i, trial) for i, share in enumerate((1, 0.3))]
+            lowest, _, trial = min(tried)
+            if not lowest < value:
+                break
+            step, value, gain = trial, lowest, 1 - lowest / value
+            if gain < 1e-4:
+                break
+        return np.asarray((x + members @ step).clip(0, 1))
+
+    def _quasi_newton(self, x: np.ndarray, members: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        width = np.maximum(high - low, 1e-300)
+        probes = np.vstack([np.zeros(width.size), 1e-5 * np.eye(width.size)])
+
+        def values(step: np.ndarray) -> np.ndarray:
+            return self.at(x + ((step + probes) * width) @ members.T)
+
+        first = values(np.zeros(width.size))
+        if not np.isfinite(first).all():
+            return x
+        unit = np.abs(first - first[0]).max() / 1e-5 or 1.0
+
+        def value_and_slopes(step: np.ndarray) -> tuple[float, np.ndarray]:
+            found = np.minimum((values(step) - first[0]) / unit, 1e6)
+            return found[0], (found[1:] - found[0]) / 1e-5
+
+        bounds = list(zip(low / width, high / width, strict=True))
+        options = {"maxfun": 20, "ftol": 1e-7}
+        found = minimize(value_and_slopes, probes[0], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return np.asarray((x + members @ (found.x * width)).clip(0, 1))
+
+
+def _boxed(matrix: np.ndarray, linear: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Minimise ``s·matrix·s − 2·linear·s`` within a box that holds 0, by active sets."""
+    matrix = matrix + (1e-13 * np.trace(matrix) / len(matrix) + 1e-300) * np.eye(len(matrix))
+    step = np.zeros(linear.size)
+    held = np.zeros(linear.size, bool)
+    for _ in range(min(3 * linear.size + 2, 40)):
+        way = np.zeros(linear.size)
+        way[~held] = np.linalg.solve(matrix[np.ix_(~held, ~held)], (linear - matrix @ step)[~held])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            room = np.where(way == 0, np.inf, (np.where(way > 0, high, low) - step) / way)
+        if room.min() < 1:
+            projected = (step + way).clip(low, high)
+            stopped = step + max(room.min(), 0.0) * way
+            leap = projected @ (matrix @ projected - 2 * linear) < stopped @ (matrix @ stopped - 2 * linear)
+            step, held = (projected, held | (room < 1)) if leap else (stopped, held | (room <= room.min()))
+            continue
+        step = step + way
+        pull = linear - matrix @ step
+        inward = held & (pull * (low + high - 2 * step) > 0)
+        if not inward.any():
+            break
+        held &= ~inward
+    return np.asarray(step.clip(low, high))

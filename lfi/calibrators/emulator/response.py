@@ -1,0 +1,112 @@
+"""The emulator's view of the outputs: which are emulated, on what scale, and how they are scored."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...problem.losses import LOSSES
+from ...problem.objective import Objective
+from ...problem.outputs import BadOutput
+from ..task import Evaluation
+
+import os
+def P(name, default): return float(os.environ.get('P_' + name, default))
+MOST_OUTPUTS = 50_000  # under a custom loss, beyond which the loss alone is emulated
+
+
+class Response:
+    """Outputs as a vector on an ``arcsinh`` scale: a logarithm that also takes zeros and negatives.
+
+    Attributes:
+        reference: The observed values, or under a custom loss typical ones.
+        units: What turns a small error on that scale into the loss's own.
+        weights: Each output's share of the loss.
+    """
+
+    def __init__(self, objective: Objective, pilots: Sequence[Evaluation]) -> None:
+        self.objective, self.custom = objective, callable(objective.loss)
+        self._template = min(pilots, key=lambda e: e.loss).comparable
+        self._slices = self._stable(pilots) if self.custom else objective.slices
+        seen = np.array([self.vector(e) for e in sorted(pilots, key=lambda e: e.loss)])
+        better = seen[: max(2, len(seen) // 2)]
+        self.reference = np.median(better, axis=0) if self.custom else objective.values
+        self._knee, typical = np.ones((2, self.reference.size))
+        for where in self._slices.values() or [slice(None)]:
+            values, size = self.reference[where], np.abs(self.reference[where])
+            typical[where] = size.mean() or np.abs(seen[:, where]).mean() or 1.0
+            both = np.vstack([better[:, where], values])
+            if both.min() < 0 < both.max():  # a logarithm would put a kink at zero
+                self._knee[where] = 10 * np.maximum(typical[where], np.abs(better[:, where]).mean())
+            else:
+                least = 1.0 if np.all(seen[:, where] % 1 == 0) else 1e-3 * typical[where]
+                self._knee[where] = np.maximum(P('knee', 1) * np.where(size > 0, size, typical[where]), least)
+        self.target = self.squash(self.reference)
+        slope = np.hypot(self.reference, self._knee)
+        if self.custom:
+            self.units = slope / np.maximum(np.abs(self.reference), typical)
+            self.weights = np.full(slope.size, 1 / slope.size)
+        else:
+            self.units = slope / (objective.scale(self.reference) if objective.loss != "smape" else np.where(self.reference == 0, typical, np.abs(self.reference)))
+            self.weights = objective.weights / objective.weights.sum()
+        self.power = 2 if self.custom else LOSSES[objective.name].power
+
+    def _stable(self, pilots: Sequence[Evaluation]) -> dict[str, slice]:
+        """The outputs to emulate under a custom loss; none, if some keep changing size."""
+        slices, size = {}, 0
+        for name, array in self._template.items():
+            if any(np.shape(e.comparable.get(name)) != array.shape for e in pilots):
+                return {}
+            slices[name] = slice(size, size + array.size)
+            size += array.size
+        return slices if 0 < size <= MOST_OUTPUTS else {}
+
+    def vector(self, evaluation: Evaluation) -> np.ndarray:
+        if not self.custom:
+            return np.asarray(evaluation.vectors.mean(axis=0))
+        parts = [np.array([evaluation.loss])] if not self._slices else []
+        for name in self._slices:
+            usual = self._template[name]
+            part = evaluation.comparable.get(name, usual)
+            part = np.where(np.isfinite(part), part, usual) if part.shape == usual.shape else usual
+            parts.append(np.nan_to_num(part, posinf=0.0, neginf=0.0).ravel())
+        return np.concatenate(parts)
+
+    def squash(self, vectors: np.ndarray) -> np.ndarray:
+        return np.asarray(np.arcsinh(vectors / self._knee))
+
+    def restore(self, squashed: np.ndarray) -> np.ndarray:
+        return np.asarray(self._knee * np.sinh(squashed.clip(-200, 200)))
+
+    def loss(self, squashed: np.ndarray) -> np.ndarray:
+        """The problem's loss of each row."""
+        vectors = self.restore(squashed)
+        if not self.custom:
+            return self.objective.vector_loss(vectors)
+        return np.array([self._custom_loss(v) for v in vectors]) if self._slices else vectors[:, 0]
+
+    def _custom_loss(self, vector: np.ndarray) -> float:
+        outputs = {
+            name: np.where(np.isfinite(usual), vector[self._slices[name]].reshape(usual.shape), usual)
+            for name, usual in self._template.items()
+        }
+        try:
+            with np.errstate(all="ignore"):
+                loss = self.objective.custom_loss(outputs)
+        except BadOutput:  # emulated outputs may be ones that no run could give
+            return np.inf
+        return loss if np.isfinite(loss) else np.inf
+
+    def residuals(self, squashed: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Errors in the loss's units, and their slopes.
+
+        Unless ``exact``, they are taken on the squashed scale. That is the same near a fit, and
+        far from one it has no plateau where outputs die out.
+        """
+        if not exact or self.objective.loss == "smape":
+            return (squashed - self.target) * self.units, self.units
+        vectors, scale = self.restore(squashed), self.objective.scale(self.reference)
+        return (vectors - self.reference) / scale, np.hypot(vectors, self._knee) / scale
+
+    def size(self, differences: np.ndarray) -> np.ndarray:
+        """The typical size of each row of squashed differences, in the loss's units."""
+        return np.asarray((np.abs(differences * self.units) ** self.power @ self.weights) ** (1 / self.power))

@@ -1,0 +1,94 @@
+"""``lfi check``: what lfi makes of a project, before any budget is spent."""
+
+import datetime
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import calibrators
+from ..calibration import open_backend, rescore
+from ..calibrators import Task
+from ..errors import ProblemError, SimulatorError
+from ..execution.worker import Job
+from ..problem import Layout, Params, Problem
+from ..problem.agents import as_table
+from ..problem.objective import find_name
+from ..problem.project import Project
+from ..report.text import aligned, number, step_label
+
+
+def check_project(project: Project) -> Iterator[str]:
+    """Sections of text, each as soon as it is known."""
+    problem, settings = project.problem, project.calibration
+    if problem.observed:
+        yield _data(problem)
+    if problem.agents is not None:
+        table = as_table(problem.agents)
+        rows = [(name, "numbers" if c.dtype.kind in "biuf" else "text", f"{c.isna().sum()} empty") for name, c in table.items()]
+        yield f"Agents: {len(table):,}\n{aligned(rows, '  ')}"
+    yield _parameters(problem)
+    calibrator = calibrators.get(settings.method, **settings.settings)
+    calibrator.check(Task(problem, None, settings.budget, np.random.default_rng(0)))
+    yield _simulator(project)
+
+
+def _data(problem: Problem) -> str:
+    rows = [("name", "values", "empty", "lowest", "highest", "")]
+    for name, values in problem.observed.items():
+        known = values[~np.isnan(values)]
+        ends = (number(known.min()), number(known.max())) if known.size else ("", "")
+        role = "a sample" if name in problem.objective.observed.samples else ""
+        role = "ignored" if problem.objective.output_weights.get(name) == 0 else role
+        rows.append((name, str(known.size), str(values.size - known.size), *ends, role))
+    steps = problem.objective.observed.steps
+    span = f"{steps} steps, {step_label(problem.time, 0)} to {step_label(problem.time, steps - 1)}" if steps else "no series"
+    return f"Observed: {span}\n{aligned(rows, '  ')}"
+
+
+def _parameters(problem: Problem) -> str:
+    rows = []
+    for name, kind in problem.parameters.items():
+        extras = [f"by {kind.varies}"] if kind.varies else []
+        extras += ["log scale"] if getattr(kind, "log", False) else []
+        extras += [f"shape {kind.shape}"] if kind.shape else []
+        rows.append((name, kind.domain, ", ".join(extras)))
+    return f"Parameters:\n{aligned(rows, '  ')}"
+
+
+def _simulator(project: Project) -> str:
+    problem, settings = project.problem, project.calibration
+    point, where = _allowed_point(problem)
+    with open_backend(problem, timeout=settings.timeout, isolate=True) as backend:
+        first = rescore(problem, backend, point, 1)  # this run also pays for any compiling
+        runs = list(backend.run([Job(i, point, seed) for i, seed in enumerate((1, 1, 2))]))
+    for run in runs:
+        if run.outputs is None:
+            raise SimulatorError(f"A run at {where} gave {run.error}\n\n{run.traceback or ''}".strip())
+    a, b, c = (run.outputs or {} for run in runs)
+    repeats, varies = _same(a, b), not _same(a, c)
+    seconds = float(np.median([run.seconds for run in runs]))
+    total = datetime.timedelta(seconds=round(seconds * settings.budget / max(settings.workers, 1)))
+    matched = {find_name(name, a) for name in problem.observed}
+    rows = [
+        ("outputs", ", ".join(name + ("" if name in matched else " (not observed)") for name in a)),
+        (f"loss at {where}", number(first.loss)),
+        ("noise", "differs by seed" if varies else "none"),
+        ("same seed", "same outputs" if repeats else "DIFFERENT outputs: draw all randomness from the seed, or results will not repeat"),
+        ("one run", f"{seconds:.3g} s"),
+        (f"{settings.budget} runs", f"about {total} (h:mm:ss) of simulation, with workers = {settings.workers}"),
+    ]
+    return f"Simulator:\n{aligned(rows, '  ')}"
+
+
+def _same(a: dict[str, np.ndarray], b: dict[str, np.ndarray]) -> bool:
+    return all(np.array_equal(values, b.get(name, ()), equal_nan=True) for name, values in a.items())
+
+
+def _allowed_point(problem: Problem) -> tuple[Params, str]:
+    if not problem.space.violations(problem.start):
+        return problem.start, "the start values"
+    layout = Layout(problem.space)
+    for x in np.random.default_rng(0).random((5000, layout.size)):
+        if not problem.space.violations(params := layout.decode(x)):
+            return params, "a point within the constraints"
+    raise ProblemError("Neither the start values nor 5,000 random points meet the constraints.")

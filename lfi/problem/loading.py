@@ -1,0 +1,76 @@
+"""Code that a project file names, such as ``model.py:simulate``."""
+
+import functools
+import importlib
+import importlib.util
+import inspect
+import sys
+import traceback
+import zlib
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from ..errors import ProblemError, suggest
+
+
+class NamedFunction:
+    """A function that a worker process loads again from its file, so it need not be picklable."""
+
+    def __init__(self, reference: str, folder: Path) -> None:
+        self._where = reference, folder
+        self.__wrapped__ = load_object(reference, folder)
+        self.__name__ = reference
+        if not callable(self.__wrapped__):
+            raise ProblemError(f"{reference!r} must be a function.")
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.signature(self.__wrapped__)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.__wrapped__(*args, **kwargs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NamedFunction, self._where
+
+
+def load_object(reference: str, folder: Path) -> Any:
+    """``file.py:name``, relative to ``folder``, or ``package.module:name``."""
+    source, _, name = reference.strip().rpartition(":")
+    if not source or not name:
+        raise ProblemError(f"{reference!r} must name a file and a function, as in 'model.py:simulate'.")
+    path = resolve(source, folder) if source.endswith(".py") else None
+    if path and not path.is_file():
+        others = [other.name for other in path.parent.glob("*.py")]
+        raise ProblemError(f"There is no file {path}. {suggest(path.name, others)}")
+    home = str(path.parent if path else folder)
+    if home not in sys.path:
+        sys.path.insert(0, home)  # as for a script, so that it can import its neighbours
+    try:
+        module = _import_file(path) if path else importlib.import_module(source)
+    except (Exception, SystemExit) as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename.startswith(home) and "site-packages" not in f.filename]
+        place = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
+        raise ProblemError(f"{source} failed to load{place}: {type(error).__name__}: {error}") from error
+    try:
+        return functools.reduce(getattr, name.split("."), module)
+    except AttributeError:
+        known = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        raise ProblemError(f"{source} has no {name!r}. {suggest(name, known)}") from None
+
+
+def resolve(path: str, folder: Path) -> Path:
+    """A path from a project file, which may have been written on Windows."""
+    return (folder / Path(path.strip().replace("\\", "/")).expanduser()).resolve()
+
+
+def _import_file(path: Path) -> ModuleType:
+    name = path.stem
+    if name in sys.modules and getattr(sys.modules[name], "__file__", None) != str(path):
+        name = f"{name}_{zlib.crc32(bytes(path)):x}"  # another module has that name
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -1,0 +1,163 @@
+"""The TOML project file that the command line reads."""
+
+import os
+import tomllib
+import typing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ..errors import DataError, ProblemError, suggest
+from .loading import NamedFunction, resolve
+from .observed import Sample, plain_name
+from .parameters import Choice, Integer, Parameter, Real
+from .problem import Problem
+from .tables import read_table
+from .tables.text import decode, read_bytes
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _File(_Section):
+    path: str
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+
+    def read(self, folder: Path) -> pd.DataFrame:
+        return read_table(resolve(self.path, folder), **self.model_dump(exclude={"path"}))
+
+
+class _Parameter(_Section):
+    type: Literal["real", "integer", "choice"] | None = None
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    options: list[Any] | None = None
+    varies: Literal["time", "agent"] | None = None
+    shape: list[int] | int = []
+    start: Any = None
+
+    def build(self) -> Parameter:
+        shared = self.model_dump(include={"varies", "shape", "start"})
+        ranged = self.low is not None or self.high is not None or self.log
+        if self.options is not None and self.type in (None, "choice") and not ranged:
+            return Choice(self.options, **shared)
+        if self.low is None or self.high is None or self.options is not None or self.type == "choice":
+            raise ProblemError("Give either low and high, or options.")
+        return (Integer if self.type == "integer" else Real)(self.low, self.high, log=self.log, **shared)
+
+
+class Settings(_Section):
+    """The ``[calibration]`` table. ``settings`` go to the method's constructor."""
+
+    method: str = "auto"
+    budget: int = 500
+    seed: int = 0
+    workers: int = 1
+    timeout: float | None = None
+    check_runs: int | None = None
+    store: str | None = None
+    settings: dict[str, Any] = {}
+
+
+class _Project(_Section):
+    simulator: str
+    parameters: dict[str, _Parameter]
+    name: str | None = None
+    observed: _File | None = None
+    samples: _File | None = None
+    agents: _File | None = None
+    clusters: str | None = None
+    loss: str = "mape"
+    summaries: str | None = None
+    steps: int | None = None
+    time: str | bool | None = None
+    weights: dict[str, float] = {}
+    constraints: list[str] = []
+    calibration: Settings = Settings()
+
+
+@dataclass(frozen=True)
+class Project:
+    problem: Problem
+    calibration: Settings
+    store: Path
+
+
+def read_project(path: str | os.PathLike[str]) -> Project:
+    """Read a project file, or the ``project.toml`` of a folder."""
+    path = Path(path)
+    path = path / "project.toml" if path.is_dir() else path
+    spec, folder = _parse(path), path.resolve().parent
+    parameters = {}
+    for name, parameter in spec.parameters.items():
+        try:
+            parameters[name] = parameter.build()
+        except ProblemError as error:
+            raise ProblemError(f"{path}, parameter {name!r}: {error}") from None
+    problem = Problem(
+        NamedFunction(spec.simulator, folder),
+        parameters,
+        _observed(spec, folder),
+        agents=spec.agents.read(folder) if spec.agents else None,
+        loss=NamedFunction(spec.loss, folder) if ":" in spec.loss else spec.loss.strip().lower(),
+        summaries=NamedFunction(spec.summaries, folder) if spec.summaries else None,
+        constraints=[NamedFunction(c, folder) if ".py:" in c else c for c in spec.constraints],
+        **spec.model_dump(include={"name", "clusters", "steps", "time", "weights"}),
+    )
+    return Project(problem, spec.calibration, resolve(spec.calibration.store or f"{path.stem}.lfi", folder))
+
+
+def _observed(spec: _Project, folder: Path) -> Any:
+    series = spec.observed.read(folder) if spec.observed else None
+    if spec.samples is None:
+        return series
+    samples = {str(name): Sample(column) for name, column in spec.samples.read(folder).items()}
+    columns = {} if series is None else dict(series.items())
+    for name in set(map(plain_name, columns)) & set(map(plain_name, samples)):
+        raise DataError(f"{name!r} is both in the observed file and in the samples file.")
+    return columns | samples
+
+
+def _parse(path: Path) -> _Project:
+    text = decode(read_bytes(path), path)
+    try:
+        data = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = "Text needs straight quotes, decimals a point, and a path with \\ single quotes."
+        raise ProblemError(f"{path} is not valid TOML: {error}. {hint}") from None
+    for key in ("observed", "samples", "agents"):
+        if isinstance(data.get(key), str):
+            data[key] = {"path": data[key]}
+    try:
+        return _Project.model_validate(data)
+    except ValidationError as error:
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise ProblemError("\n".join(f"{path}: {_explain(fault)}" for fault in faults)) from None
+
+
+def _explain(fault: Any) -> str:
+    keys = [str(key) for key in fault["loc"]]
+    where = ".".join(keys)
+    if fault["type"] == "missing":
+        return f"{where} is missing."
+    if fault["type"] != "extra_forbidden":
+        rule = "Input should be a table" if fault["type"] == "model_type" else fault["msg"]
+        return f"{where}{rule.removeprefix('Input')}, got {fault['input']!r}."
+    if len(keys) > 1 and keys[-1] in _Project.model_fields:
+        return f"{where} is not a setting here. Move {keys[-1]} above the first [table]."
+    if keys[-1] in Settings.model_fields and len(keys) == 1:
+        return f"{where} belongs under [calibration]."
+    section: Any = _Project
+    if len(keys) > 1:
+        kind = _Project.model_fields[keys[0]].annotation
+        section = next(k for k in (kind, *typing.get_args(kind)) if hasattr(k, "model_fields"))
+    return f"{where} is not a setting. {suggest(keys[-1], section.model_fields)}"

@@ -1,0 +1,146 @@
+import contextlib
+import pickle
+import sqlite3
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lfi
+from lfi.calibrators import Calibrator
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "a folder?" / "runs #1.lfi"
+
+
+def test_the_same_call_runs_nothing_and_a_larger_budget_adds(line, same, store):
+    calls = []
+    problem = line(lambda *_: calls.append(1))
+    first = lfi.calibrate(problem, budget=40, store=store)
+    same(first, lfi.calibrate(problem, budget=40, store=store))
+    longer = lfi.calibrate(problem, budget=90, store=store)
+    assert len(calls) == longer.runs == 90
+    assert longer.history[:40].equals(first.history)
+    with pytest.raises(lfi.ProblemError, match="already has 90 runs"):
+        lfi.calibrate(problem, budget=50, store=store)
+
+
+def test_load_gives_the_latest_unless_told(line, same, store):
+    results = [lfi.calibrate(line(), m, 20, s, store=store) for m, s in (("cma", 0), ("random", 0), ("random", 1))]
+    same(lfi.load(store), results[2])
+    same(lfi.load(store, method="cma"), results[0])
+    same(lfi.load(store, "random", seed=0), results[1])
+    with pytest.raises(lfi.StoreError, match="'cma' with seed 0"):
+        lfi.load(store, "dynamic")
+
+
+def test_every_kind_of_value_survives_the_store(store):
+    def simulate(params, seed):
+        return {"y": params["path"] + params["loss"], "grid": params["grid"]}
+
+    parameters = {
+        "path": lfi.Real(0, 1, varies="time"),
+        "own": lfi.Choice(["a", "b'; --"], varies="agent"),
+        "grid": lfi.Integer(0, 9, shape=(2, 3)),
+        "loss": lfi.Integer(0, 3),
+        "pair": lfi.Choice([(1, 2), (3, 4)]),
+        "rule": lfi.Choice([min, max]),
+    }
+    observed = pd.DataFrame({"date": pd.date_range("2020", periods=4), "y": [1, 1, 2, 2]})
+    agents = pd.DataFrame({"town": ["x", "y", "x"]})
+    problem = lfi.Problem(simulate, parameters, observed, agents=agents, clusters="town")
+    live = lfi.calibrate(problem, "random", 30, store=store)
+    loaded = lfi.load(store)
+    assert loaded.best.pop("rule") == live.best["rule"].__name__
+    for name, value in loaded.best.items():
+        assert type(value) is type(live.best[name])
+        np.testing.assert_array_equal(value, live.best[name])
+    assert loaded.clusters.tolist() == [0, 1, 0]
+    assert loaded.cluster_profiles["description"].tolist() == ["town = x", "town = y"]
+    assert loaded.time.equals(problem.time)
+    run = loaded.run(7)
+    np.testing.assert_array_equal(run.outputs["y"], run.params["path"] + loaded.history["param_loss"][7])
+
+
+def test_a_result_without_a_file_can_be_pickled(line):
+    result = lfi.calibrate(line(), "random", 10)
+    assert pickle.loads(pickle.dumps(result)).run(3).params == result.run(3).params
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"parameters": {"a": lfi.Real(0, 5), "b": lfi.Real(0, 4)}}, "high of parameter 'a' was 4.0 and is now 5.0"),
+        ({"parameters": {"a": lfi.Real(0, 4, start=1), "b": lfi.Real(0, 4)}}, "start of parameter 'a'"),
+        ({"parameters": {"a": lfi.Real(0, 4)}}, "'b' is gone"),
+        ({"observed": {"y": np.ones(10)}}, "observed values of 'y'"),
+        ({"loss": "rmse"}, "loss was mape"),
+        ({"constraints": "a < b"}, "constraints"),
+        ({"agents": [1, 2]}, "agent table"),
+        ({"before": lambda params, seed: params.update(a=0)}, "simulator has changed"),
+    ],
+)
+def test_a_changed_problem_is_refused_by_name_and_nothing_is_lost(line, same, store, change, words):
+    first = lfi.calibrate(line(), "random", 10, store=store)
+    with pytest.raises(lfi.StoreError, match=words):
+        lfi.calibrate(line(**change), "random", 20, store=store)
+    same(first, lfi.load(store))
+
+
+def test_a_changed_loss_function_is_refused(line, store):
+    lfi.calibrate(line(loss=lambda out, _: out["y"].sum()), "random", 10, store=store)
+    with pytest.raises(lfi.StoreError, match="loss function"):
+        lfi.calibrate(line(loss=lambda out, _: out["y"].max()), "random", 20, store=store)
+
+
+def test_an_edit_that_keeps_the_behaviour_is_accepted_with_a_warning(line, store):
+    lfi.calibrate(line(), "random", 10, store=store)
+    with pytest.warns(lfi.LfiWarning, match="code has changed"):
+        assert lfi.calibrate(line(lambda *_: None), "random", 20, store=store).runs == 20
+
+
+def test_a_search_that_does_not_repeat_itself_keeps_its_runs_and_its_budget(line, store):
+    class Forgetful(Calibrator):
+        def search(self, task):
+            while True:
+                task.evaluate([{"a": np.random.default_rng().random()}])
+
+    calls = []
+
+    def stop_once(params, seed):
+        calls.append(1)
+        if len(calls) == 11:
+            raise KeyboardInterrupt
+
+    with contextlib.suppress(KeyboardInterrupt):
+        lfi.calibrate(line(stop_once), Forgetful(), 30, store=store)
+    result = lfi.calibrate(line(stop_once), Forgetful(), 30, store=store)
+    assert (result.runs, len(calls)) == (30, 31)
+    assert "did not repeat" in result.notes[0]
+
+
+def test_a_second_calibration_on_one_store_is_refused(line, store):
+    def intrude(params, seed):
+        with pytest.raises(lfi.StoreError, match="in use"):
+            lfi.calibrate(line(), store=store)
+
+    assert lfi.calibrate(line(intrude), "random", 6, store=store).failures == 0
+
+
+def test_other_files_are_left_untouched(line, tmp_path):
+    text, foreign, newer = (tmp_path / name for name in ("data.csv", "other.db", "newer.lfi"))
+    text.write_text("day,cases\n" * 50)
+    lfi.calibrate(line(), "random", 6, store=newer)
+    for path, sql in ((foreign, "CREATE TABLE t (x)"), (newer, "PRAGMA user_version = 2")):
+        with contextlib.closing(sqlite3.connect(path)) as db:
+            db.executescript(sql)
+    for path, words in ((text, "not an lfi store"), (foreign, "not an lfi store"), (newer, "Upgrade")):
+        before = path.read_bytes()
+        for call in (lfi.load, lambda path: lfi.calibrate(line(), store=path)):
+            with pytest.raises(lfi.StoreError, match=words):
+                call(path)
+        assert path.read_bytes() == before
+    with pytest.raises(lfi.StoreError, match="no store"):
+        lfi.load(tmp_path / "missing.lfi")
