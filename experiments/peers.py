@@ -153,7 +153,9 @@ class EsMda(Peer):
         smoother = ESMDA(np.full(count, 0.03**2), np.zeros(count), alpha=inflation, seed=box.seed)
         ensemble = box.task.rng.normal(size=(box.size, box.task.remaining // rounds))
         for _ in range(rounds):
-            smoother.prepare_assimilation(Y=np.array([box.residuals(x) for x in ndtr(ensemble.T)]).T)
+            smoother.prepare_assimilation(
+                Y=np.array([box.residuals(x) for x in ndtr(ensemble.T)]).T
+            )
             ensemble = smoother.assimilate_batch(X=ensemble)
         return ndtr(ensemble.mean(axis=1))
 

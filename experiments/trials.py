@@ -55,4 +55,8 @@ def run(methods: list[str], budgets: list[int], names: list[str]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(sys.argv[1].split(","), [int(b) for b in sys.argv[2].split(",")], sys.argv[3:] or list(PROBLEMS))
+    run(
+        sys.argv[1].split(","),
+        [int(b) for b in sys.argv[2].split(",")],
+        sys.argv[3:] or list(PROBLEMS),
+    )

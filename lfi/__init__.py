@@ -1,6 +1,6 @@
 """Calibrate and validate stochastic agent-based models."""
 
-from . import calibrators
+from . import calibrators, validation
 from .calibration import calibrate, score
 from .comparison import Comparison, compare
 from .errors import (
@@ -14,7 +14,7 @@ from .errors import (
     StoreError,
 )
 from .examples import example
-from .problem import Choice, Integer, Problem, Real, Sample, read_table
+from .problem import Choice, Component, Integer, Problem, Real, Sample, average_models, read_table
 from .result import Result, load
 
 __version__ = "0.1.0"
@@ -22,6 +22,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Choice",
     "Comparison",
+    "Component",
     "DataError",
     "DataWarning",
     "Integer",
@@ -35,6 +36,7 @@ __all__ = [
     "Sample",
     "SimulatorError",
     "StoreError",
+    "average_models",
     "calibrate",
     "calibrators",
     "compare",
@@ -42,4 +44,5 @@ __all__ = [
     "load",
     "read_table",
     "score",
+    "validation",
 ]

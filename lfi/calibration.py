@@ -2,10 +2,11 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,14 @@ from .errors import (
     whole_number,
 )
 from .execution.backends import Backend, InProcess, Pool
+from .execution.codec import pack_params
 from .execution.fingerprint import digest
 from .execution.identity import claim
 from .execution.progress import Report, progress_bar
 from .execution.runner import Diverged, Runner
 from .execution.seeds import scoring_seeds
 from .execution.store import Entry, Stage, Store
-from .problem import Problem
+from .problem import Params, Problem
 from .result import Result, read_result, save_result
 
 
@@ -40,6 +42,7 @@ def calibrate(
     workers: int = 1,
     store: str | os.PathLike[str] | None = None,
     *,
+    start: Result | Mapping[str, Any] | None = None,
     check_runs: int | None = None,
     timeout: float | None = None,
     isolate: bool = False,
@@ -53,6 +56,7 @@ def calibrate(
         seed: With the problem, method and budget, it fixes the result.
         workers: How many processes run the simulator.
         store: A file that keeps every run. The same call resumes it; a larger budget adds to it.
+        start: An earlier result, or some parameter values, to start the search from.
         check_runs: Fresh runs that measure the answer's loss; by default a twentieth of the
             budget, from 3 to 60.
         timeout: Seconds after which a run is killed and counts as failed.
@@ -64,19 +68,32 @@ def calibrate(
         raise must_be("problem", "an lfi.Problem", problem)
     calibrator = calibrators.get(method)
     budget, seed = whole_number("budget", budget), whole_number("seed", seed, 0)
-    checks = min(60, max(3, budget // 20)) if check_runs is None else whole_number("check_runs", check_runs)
+    checks = (
+        min(60, max(3, budget // 20))
+        if check_runs is None
+        else whole_number("check_runs", check_runs)
+    )
     if budget <= checks:
         raise must_be("budget", f"more than the {checks} runs of the final check", budget)
+    settings = _settings(calibrator)
+    if start is not None:
+        start = problem.space.carried_over(start.best if isinstance(start, Result) else start)
+        settings = _settings(calibrator, start=digest(pack_params(problem.parameters, start)))
     file = Store(store)
     with file.writing():
         # If the last attempt died, the simulator may have killed it, and would do so again.
         died = any(entry.running for entry in file.calibrations())
-        with open_backend(problem, workers, timeout, isolate, died) as backend:
-            claim(file, problem, backend)
-            entry = file.open_calibration(method_name(calibrator), _settings(calibrator), seed)
+        with contextlib.ExitStack() as stack:
+
+            @functools.cache
+            def backend_for(model: Problem) -> Backend:
+                return stack.enter_context(open_backend(model, workers, timeout, isolate, died))
+
+            claim(file, problem, backend_for(problem))
+            entry = file.open_calibration(method_name(calibrator), settings, seed)
             if stage := _next_stage(file, entry, budget, checks):
                 with _running(file, entry), progress_bar(entry.method, budget, progress) as report:
-                    _Search(problem, calibrator, backend, file, entry, report).run(stage)
+                    _Search(problem, calibrator, start, backend_for, file, entry, report).run(stage)
         return read_result(file, entry.id, problem.parameters)
 
 
@@ -124,7 +141,7 @@ def method_name(calibrator: Calibrator) -> str:
     return getattr(calibrator, "name", type(calibrator).__name__)
 
 
-def _settings(calibrator: Calibrator) -> str:
+def _settings(calibrator: Calibrator, **more: Any) -> str:
     def plain(value: Any) -> Any:
         if isinstance(value, Calibrator):
             return {"method": method_name(value)} | value.settings()
@@ -132,7 +149,7 @@ def _settings(calibrator: Calibrator) -> str:
             return dataclasses.asdict(value)
         return value.tolist() if isinstance(value, np.ndarray | np.generic) else digest(value)
 
-    return json.dumps(calibrator.settings(), default=plain, sort_keys=True)
+    return json.dumps(calibrator.settings() | more, default=plain, sort_keys=True)
 
 
 @contextlib.contextmanager
@@ -164,7 +181,8 @@ def _next_stage(store: Store, entry: Entry, budget: int, checks: int) -> Stage |
 class _Search:
     problem: Problem
     calibrator: Calibrator
-    backend: Backend
+    start: Params | None
+    backend_for: Callable[[Problem], Backend]
     store: Store
     entry: Entry
     report: Report
@@ -173,15 +191,29 @@ class _Search:
         try:
             self._run_stage(stage, [])
         except Diverged:
-            note = "The search did not repeat its stored course, so it went on from the stored runs."
-            self._run_stage(self.store.add_stage(self.entry.id, stage.budget, stage.check_runs), [note])
+            note = (
+                "The search did not repeat its stored course, so it went on from the stored runs."
+            )
+            self._run_stage(
+                self.store.add_stage(self.entry.id, stage.budget, stage.check_runs), [note]
+            )
 
     def _run_stage(self, stage: Stage, notes: list[str]) -> None:
         began, seed, problem = time.perf_counter(), int(self.entry.seed), self.problem
-        runner = Runner(problem, self.backend, self.store, self.entry.id, stage, seed, self.report)
+        runner = Runner(
+            problem, self.backend_for(problem), self.store, self.entry.id, stage, seed, self.report
+        )
         left = stage.budget - self.store.count_runs(self.entry.id, before=stage.first_run)
         checks = min(stage.check_runs, left)
-        task = Task(problem, runner, left - checks, np.random.default_rng([seed, stage.number]))
+        rng = np.random.default_rng([seed, stage.number])
+        task = Task(
+            problem,
+            runner,
+            left - checks,
+            rng,
+            self.start,
+            functools.partial(self._component, stage, rng),
+        )
         task.notes.extend(notes)
         self.calibrator.check(task)
         estimate = None
@@ -199,10 +231,31 @@ class _Search:
         seconds = time.perf_counter() - began
         save_result(self.store, self.entry.id, problem, estimate, check, task.notes, seconds)
 
+    def _component(
+        self, stage: Stage, rng: np.random.Generator, name: str, budget: int, start: Params
+    ) -> Task:
+        """A component's runs are a calibration within this one, stored and resumed alike."""
+        part, seed = self.problem.components[name], int(rng.integers(2**62))
+        entry = self.store.open_calibration(
+            name, json.dumps({"stage": stage.number}), seed, self.entry.id
+        )
+        runner = Runner(
+            part,
+            self.backend_for(part),
+            self.store,
+            entry.id,
+            Stage(0, budget, 0, 0),
+            seed,
+            lambda *_: None,
+        )
+        return Task(part, runner, budget, np.random.default_rng(seed), start)
+
     def _checked(self, estimate: Estimate | None, task: Task) -> Estimate:
         if estimate is None:
             if task.best is None:
-                raise MethodError(f"Method {self.entry.method!r} gave no answer and had no successful run.")
+                raise MethodError(
+                    f"Method {self.entry.method!r} gave no answer and had no successful run."
+                )
             estimate = Estimate(task.best.params)
         try:
             estimate.best = self.problem.space.complete(estimate.best)
@@ -210,6 +263,8 @@ class _Search:
             raise MethodError(f"Method {self.entry.method!r} gave a bad answer. {error}") from None
         if not task.feasible(estimate.best):
             if task.best is None:
-                raise MethodError(f"Method {self.entry.method!r} found no point within the constraints.")
-            return Estimate(task.best.params, clusters=estimate.clusters)
+                raise MethodError(
+                    f"Method {self.entry.method!r} found no point within the constraints."
+                )
+            return dataclasses.replace(estimate, best=task.best.params, regimes=None, n_values=None)
         return estimate

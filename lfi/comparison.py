@@ -50,7 +50,9 @@ class Comparison:
         """A row a method, best first: the median and range of the loss, and other medians."""
         groups = self.trials.groupby("method", sort=False)
         table = groups["loss"].agg(median="median", lowest="min", highest="max")
-        table["runs_to_target"] = groups["runs_to_target"].agg(lambda runs: np.median(runs.to_numpy()))
+        table["runs_to_target"] = groups["runs_to_target"].agg(
+            lambda runs: np.median(runs.to_numpy())
+        )
         table["seconds"] = groups["seconds"].median()
         return table.sort_values("median", kind="stable")
 
@@ -67,9 +69,15 @@ class Comparison:
     def __repr__(self) -> str:
         rows = [("method", "median loss", "range", f"runs to {number(self.target)}", "seconds")]
         for method, row in self.table.iterrows():
-            reached = f"{row['runs_to_target']:.0f}" if np.isfinite(row["runs_to_target"]) else "not reached"
+            reached = (
+                f"{row['runs_to_target']:.0f}"
+                if np.isfinite(row["runs_to_target"])
+                else "not reached"
+            )
             spread = f"{number(row['lowest'])} to {number(row['highest'])}"
-            rows.append((str(method), number(row["median"]), spread, reached, f"{row['seconds']:.1f}"))
+            rows.append(
+                (str(method), number(row["median"]), spread, reached, f"{row['seconds']:.1f}")
+            )
         for name, value in (("true parameters", self.floor), ("flat line", self.flat_line_loss)):
             if value is not None:
                 rows.append((f"({name})", number(value), "", "", ""))
@@ -105,14 +113,22 @@ def compare(
     """
     labelled, chosen = _labelled(methods), _seeds(seeds)
     whole_number("score_runs", score_runs)
-    marks = np.unique(np.geomspace(whole_number("budget", budget), max(budget / 25, 1), whole_number("checkpoints", checkpoints)).round())
+    marks = np.unique(
+        np.geomspace(
+            whole_number("budget", budget),
+            max(budget / 25, 1),
+            whole_number("checkpoints", checkpoints),
+        ).round()
+    )
     if target is not None:
         finite_number("target", target)
     for calibrator in labelled.values():  # a refusal should come before any method has run
         calibrator.check(Task(problem, None, budget, np.random.default_rng(0)))
     where: dict[str, Any] = {"timeout": timeout, "isolate": isolate, "workers": workers}
     results = {
-        (label, seed): calibrate(problem, calibrator, budget, seed, store=store, progress=progress, **where)
+        (label, seed): calibrate(
+            problem, calibrator, budget, seed, store=store, progress=progress, **where
+        )
         for seed in chosen
         for label, calibrator in labelled.items()
     }
@@ -140,7 +156,9 @@ def _labelled(methods: Sequence[Method] | Mapping[str, Method]) -> dict[str, Cal
         made = [calibrators.get(m) for m in ([methods] if isinstance(methods, Method) else methods)]
         labelled = {method_name(calibrator): calibrator for calibrator in made}
         if len(labelled) < len(made):
-            raise MethodError("Two methods have one name. Give methods as a dict, with a label each.")
+            raise MethodError(
+                "Two methods have one name. Give methods as a dict, with a label each."
+            )
     if not labelled:
         raise must_be("methods", "at least one method", methods)
     return labelled

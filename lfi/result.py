@@ -47,8 +47,7 @@ class Result:
         history: A row a run, with the scalar parameters as columns; :meth:`run` has the arrays.
         regimes: For each by-time parameter, an integer label a step.
         clusters: An integer label an agent.
-        cluster_profiles: A row a cluster, in terms of the agent table's columns.
-        posterior: Equally weighted samples.
+        tables: Every further table that the method made, by name.
         fitted: The mean outputs of ``best`` in the final check, unobserved ones included.
         flat_line_loss: The loss of a constant at each series' median: the score to beat.
         n_values: How many numbers were fitted.
@@ -73,8 +72,7 @@ class Result:
     time: pd.Index | None = None
     regimes: dict[str, np.ndarray] | None = None
     clusters: np.ndarray | None = None
-    cluster_profiles: pd.DataFrame | None = None
-    posterior: pd.DataFrame | None = None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     flat_line_loss: float | None = None
     n_values: int | None = None
     notes: list[str] = field(default_factory=list)
@@ -93,6 +91,21 @@ class Result:
         """How many of them failed."""
         return int(self.history["error"].notna().sum())
 
+    @property
+    def cluster_profiles(self) -> pd.DataFrame | None:
+        """A row a cluster, in terms of the agent table's columns."""
+        return self.tables.get("cluster_profiles")
+
+    @property
+    def posterior(self) -> pd.DataFrame | None:
+        """Equally weighted samples."""
+        return self.tables.get("posterior")
+
+    @property
+    def verdicts(self) -> pd.DataFrame | None:
+        """From ``meta``: a row for each component and the whole, with its test's outcome."""
+        return self.tables.get("verdicts")
+
     def run(self, number: int) -> Run:
         """The run with this number in ``history``, with its arrays and outputs."""
         return _read_run(*self._source, self.parameters, number)
@@ -107,7 +120,9 @@ class Result:
         return summarise(self)
 
 
-def load(path: str | os.PathLike[str], method: str | None = None, seed: int | None = None) -> Result:
+def load(
+    path: str | os.PathLike[str], method: str | None = None, seed: int | None = None
+) -> Result:
     """The latest calibration in a store, or the latest with this method or seed."""
     store = Store(path)
     entries = [entry for entry in store.calibrations() if store.count_runs(entry.id)]
@@ -119,15 +134,27 @@ def load(path: str | os.PathLike[str], method: str | None = None, seed: int | No
 
 
 def save_result(
-    store: Store, calibration: int, problem: Problem, estimate: Estimate, check: Evaluation, notes: list[str], seconds: float
+    store: Store,
+    calibration: int,
+    problem: Problem,
+    estimate: Estimate,
+    check: Evaluation,
+    notes: list[str],
+    seconds: float,
 ) -> None:
     scalars, best = pack_params(problem.parameters, estimate.best)
     groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
-    arrays = {f"{group}/{name}": np.asarray(a) for group, part in groups.items() for name, a in part.items()}
-    profiles = None
+    arrays = {
+        f"{group}/{name}": np.asarray(a)
+        for group, part in groups.items()
+        for name, a in part.items()
+    }
+    tables = estimate.tables | (
+        {} if estimate.posterior is None else {"posterior": estimate.posterior}
+    )
     if estimate.clusters is not None and problem.agents is not None:
         arrays["clusters"] = np.asarray(estimate.clusters)
-        profiles = profile_clusters(problem.agents, arrays["clusters"]).to_dict("split")
+        tables["cluster_profiles"] = profile_clusters(problem.agents, arrays["clusters"])
     summary = {
         "best": scalars,
         "loss": check.loss if check.ok else None,
@@ -136,8 +163,7 @@ def save_result(
         "notes": notes,
         "seconds": seconds,
         "details": estimate.details,
-        "cluster_profiles": profiles,
-        "posterior": None if estimate.posterior is None else estimate.posterior.to_dict("split"),
+        "tables": {name: table.to_dict("tight") for name, table in tables.items()},
     }
     text = json.dumps(summary, default=lambda value: value.tolist())
     store.finish(calibration, text, pack(arrays, compress=True))
@@ -173,7 +199,9 @@ def read_result(
 def _time(labels: dict[str, Any] | None) -> pd.Index | None:
     if labels is None:
         return None
-    return (pd.DatetimeIndex if labels["dates"] else pd.Index)(labels["values"], name=labels["name"])
+    return (pd.DatetimeIndex if labels["dates"] else pd.Index)(
+        labels["values"], name=labels["name"]
+    )
 
 
 def _history(store: Store, calibration: int, parameters: dict[str, Parameter]) -> pd.DataFrame:
@@ -191,15 +219,15 @@ def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
     def group(prefix: str) -> Outputs:
         return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
 
-    for key in ("cluster_profiles", "posterior"):
-        summary[key] = None if summary[key] is None else pd.DataFrame(**summary[key])
-    if summary["cluster_profiles"] is not None:
-        summary["cluster_profiles"].index.name = "cluster"
     return dict(
         summary,
         best=unpack_params(parameters, summary["best"], pack(group("best/"))),
         loss=np.nan if summary["loss"] is None else summary["loss"],
         fitted=group("fitted/"),
+        tables={
+            name: pd.DataFrame.from_dict(table, "tight")
+            for name, table in summary["tables"].items()
+        },
         regimes=group("regimes/") or None,
         clusters=arrays.get("clusters"),
     )

@@ -94,15 +94,21 @@ def check_parameter_kinds(calibrator: Calibrator) -> None:
     """Each kind of parameter is fitted within its bounds, or refused by name before any run."""
     for name, kind in _KINDS.items():
         line = _Line()
-        problem = line.problem({name: kind}, agents=pd.DataFrame({"group": [0, 1] * 3}), clusters="group")
+        problem = line.problem(
+            {name: kind}, agents=pd.DataFrame({"group": [0, 1] * 3}), clusters="group"
+        )
         try:
             result = calibrate(problem, calibrator, 30)
         except MethodError as error:
-            _require(name in str(error) and not line.calls, f"{name!r} was not refused by name: {error}")
+            _require(
+                name in str(error) and not line.calls, f"{name!r} was not refused by name: {error}"
+            )
             continue
         for params in [*line.calls, result.best]:
             _require(kind.contains(params[name]), f"{name!r} left its range: {params[name]}")
-            _require(np.shape(params[name]) == problem.space.shapes[name], f"{name!r} changed shape")
+            _require(
+                np.shape(params[name]) == problem.space.shapes[name], f"{name!r} changed shape"
+            )
         for labels in (result.regimes or {}).values():
             _require(np.shape(labels) == (problem.steps,), "regimes need one label a step")
 
@@ -129,7 +135,9 @@ def check_constraints(calibrator: Calibrator) -> None:
 def check_custom_loss(calibrator: Calibrator) -> None:
     """A loss of the user's own, negative and without data, is minimised or refused."""
     line = _Line()
-    problem = line.problem().replace(observed=None, loss=lambda out, _: (out["y"].mean() - 1) ** 2 - 9)
+    problem = line.problem().replace(
+        observed=None, loss=lambda out, _: (out["y"].mean() - 1) ** 2 - 9
+    )
     try:
         result = calibrate(problem, calibrator, 100)
     except MethodError:
@@ -169,7 +177,9 @@ def check_resume(calibrator: Calibrator) -> None:
         with contextlib.suppress(KeyboardInterrupt):
             calibrate(problem, calibrator, 50, store=store)
         resumed = calibrate(problem, calibrator, 50, store=store)
-        _require(_same(resumed, calibrate(_Line().problem(), calibrator, 50)), "it resumed differently")
+        _require(
+            _same(resumed, calibrate(_Line().problem(), calibrator, 50)), "it resumed differently"
+        )
         longer = calibrate(problem, calibrator, 90, store=store)
         _require(resumed.runs < longer.runs <= 90, f"a budget of 90 gave {longer.runs} runs")
 

@@ -1,6 +1,9 @@
 """Clusters of agents: a Gaussian mixture on a VAE's embedding."""
 
+import itertools
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import entr
@@ -13,7 +16,9 @@ MOST_FEATURES = 64
 MIN_GAIN = 0.1  # in log-likelihood an agent: with thousands of agents BIC alone never stops
 
 
-def cluster_agents(features: np.ndarray, n_clusters: int | None = None, seed: int = 0) -> np.ndarray:
+def cluster_agents(
+    features: np.ndarray, n_clusters: int | None = None, seed: int = 0
+) -> np.ndarray:
     """A label for each row of ``features``, which are centred and of about unit variance."""
     if not features.shape[1] or n_clusters == 1:
         return np.zeros(len(features), int)
@@ -25,7 +30,9 @@ def cluster_agents(features: np.ndarray, n_clusters: int | None = None, seed: in
 
         with threadpool_limits(1):
             if features.shape[1] > MOST_FEATURES:
-                features = PCA(min(MOST_FEATURES, len(features)), random_state=0).fit_transform(features)
+                features = PCA(min(MOST_FEATURES, len(features)), random_state=0).fit_transform(
+                    features
+                )
             # Many columns that say the same (a trajectory) must not count as finer detail.
             features = features / max(1.0, np.linalg.norm(features, 2) / np.sqrt(4 * len(features)))
             labels = _mixture(embed(features, seed), n_clusters, seed)
@@ -43,22 +50,48 @@ def _mixture(latent: np.ndarray, n_clusters: int | None, seed: int) -> np.ndarra
     if distinct < 2:
         return np.zeros(len(latent), int)
 
-    def fit(count: int, starts: int) -> GaussianMixture:
+    def fit(count: int, **start: Any) -> GaussianMixture:
         # A component is no narrower than the encoder's uncertainty, which is 1 here.
-        return GaussianMixture(count, reg_covar=1.0, n_init=starts, random_state=seed).fit(rows)
+        return GaussianMixture(count, reg_covar=1.0, random_state=seed, **start).fit(rows)
 
-    def criterion(count: int) -> float:
+    def criterion(mixture: GaussianMixture) -> float:
         # The entropy term (ICL) counts against overlapping components, which differ by seed.
-        mixture = fit(count, 4)
         overlap = entr(mixture.predict_proba(rows)).sum()
-        return float(mixture.bic(rows) + 2 * overlap + 2 * MIN_GAIN * len(rows) * count)
+        return float(
+            mixture.bic(rows) + 2 * overlap + 2 * MIN_GAIN * len(rows) * mixture.n_components
+        )
 
-    counts = range(2, min(MOST_CLUSTERS, distinct) + 1)
-    count = min(n_clusters, distinct) if n_clusters else min(counts, key=criterion)
-    mixture = fit(count, 8)
+    # Random starts often miss the best mixture; merging down from a larger one finds it.
+    fewest = min(n_clusters or 2, distinct)
+    mixtures = [fit(min(max(MOST_CLUSTERS, fewest), distinct), n_init=3)]
+    for count in range(mixtures[0].n_components - 1, fewest - 1, -1):
+        merged = [fit(count, **start) for start in _merges(rows, mixtures[-1].predict_proba(rows))]
+        mixtures.append(min([fit(count, n_init=2), *merged], key=criterion))
+    mixture = mixtures[-1] if n_clusters else min(mixtures, key=criterion)
+    count = mixture.n_components
     labels = mixture.predict(latent)
     if n_clusters is None:
         large = np.flatnonzero(np.bincount(labels, minlength=count) >= SMALLEST_SHARE * len(latent))
         nearest = np.linalg.norm(latent[:, None] - mixture.means_[large], axis=2).argmin(axis=1)
         labels = np.where(np.isin(labels, large), labels, large[nearest])
     return np.asarray(labels)
+
+
+def _merges(rows: np.ndarray, shares: np.ndarray) -> Iterator[dict[str, Any]]:
+    """Starts for a mixture with one component fewer: each joins a pair that overlaps most."""
+    overlap = shares.T @ shares / np.sqrt(np.outer(shares.sum(axis=0), shares.sum(axis=0)) + 1e-12)
+    pairs = sorted(itertools.combinations(range(len(overlap)), 2), key=lambda pair: -overlap[pair])
+    for a, b in pairs[:2]:
+        joined = (
+            np.column_stack([np.delete(shares, [a, b], axis=1), shares[:, a] + shares[:, b]])
+            + 1e-12
+        )
+        covariances = [
+            np.cov(rows.T, aweights=w, bias=True) + np.eye(rows.shape[1]) for w in joined.T
+        ]
+        yield {
+            "init_params": "random_from_data",
+            "weights_init": joined.sum(axis=0) / joined.sum(),
+            "means_init": joined.T @ rows / joined.sum(axis=0)[:, None],
+            "precisions_init": np.linalg.inv(covariances),
+        }

@@ -39,12 +39,17 @@ class OutputEmulator:
         self._length, self._curvature = 2.0**shape.length, 2.0**shape.curvature
         trust = 1 / np.sqrt(1 + (self._squares / 4.0**shape.reach) ** 3)
         self._mean = trust**2 @ outputs / (trust**2).sum()
-        spectrum, basis = eigh(self._kernel(inputs) * np.outer(trust, trust), driver="evd", check_finite=False)
+        spectrum, basis = eigh(
+            self._kernel(inputs) * np.outer(trust, trust), driver="evd", check_finite=False
+        )
         spectrum = np.maximum(spectrum, 0.0) + 1e-15 * spectrum[-1]
         projected = basis.T @ (trust[:, None] * (outputs - self._mean))
         # In the kernel's eigenbasis each output's likelihood is a sum, for any noise level.
         variances = spectrum + _RIDGES[:, None]
-        fits = np.log((1 / variances) @ projected**2 + 1e-300) + np.log(variances).mean(axis=1)[:, None]
+        fits = (
+            np.log((1 / variances) @ projected**2 + 1e-300)
+            + np.log(variances).mean(axis=1)[:, None]
+        )
         chosen = fits.argmin(axis=0)
         solved = basis @ (projected / variances[chosen].T)
         self._weights = trust[:, None] * solved

@@ -24,7 +24,9 @@ class MaternGP:
     def fit(self, x: np.ndarray, y: np.ndarray, tune: bool = True) -> None:
         with seeded_torch(0):
             kernel = get_covar_module_with_dim_scaled_prior(x.shape[1], use_rbf_kernel=False)
-            self._model = SingleTaskGP(torch.as_tensor(x), torch.as_tensor(y[:, None]), covar_module=kernel)
+            self._model = SingleTaskGP(
+                torch.as_tensor(x), torch.as_tensor(y[:, None]), covar_module=kernel
+            )
             self._model.load_state_dict(self._state, strict=False)
             if tune or not self._state:
                 likelihood = ExactMarginalLogLikelihood(self._model.likelihood, self._model)
@@ -38,10 +40,14 @@ class MaternGP:
         """The mean and standard deviation of the noise-free output."""
         with seeded_torch(0), torch.no_grad():
             posterior = self._model.posterior(torch.as_tensor(x))
-            return posterior.mean.numpy().ravel(), posterior.variance.clamp_min(1e-18).sqrt().numpy().ravel()
+            return posterior.mean.numpy().ravel(), posterior.variance.clamp_min(
+                1e-18
+            ).sqrt().numpy().ravel()
 
 
 def weighted_improvement(gain: np.ndarray, sd: np.ndarray, weight: float) -> np.ndarray:
     """Weighted expected improvement: ``weight`` 0 exploits, 1 explores, 0.5 is half the usual EI."""
     z = gain / sd
-    return np.asarray((1 - weight) * gain * ndtr(z) + weight * sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+    return np.asarray(
+        (1 - weight) * gain * ndtr(z) + weight * sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    )

@@ -41,7 +41,11 @@ def cost(labels: np.ndarray, chains: Sequence[Chain]) -> int:
 
 
 def simplify(
-    fit: Quadratic, labels: np.ndarray, chains: Sequence[Chain], penalty: float, most: float = np.inf
+    fit: Quadratic,
+    labels: np.ndarray,
+    chains: Sequence[Chain],
+    penalty: float,
+    most: float = np.inf,
 ) -> np.ndarray:
     """Merge, split and shift groups to minimise ``log(root sum of squares) + penalty · cost``.
 
@@ -135,7 +139,9 @@ class _State:
         yield from self._merges(chain, own, groups, np.maximum(apart[groups], 1e-300))
         yield from self._reassignments(chain, own, groups, apart)
 
-    def _merges(self, chain: Chain, own: np.ndarray, groups: np.ndarray, apart: np.ndarray) -> Iterator[_Move]:
+    def _merges(
+        self, chain: Chain, own: np.ndarray, groups: np.ndarray, apart: np.ndarray
+    ) -> Iterator[_Move]:
         borders = np.zeros((groups.size, groups.size), int)
         if chain.ordered:
             local = np.searchsorted(groups, own)
@@ -149,7 +155,9 @@ class _State:
         self, chain: Chain, own: np.ndarray, groups: np.ndarray, apart: np.ndarray
     ) -> Iterator[_Move]:
         """Give a run of values within one regime to another group, or to a new one."""
-        segment = np.cumsum(np.diff(own, prepend=own[0]) != 0) if chain.ordered else np.arange(own.size)
+        segment = (
+            np.cumsum(np.diff(own, prepend=own[0]) != 0) if chain.ordered else np.arange(own.size)
+        )
         first, last = np.nonzero(np.triu(segment[:, None] == segment))
         source = own[first]
         partial = last - first + 1 < np.bincount(own)[source]
@@ -163,8 +171,12 @@ class _State:
             return np.asarray(total[last] - total[first])
 
         pull = self.cross[where] @ self.covariance
-        free = np.pad((self.fit.matrix[where, where] - pull @ self.cross[where].T).cumsum(0).cumsum(1), (1, 0))
-        curvature = np.maximum(free[last, last] - 2 * free[first, last] + free[first, first], 1e-300)
+        free = np.pad(
+            (self.fit.matrix[where, where] - pull @ self.cross[where].T).cumsum(0).cumsum(1), (1, 0)
+        )
+        curvature = np.maximum(
+            free[last, last] - 2 * free[first, last] + free[first, first], 1e-300
+        )
         offset = summed(self.residual[where]) / curvature
         split = self.squares - offset**2 * curvature
         # Joining another group is that split, and then a merge.

@@ -27,7 +27,9 @@ def hidden_states(residuals: np.ndarray, n_states: int) -> np.ndarray:
     )  # fmt: skip
     model.startprob_ = np.full(n_states, 1 / n_states)
     model.transmat_ = 0.9 * stay + 0.1 / n_states
-    model.means_ = np.array([data[part].mean(axis=0) for part in np.array_split(score.argsort(), n_states)])
+    model.means_ = np.array(
+        [data[part].mean(axis=0) for part in np.array_split(score.argsort(), n_states)]
+    )
     model.covars_ = np.diag(0.3 * data.var(axis=0) + 0.02)
     logger = logging.getLogger("hmmlearn")
     level = logger.level

@@ -36,7 +36,9 @@ class _Vae(nn.Module):
         variances = np.maximum(variances[::-1][:count], 2 * NOISE**2)
         loadings = axes[:, ::-1][:, :count] * np.sqrt(variances - NOISE**2)
         self.encoder, self.decoder = _Map(loadings / variances), _Map(loadings.T.copy())
-        self.log_sd = nn.Parameter(torch.as_tensor(np.log(NOISE / np.sqrt(variances)), dtype=torch.float32))
+        self.log_sd = nn.Parameter(
+            torch.as_tensor(np.log(NOISE / np.sqrt(variances)), dtype=torch.float32)
+        )
 
     def model(self, x: torch.Tensor) -> None:
         with pyro.plate("agents", len(x)):

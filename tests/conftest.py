@@ -33,7 +33,9 @@ def line():
             return {"y": params["a"] + params["b"] * x + noise}
 
         parameters = {"a": lfi.Real(0, 4), "b": lfi.Real(0, 4)}
-        return lfi.Problem(simulate, **({"parameters": parameters, "observed": {"y": 3 + x}} | options))
+        return lfi.Problem(
+            simulate, **({"parameters": parameters, "observed": {"y": 3 + x}} | options)
+        )
 
     return make
 

@@ -7,7 +7,10 @@ from .cma import Cma
 from .combined import Combined
 from .dynamic import Dynamic
 from .emulator import Emulator
+from .genetic import Genetic
 from .heterogeneous import Heterogeneous
+from .meta import Meta
+from .nsga2 import Nsga2
 from .random_search import RandomSearch
 from .registry import available, get
 from .task import BudgetSpent, Evaluation, Task
@@ -23,7 +26,10 @@ __all__ = [
     "Emulator",
     "Estimate",
     "Evaluation",
+    "Genetic",
     "Heterogeneous",
+    "Meta",
+    "Nsga2",
     "RandomSearch",
     "Task",
     "available",

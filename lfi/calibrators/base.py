@@ -22,6 +22,7 @@ class Estimate:
         clusters: An integer label an agent.
         posterior: Equally weighted samples.
         n_values: How many numbers were fitted, change points included.
+        tables: Further findings, such as ``"verdicts"``.
         details: Anything else worth keeping, as JSON.
     """
 
@@ -30,6 +31,7 @@ class Estimate:
     clusters: np.ndarray | None = None
     posterior: pd.DataFrame | None = None
     n_values: int | None = None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -37,7 +37,10 @@ class Clustering:
         if self.trajectories is not None:
             agents = self._rows(run(), self.trajectories, len(agents))
         features = agent_features(agents)
-        key = (hashlib.sha256(features.tobytes() + repr(features.shape).encode()).digest(), self.n_clusters)
+        key = (
+            hashlib.sha256(features.tobytes() + repr(features.shape).encode()).digest(),
+            self.n_clusters,
+        )
         if key not in _RECENT:
             from lfi_surrogates.clusters import cluster_agents
 
@@ -49,8 +52,12 @@ class Clustering:
     @staticmethod
     def _rows(outputs: Outputs, name: str, count: int) -> np.ndarray:
         if name not in outputs:
-            raise ProblemError(f"There is no output {name!r} to cluster on. {suggest(name, outputs)}")
+            raise ProblemError(
+                f"There is no output {name!r} to cluster on. {suggest(name, outputs)}"
+            )
         shape = outputs[name].shape
         if count not in shape:
-            raise ProblemError(f"Output {name!r} has shape {shape}: no axis has the {count} agents.")
+            raise ProblemError(
+                f"Output {name!r} has shape {shape}: no axis has the {count} agents."
+            )
         return np.moveaxis(outputs[name], shape.index(count), 0).reshape(count, -1)

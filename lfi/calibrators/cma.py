@@ -62,9 +62,16 @@ class Cma(Calibrator):
         while task.remaining:
             points = [cma.ask() for _ in range(size)]
             evaluations = task.evaluate(list(map(layout.decode, points)), self.replications)
-            if len(evaluations) < size or not any(e.ok for e in evaluations):
+            if len(evaluations) < size:
                 break
-            cma.tell([(x, min(e.loss, 1e30)) for x, e in zip(points, evaluations, strict=True)])
+            # Points that broke a constraint or failed come last, by distance from one that worked.
+            known = np.resize(
+                layout.encode(task.best.params if task.best else task.start), mean.size
+            )
+            fallback = [1e20 * (1 + np.abs(x - known).mean()) for x in points]
+            cma.tell(
+                [(x, min(e.loss, f)) for x, e, f in zip(points, evaluations, fallback, strict=True)]
+            )
             if cma.should_stop():
                 break
         return layout.decode(cma.mean.clip(0, 1))

@@ -67,10 +67,15 @@ class Combined(Calibrator):
                 losses.append(part.best.loss)
         if work.remaining:
             task.note(f"Converged after {len(losses)} cycles, with {work.remaining} runs to spare.")
-        finalists = [current, *(params for _, params in dynamic.finalists(task.restrict(by_time, current)))]
+        finalists = [
+            current,
+            *(params for _, params in dynamic.finalists(task.restrict(by_time, current))),
+        ]
         finalists += [task.best.params] if task.best else []
         estimates = [
-            Estimate.of(task.layout(task.regimes_in(params), agents.clusters), params, agents.clusters)
+            Estimate.of(
+                task.layout(task.regimes_in(params), agents.clusters), params, agents.clusters
+            )
             for params in finalists
         ]
         last = task.restrict(task.names, budget=reserve)

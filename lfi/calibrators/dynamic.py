@@ -74,7 +74,9 @@ class DynamicSearch:
         self._settings, self._steps = settings, task.steps
         self._layout = task.layout(task.blocks(task.steps))
         places = np.arange(self._layout.size)
-        tables = [places[self._layout.slices[n]].reshape(task.steps, -1) for n in task.varying("time")]
+        tables = [
+            places[self._layout.slices[n]].reshape(task.steps, -1) for n in task.varying("time")
+        ]
         self._timed = np.hstack([np.empty((task.steps, 0), int), *tables])  # steps × values
         self._static = np.setdiff1d(places, self._timed)
         self._unordered = np.zeros(places.size, bool)
@@ -91,9 +93,15 @@ class DynamicSearch:
         self._layout.held = task.start
         signs = task.rng.choice([-1.0, 1.0], (self._settings.candidates, self._layout.size))
         points = [self._candidate(task, k, signs) for k in range(self._settings.candidates)]
-        good = [e for e in task.evaluate(points, seeds=task.seeds(self._settings.replications)) if e.ok]
+        good = [
+            e for e in task.evaluate(points, seeds=task.seeds(self._settings.replications)) if e.ok
+        ]
         if not good:  # fall back on what has worked, or else look anywhere
-            centre = self._layout.encode(task.best.params) if task.best else task.rng.random(self._layout.size)
+            centre = (
+                self._layout.encode(task.best.params)
+                if task.best
+                else task.rng.random(self._layout.size)
+            )
             self._proposal = Beta(centre, np.maximum(self._proposal.sd, FIRST_JITTER))
             return
         self._update(good, FIRST_JITTER * (LAST_JITTER / FIRST_JITTER) ** progress, task)
@@ -124,7 +132,9 @@ class DynamicSearch:
         x = self._proposal.draw(rng)
         return x if rule == "time" else x[self._leader]
 
-    def _weigh(self, good: list[Evaluation], overall: np.ndarray, task: Task) -> tuple[np.ndarray, np.ndarray]:
+    def _weigh(
+        self, good: list[Evaluation], overall: np.ndarray, task: Task
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each candidate's log weight at each step, and the regimes."""
         from lfi_surrogates.regimes import shared_regimes
 
@@ -144,16 +154,22 @@ class DynamicSearch:
         by_step, regimes = self._weigh(good, overall, task)
         weights, usual = normalised(by_step), np.median(by_step.max(axis=0))
         mean, sd = np.empty_like(values[0]), np.empty_like(values[0])
-        mean[self._static], sd[self._static] = Beta.fit(values[:, self._static], normalised(overall), jitter)
+        mean[self._static], sd[self._static] = Beta.fit(
+            values[:, self._static], normalised(overall), jitter
+        )
         self._leader = np.arange(mean.size)
         for path in self._timed.T:
             # Once two spans fit equally well, their residuals no longer tell them apart. Pooling
             # them would undo what was learnt, so steps with different centres stay apart.
-            labels = relabel(np.column_stack([regimes, _bands(self._proposal.mean[path], 3 * jitter)]))
+            labels = relabel(
+                np.column_stack([regimes, _bands(self._proposal.mean[path], 3 * jitter)])
+            )
             for steps in labels == np.arange(labels.max() + 1)[:, None]:
                 where, fits = path[steps], by_step[:, steps].mean(axis=1)
                 fitted = Beta.fit(values[:, where].ravel(), weights[:, steps].ravel(), jitter)
-                stuck = len(good) > 1 and 1.05 * fits.max() < fits.min() <= fits.max() < STUCK * usual
+                stuck = (
+                    len(good) > 1 and 1.05 * fits.max() < fits.min() <= fits.max() < STUCK * usual
+                )
                 mean[where], sd[where] = Beta.uniform(()) if stuck else fitted
                 self._leader[where] = where[0]
         # An average of options means nothing: take the best candidate's, and keep trying others.
@@ -189,7 +205,9 @@ class DynamicSearch:
         sizes = [Estimate.of(*finalist).n_values or 0 for finalist in finalists]
         layout, best = finalists[play_off(task, [params for _, params in finalists], sizes)]
         if self._residuals.increments:
-            task.note(f"Compared by increments, as they accumulate: {', '.join(self._residuals.increments)}.")
+            task.note(
+                f"Compared by increments, as they accumulate: {', '.join(self._residuals.increments)}."
+            )
         return Estimate.of(layout, best)
 
 

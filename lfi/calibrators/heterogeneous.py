@@ -100,7 +100,9 @@ class HeterogeneousSearch:
         self._seen += 1
         if len(self._x) > MOST_POINTS:  # forget the oldest of the poorer half
             ranks = np.argsort(np.argsort(self._loss))
-            drop = int(np.argmax((ranks >= MOST_POINTS // 2) | (np.array(self._epochs) < self._epoch - 8)))
+            drop = int(
+                np.argmax((ranks >= MOST_POINTS // 2) | (np.array(self._epochs) < self._epoch - 8))
+            )
             del self._x[drop], self._loss[drop], self._epochs[drop]
 
     def _refit(self) -> bool:
@@ -166,5 +168,7 @@ class HeterogeneousSearch:
     def leaders(self, task: Task) -> list[Params]:
         """The points with the lowest predicted loss, and the one with the lowest seen."""
         points = self._ranked[:2] if self._refit() else [self._centre]
-        leaders = [self.layout.decode(x) for x in points] + ([task.best.params] if task.best else [])
+        leaders = [self.layout.decode(x) for x in points] + (
+            [task.best.params] if task.best else []
+        )
         return [params for params in leaders if task.feasible(params)] or [task.start]

@@ -11,11 +11,26 @@ from .cma import Cma
 from .combined import Combined
 from .dynamic import Dynamic
 from .emulator import Emulator
+from .genetic import Genetic
 from .heterogeneous import Heterogeneous
+from .meta import Meta
+from .nsga2 import Nsga2
 from .random_search import RandomSearch
 
 _BUILT_IN: dict[str, type[Calibrator]] = {
-    kind.name: kind for kind in (Auto, Emulator, Dynamic, Heterogeneous, Combined, RandomSearch, Cma)
+    kind.name: kind
+    for kind in (
+        Auto,
+        Emulator,
+        Dynamic,
+        Heterogeneous,
+        Combined,
+        Meta,
+        Genetic,
+        RandomSearch,
+        Cma,
+        Nsga2,
+    )
 }
 
 
@@ -40,7 +55,9 @@ def get(method: str | Calibrator, **settings: object) -> Calibrator:
         try:
             kind = point.load()
         except Exception as error:
-            raise MethodError(f"The plug-in {method!r} ({point.value}) failed to load: {error}") from error
+            raise MethodError(
+                f"The plug-in {method!r} ({point.value}) failed to load: {error}"
+            ) from error
     else:
         raise MethodError(f"There is no method {method!r}. {suggest(method, available())}")
     try:

@@ -9,7 +9,9 @@ from lfi_surrogates.likelihood import log_likelihood
 from ..problem.objective import Objective
 from .task import Evaluation
 
-ACCUMULATES = 0.7  # variance of increments over that of levels: 2 for white noise, near 0 for a walk
+ACCUMULATES = (
+    0.7  # variance of increments over that of levels: 2 for white noise, near 0 for a walk
+)
 
 
 class StepResiduals:
@@ -50,7 +52,9 @@ class StepResiduals:
         errors = (evaluation.vectors - self._objective.values) / self._scale
         return np.asarray(errors - np.where(self._before >= 0, errors[:, self._before], 0.0))
 
-    def weigh(self, evaluations: Sequence[Evaluation], widen: float) -> tuple[np.ndarray, np.ndarray]:
+    def weigh(
+        self, evaluations: Sequence[Evaluation], widen: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each candidate's log synthetic likelihood by step, and its residuals by step and output."""
         errors = [self._errors(e) for e in evaluations]
         means = np.array([e.mean(axis=0) for e in errors])
@@ -61,7 +65,10 @@ class StepResiduals:
             floor = (variance[where].mean() + misfit) / 2 + 1e-24
             variance[where] = variance[where] / 2 + floor
         weights = self._objective.weights / self._objective.weights.mean()
-        by_point = weights * (log_likelihood(means, widen**2 * variance) - log_likelihood(0 * variance, widen**2 * variance))
+        by_point = weights * (
+            log_likelihood(means, widen**2 * variance)
+            - log_likelihood(0 * variance, widen**2 * variance)
+        )
         by_step = np.array([self._by_step(row[self._timed], self._timed) for row in by_point])
         standard = means / np.sqrt(variance)
         tables = [[self._by_step(row[w], w) for w in self._series.values()] for row in standard]

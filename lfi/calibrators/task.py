@@ -47,7 +47,9 @@ class Evaluation:
 class Source(Protocol):
     """Where evaluations come from."""
 
-    def evaluate(self, points: Sequence[Params], seeds: Sequence[Sequence[int]]) -> list[Evaluation]: ...
+    def evaluate(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> list[Evaluation]: ...
 
     def seeds(self, count: int) -> list[int]: ...
 
@@ -57,7 +59,9 @@ class Source(Protocol):
 class _NoRuns:
     """The source of a task that is only there to be checked."""
 
-    def evaluate(self, points: Sequence[Params], seeds: Sequence[Sequence[int]]) -> list[Evaluation]:
+    def evaluate(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> list[Evaluation]:
         raise BudgetSpent
 
     def seeds(self, count: int) -> list[int]:
@@ -77,10 +81,19 @@ class Task:
         start: A whole parameter set to start from: the best of any earlier runs.
         rng: The only source of randomness for a search.
         best: The evaluation with the lowest loss so far, if any has succeeded.
+        components: The parameters of each type of agent that has a model and data of its own.
         notes: Sentences for the result.
     """
 
-    def __init__(self, problem: Problem, source: Source | None, budget: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        source: Source | None,
+        budget: int,
+        rng: np.random.Generator,
+        start: Params | None = None,
+        open_component: Callable[[str, int, Params], "Task"] | None = None,
+    ) -> None:
         self.space, self.objective = problem.space, problem.objective
         self.names = tuple(self.space.parameters)
         self.budget, self.used, self.rng = budget, 0, rng
@@ -91,13 +104,23 @@ class Task:
         self._infeasible = 0
         self._clusters: dict[Clustering, np.ndarray] = {}
         self.best = min((e for e in source.earlier() if e.ok), key=lambda e: e.loss, default=None)
-        self.start = self.best.params if self.best else self.space.start
+        self.start = self.best.params if self.best else start or self.space.start
+        self.components = {
+            name: tuple(part.parameters) for name, part in problem.components.items()
+        }
+        self._open_component = open_component
+        self._constraint: Callable[[Params], float] | None = None
 
     @property
     def remaining(self) -> int:
         """The runs left to spend."""
         own = self.budget - self.used
         return own if self._parent is None else min(own, self._parent.remaining)
+
+    @property
+    def costly_constraints(self) -> bool:
+        """Whether checking a point runs a model, so that checks should be few."""
+        return self._constraint is not None
 
     def varying(self, by: str | None) -> list[str]:
         """The parameters to fit that vary by ``"time"``, by ``"agent"``, or (None) not at all."""
@@ -160,17 +183,36 @@ class Task:
         return first.outputs
 
     def restrict(
-        self, names: Iterable[str], held: Params | None = None, budget: int | None = None
+        self,
+        names: Iterable[str],
+        held: Params | None = None,
+        budget: int | None = None,
+        constraint: Callable[[Params], float] | None = None,
     ) -> "Task":
-        """A task that fits only ``names``, with the rest as in ``held``, on part of this budget."""
+        """A task that fits only ``names``, with the rest as in ``held``, on part of this budget.
+
+        ``constraint`` gives how far a point is from being allowed, 0 for one that is. It may be
+        costly, and ``held`` must meet it.
+        """
         part = copy.copy(self)
         part.names, part.start = tuple(names), held or self.start
         for name in set(part.names) - set(self.names):
-            raise ProblemError(f"There is no parameter {name!r} to fit. {suggest(name, self.names)}")
+            raise ProblemError(
+                f"There is no parameter {name!r} to fit. {suggest(name, self.names)}"
+            )
         part.budget = self.remaining if budget is None else min(budget, self.remaining)
-        part.used, part._parent = 0, self
-        part.best = self.best if self.best and part.holds(self.best.params) else None
+        part.used, part._parent, part._constraint = 0, self, constraint or self._constraint
+        part.best = (
+            self.best if self.best and part.holds(self.best.params) and not constraint else None
+        )
         return part
+
+    def component(self, name: str, budget: int) -> "Task":
+        """The task of fitting one type of agent's own model to its own data, on a budget apart."""
+        assert self._open_component is not None
+        return self._open_component(
+            name, budget, {own: self.start[own] for own in self.components[name]}
+        )
 
     def holding(self, by: str) -> "Task":
         """This task without the parameters that vary ``by`` time or agent; the result says so."""
@@ -178,7 +220,9 @@ class Task:
             return self
         names = ", ".join(map(repr, held))
         if len(held) == len(self.names):
-            raise MethodError(f"This method holds by-{by} parameters, and {names} are all there is to fit. Use 'auto'.")
+            raise MethodError(
+                f"This method holds by-{by} parameters, and {names} are all there is to fit. Use 'auto'."
+            )
         self.note(f"Held at the start values, since this method does not fit by {by}: {names}.")
         return self.restrict([name for name in self.names if name not in held])
 
@@ -189,7 +233,7 @@ class Task:
 
     def earlier(self) -> Iterator[Evaluation]:
         """The evaluations of this calibration under a smaller budget, which are free to reuse."""
-        return (e for e in self._source.earlier() if self.holds(e.params))
+        return (e for e in self._source.earlier() if not self._constraint and self.holds(e.params))
 
     def seeds(self, count: int) -> list[int]:
         """Seeds that no run has had, to compare points on common random numbers."""
@@ -201,15 +245,28 @@ class Task:
             self.notes.append(sentence)
 
     def feasible(self, params: Params) -> bool:
-        return not self.space.violations(params)
+        return not self.violation(params)
+
+    def violation(self, params: Params) -> float:
+        """How far ``params`` is from meeting the constraints; 0 if it meets them."""
+        return self.space.violations(params) or (
+            self._constraint(params) if self._constraint else 0.0
+        )
 
     def sample(self, draw: Callable[[], Params], tries: int = 200) -> Params:
-        """The first of ``draw``'s results that meets the constraints, or else its last."""
-        for _ in range(tries):
+        """A result of ``draw`` that meets the constraints.
+
+        Failing that, one pulled towards a point that is known to; failing that too, any.
+        """
+        for _ in range(1 if self._constraint else tries):
             if self.feasible(params := draw()):
-                break
-        else:
-            self._count_infeasible(tries // 10)
+                return params
+        anchor = self.best.params if self.best else self.start
+        if self.feasible(anchor):
+            for share in 0.4 ** np.arange(1, 9):
+                if self.feasible(nearer := self.space.between(anchor, params, share)):
+                    return nearer
+        self._count_infeasible(tries // 10)
         return params
 
     def evaluate(
@@ -253,11 +310,13 @@ class Task:
             self._parent._record(evaluation)
 
     def _count_infeasible(self, count: int) -> None:
-        if self._parent is not None:
+        if self._parent is not None and self._parent._constraint is self._constraint:
             return self._parent._count_infeasible(count)
-        self._infeasible += count
+        self._infeasible += count * (100 if self._constraint else 1)
         if self._infeasible <= MAX_INFEASIBLE:
             return None
+        if self._constraint:
+            raise BudgetSpent
         rules = ", ".join(repr(rule.label) for rule in self.space.constraints)
         if self.best is None:
             raise ProblemError(

@@ -26,4 +26,6 @@ def main(args: list[str] | None = None) -> None:
         except LfiError as error:
             sys.exit(f"Error: {error}")
         except OSError as error:
-            sys.exit(f"Error: {error.filename or 'a file'} cannot be used: {error.strerror or error}.")
+            sys.exit(
+                f"Error: {error.filename or 'a file'} cannot be used: {error.strerror or error}."
+            )

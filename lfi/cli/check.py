@@ -24,7 +24,10 @@ def check_project(project: Project) -> Iterator[str]:
         yield _data(problem)
     if problem.agents is not None:
         table = as_table(problem.agents)
-        rows = [(name, "numbers" if c.dtype.kind in "biuf" else "text", f"{c.isna().sum()} empty") for name, c in table.items()]
+        rows = [
+            (name, "numbers" if c.dtype.kind in "biuf" else "text", f"{c.isna().sum()} empty")
+            for name, c in table.items()
+        ]
         yield f"Agents: {len(table):,}\n{aligned(rows, '  ')}"
     yield _parameters(problem)
     calibrator = calibrators.get(settings.method, **settings.settings)
@@ -41,7 +44,11 @@ def _data(problem: Problem) -> str:
         role = "ignored" if problem.objective.output_weights.get(name) == 0 else role
         rows.append((name, str(known.size), str(values.size - known.size), *ends, role))
     steps = problem.objective.observed.steps
-    span = f"{steps} steps, {step_label(problem.time, 0)} to {step_label(problem.time, steps - 1)}" if steps else "no series"
+    span = (
+        f"{steps} steps, {step_label(problem.time, 0)} to {step_label(problem.time, steps - 1)}"
+        if steps
+        else "no series"
+    )
     return f"Observed: {span}\n{aligned(rows, '  ')}"
 
 
@@ -63,7 +70,9 @@ def _simulator(project: Project) -> str:
         runs = list(backend.run([Job(i, point, seed) for i, seed in enumerate((1, 1, 2))]))
     for run in runs:
         if run.outputs is None:
-            raise SimulatorError(f"A run at {where} gave {run.error}\n\n{run.traceback or ''}".strip())
+            raise SimulatorError(
+                f"A run at {where} gave {run.error}\n\n{run.traceback or ''}".strip()
+            )
     a, b, c = (run.outputs or {} for run in runs)
     repeats, varies = _same(a, b), not _same(a, c)
     seconds = float(np.median([run.seconds for run in runs]))
@@ -73,15 +82,25 @@ def _simulator(project: Project) -> str:
         ("outputs", ", ".join(name + ("" if name in matched else " (not observed)") for name in a)),
         (f"loss at {where}", number(first.loss)),
         ("noise", "differs by seed" if varies else "none"),
-        ("same seed", "same outputs" if repeats else "DIFFERENT outputs: draw all randomness from the seed, or results will not repeat"),
+        (
+            "same seed",
+            "same outputs"
+            if repeats
+            else "DIFFERENT outputs: draw all randomness from the seed, or results will not repeat",
+        ),
         ("one run", f"{seconds:.3g} s"),
-        (f"{settings.budget} runs", f"about {total} (h:mm:ss) of simulation, with workers = {settings.workers}"),
+        (
+            f"{settings.budget} runs",
+            f"about {total} (h:mm:ss) of simulation, with workers = {settings.workers}",
+        ),
     ]
     return f"Simulator:\n{aligned(rows, '  ')}"
 
 
 def _same(a: dict[str, np.ndarray], b: dict[str, np.ndarray]) -> bool:
-    return all(np.array_equal(values, b.get(name, ()), equal_nan=True) for name, values in a.items())
+    return all(
+        np.array_equal(values, b.get(name, ()), equal_nan=True) for name, values in a.items()
+    )
 
 
 def _allowed_point(problem: Problem) -> tuple[Params, str]:

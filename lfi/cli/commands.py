@@ -14,11 +14,14 @@ from ..errors import ProblemError
 from ..examples import example
 from ..problem.project import Project, read_project
 from ..report.text import aligned
-from ..result import Result
+from ..result import Result, load
 from .check import check_project
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 ProjectFile = Annotated[Path, typer.Argument(help="The project file, or its folder.")]
@@ -42,7 +45,9 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def lfi(
-    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
 ) -> None:
     """Calibrate and validate stochastic agent-based models."""
 
@@ -72,9 +77,13 @@ def demo(
 
 
 @app.command()
-def new(folder: Annotated[Path, typer.Argument(help="The folder to make.")] = Path("my-model")) -> None:
+def new(
+    folder: Annotated[Path, typer.Argument(help="The folder to make.")] = Path("my-model"),
+) -> None:
     """Make a working project folder to edit."""
-    template = {item.name: item for item in (files(__package__) / "template").iterdir() if item.is_file()}
+    template = {
+        item.name: item for item in (files(__package__) / "template").iterdir() if item.is_file()
+    }
     if taken := sorted(name for name in template if (folder / name).exists()):
         raise ProblemError(f"{folder} already has {', '.join(taken)}. Name another folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -101,13 +110,22 @@ def calibrate(
     workers: Workers = None,
     timeout: Timeout = None,
     store: StoreFile = None,
+    start: Annotated[
+        Path | None, typer.Option(help="An earlier store, to start from its answer.")
+    ] = None,
 ) -> None:
     """Calibrate a project. The same command resumes it; a larger budget adds to it."""
     loaded = read_project(project)
-    options = _options(loaded, budget=budget, seed=seed, workers=workers, timeout=timeout, store=store)
+    options = _options(
+        loaded, budget=budget, seed=seed, workers=workers, timeout=timeout, store=store
+    )
+    if earlier := start or loaded.start:
+        options["start"] = load(earlier)
     with _resumable(options["store"]):
         calibrator = _calibrator(loaded, method or loaded.calibration.method)
-        result = calibration.calibrate(loaded.problem, calibrator, check_runs=loaded.calibration.check_runs, **options)
+        result = calibration.calibrate(
+            loaded.problem, calibrator, check_runs=loaded.calibration.check_runs, **options
+        )
     _show(result, options["store"])
 
 
@@ -128,11 +146,19 @@ def compare(
     loaded = read_project(project)
     options = _options(loaded, budget=budget, workers=workers, timeout=timeout, store=store)
     if store is None:  # a calibration's own store may hold these methods at other budgets
-        options["store"] = loaded.store.with_name(f"{loaded.store.stem}-compare-{options['budget']}.lfi")
+        options["store"] = loaded.store.with_name(
+            f"{loaded.store.stem}-compare-{options['budget']}.lfi"
+        )
     chosen = [_calibrator(loaded, name.strip()) for name in methods.split(",") if name.strip()]
     with _resumable(options["store"]):
         found = comparison.compare(
-            loaded.problem, chosen, seeds=seeds, target=target, score_runs=score_runs, checkpoints=checkpoints, **options
+            loaded.problem,
+            chosen,
+            seeds=seeds,
+            target=target,
+            score_runs=score_runs,
+            checkpoints=checkpoints,
+            **options,
         )
     table, plot = _beside(options["store"], "trials.csv"), _beside(options["store"], "losses.png")
     found.to_csv(table)
@@ -143,7 +169,9 @@ def compare(
 def _options(project: Project, **flags: Any) -> dict[str, Any]:
     """Flags over the project file. The simulator is isolated, so that a crash is survived."""
     given = project.calibration.model_dump() | {"store": project.store}
-    return {key: given[key] if value is None else value for key, value in flags.items()} | {"isolate": True}
+    return {key: given[key] if value is None else value for key, value in flags.items()} | {
+        "isolate": True
+    }
 
 
 def _calibrator(project: Project, name: str) -> calibrators.Calibrator:
@@ -167,5 +195,7 @@ def _resumable(store: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        typer.echo(f"\nStopped. {store} has every finished run; the same command resumes.", err=True)
+        typer.echo(
+            f"\nStopped. {store} has every finished run; the same command resumes.", err=True
+        )
         raise typer.Exit(130) from None

@@ -15,7 +15,9 @@ _COMPRESS_FROM = 4096
 
 def pack(arrays: Mapping[str, np.ndarray], compress: bool = False) -> bytes:
     """A flag byte (``z`` for zlib, else ``r``), a line of JSON, then the arrays' bytes."""
-    typed = {n: a.astype("<f8" if a.dtype.kind == "f" else "<i8", copy=False) for n, a in arrays.items()}
+    typed = {
+        n: a.astype("<f8" if a.dtype.kind == "f" else "<i8", copy=False) for n, a in arrays.items()
+    }
     header = json.dumps([[name, a.dtype.str, a.shape] for name, a in typed.items()])
     body = b"".join([header.encode(), b"\n", *(a.tobytes() for a in typed.values())])
     if compress and len(body) >= _COMPRESS_FROM:
@@ -46,7 +48,9 @@ def pack_params(parameters: Mapping[str, Parameter], params: Params) -> tuple[st
     return json.dumps(scalars), pack(arrays, compress=True)
 
 
-def unpack_params(parameters: Mapping[str, Parameter], scalars: str, arrays: bytes | None) -> Params:
+def unpack_params(
+    parameters: Mapping[str, Parameter], scalars: str, arrays: bytes | None
+) -> Params:
     """The inverse of :func:`pack_params`; without ``arrays``, only the scalars."""
     stored = json.loads(scalars) | (unpack(arrays) if arrays else {})
     return {

@@ -1,7 +1,7 @@
 """Telling whether a store's runs belong to the problem at hand."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,18 @@ from ..errors import StoreError, warn
 from ..problem import Layout, Problem
 from ..problem.agents import as_table
 from ..problem.outputs import BadOutput, Outputs
-from .backends import Backend
+from .backends import Backend, InProcess
 from .codec import pack, unpack, unpack_params
 from .fingerprint import digest
-from .store import Row, Store
+from .store import Entry, Row, Store
 from .worker import Job
 
 _COMPARED = ("steps", "loss", "weights", "samples", "summarised")
-_DIGESTED = {"agents": "the agent table", "clusters": "the clusters", "constraints": "the constraints"}
+_DIGESTED = {
+    "agents": "the agent table",
+    "clusters": "the clusters",
+    "constraints": "the constraints",
+}
 
 
 def describe(problem: Problem) -> dict[str, Any]:
@@ -30,7 +34,10 @@ def describe(problem: Problem) -> dict[str, Any]:
     return {
         "name": problem.name,
         "parameters": {name: p.describe() for name, p in problem.parameters.items()},
-        "start": {name: digest(p.to_unit(problem.start[name]).round(12)) for name, p in problem.parameters.items()},
+        "start": {
+            name: digest(p.to_unit(problem.start[name]).round(12))
+            for name, p in problem.parameters.items()
+        },
         "steps": problem.steps,
         "time": labels,
         "loss": "custom" if callable(problem.loss) else problem.loss,
@@ -41,6 +48,10 @@ def describe(problem: Problem) -> dict[str, Any]:
         "clusters": None if problem.clusters is None else digest(problem.clusters),
         "constraints": _probe_constraints(problem),
         "simulator": digest(problem.simulate),
+        "components": {
+            name: describe(part) | {"observed": digest(part.observed)}
+            for name, part in problem.components.items()
+        },
     }
 
 
@@ -57,7 +68,7 @@ def claim(store: Store, problem: Problem, backend: Backend) -> None:
     """Make ``problem`` the store's own, or raise an error that names how the two differ."""
     store.drop_fruitless()
     description, stored = describe(problem), store.problem()
-    good = list(itertools.islice(_good_runs(store), 20))
+    good = list(itertools.islice(_good_runs(store, store.calibrations()), 20))
     if stored is not None and store.calibrations():
         changes = list(_changes(stored[0], description, unpack(stored[1]), problem.observed))
         if not changes and not all(_scores_alike(problem, row) for row in good):
@@ -65,12 +76,17 @@ def claim(store: Store, problem: Problem, backend: Backend) -> None:
         if not changes and good and stored[0]["simulator"] != description["simulator"]:
             best = min(good, key=lambda row: row.loss or 0.0)
             if not _repeats(problem, backend, best):
-                changes.append(f"the simulator has changed, and no longer repeats run {best.number}")
+                changes.append(
+                    f"the simulator has changed, and no longer repeats run {best.number}"
+                )
             else:
                 warn(
                     "The simulator's code has changed. It still repeats a stored run, so the "
                     "store is reused; if its behaviour changed elsewhere, use a new store."
                 )
+        changes += _component_changes(
+            store, problem, stored[0]["components"], description["components"]
+        )
         if changes:
             raise StoreError(
                 f"{store} holds another problem: {'; '.join(changes)}. Undo the change, or name "
@@ -79,9 +95,28 @@ def claim(store: Store, problem: Problem, backend: Backend) -> None:
     store.set_problem(description, pack(problem.observed), pack(problem.objective.targets))
 
 
-def _good_runs(store: Store) -> Iterator[Row]:
-    for entry in store.calibrations():
+def _good_runs(store: Store, entries: Iterable[Entry]) -> Iterator[Row]:
+    for entry in entries:
         yield from (row for row in store.runs(entry.id) if row.error is None)
+
+
+def _component_changes(
+    store: Store, problem: Problem, old: dict[str, Any], new: dict[str, Any]
+) -> Iterator[str]:
+    """Components matter only once they have been run."""
+    parts = [part for entry in store.calibrations() for part in store.calibrations(entry.id)]
+    runs = {
+        name: next(_good_runs(store, (p for p in parts if p.method == name)), None) for name in old
+    }
+    if not any(runs.values()):
+        return
+    yield from _added_or_removed("component", old, new)
+    for name in old.keys() & new.keys():
+        part, row = problem.components[name], runs[name]
+        if old[name] | {"simulator": ""} != new[name] | {"simulator": ""}:
+            yield f"the parameters, data or loss of component {name!r} have changed"
+        elif row and old[name] != new[name] and not _repeats(part, InProcess(part.simulator), row):
+            yield f"the model of component {name!r} has changed"
 
 
 def _changes(old: dict[str, Any], new: dict[str, Any], was: Outputs, now: Outputs) -> Iterator[str]:
@@ -92,7 +127,11 @@ def _changes(old: dict[str, Any], new: dict[str, Any], was: Outputs, now: Output
         for key in before.keys() & after.keys():
             if before[key] != after[key]:
                 yield f"{key} of parameter {name!r} was {before[key]} and is now {after[key]}"
-        if before == after and not resized and old["start"].get(name) not in (None, new["start"][name]):
+        if (
+            before == after
+            and not resized
+            and old["start"].get(name) not in (None, new["start"][name])
+        ):
             yield f"the start of parameter {name!r} has changed"
     yield from _added_or_removed("observed", was, now)
     for name in was.keys() & now.keys():

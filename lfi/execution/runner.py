@@ -61,7 +61,9 @@ class Runner:
             params = unpack_params(self._problem.parameters, runs[0].scalars, runs[0].arrays)
             yield self._combine(params, [self._rescore(row) for row in runs])
 
-    def evaluate(self, points: Sequence[Params], seeds: Sequence[Sequence[int]]) -> list[Evaluation]:
+    def evaluate(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> list[Evaluation]:
         first = self._next
         planned: dict[int, Row] = {}
         jobs = []
@@ -69,7 +71,19 @@ class Runner:
             scalars, arrays = pack_params(self._problem.parameters, params)
             point = self._next
             for seed in map(int, own_seeds):
-                row = Row(self._next, point, self.phase, seed, None, None, 0.0, scalars, None, arrays, None)
+                row = Row(
+                    self._next,
+                    point,
+                    self.phase,
+                    seed,
+                    None,
+                    None,
+                    0.0,
+                    scalars,
+                    None,
+                    arrays,
+                    None,
+                )
                 planned[row.number] = row
                 jobs.append(Job(row.number, params, seed))
                 self._next += 1
@@ -109,14 +123,19 @@ class Runner:
 
     def _record(self, row: Row, outcome: Outcome) -> Scored | None:
         scored, certain = None, outcome.certain
-        row = row._replace(seconds=outcome.seconds, error=outcome.error, traceback=outcome.traceback)
+        row = row._replace(
+            seconds=outcome.seconds, error=outcome.error, traceback=outcome.traceback
+        )
         if outcome.outputs is not None:
             row = row._replace(outputs=pack(outcome.outputs))
             try:
                 scored = self._problem.objective.score_run(outcome.outputs)
             except BadOutput as error:
                 trace = users_traceback(error.__cause__) if error.__cause__ else None
-                row, certain = row._replace(error=f"bad output: {error}", traceback=trace), error.certain
+                row, certain = (
+                    row._replace(error=f"bad output: {error}", traceback=trace),
+                    error.certain,
+                )
             else:
                 row = row._replace(loss=scored.loss)
                 self._lowest = min(self._lowest, scored.loss)
@@ -138,6 +157,7 @@ class Runner:
     def _broken(self, row: Row) -> LfiError:
         count = len(self._first_failures)
         lead = f"The first {count} runs all failed. The first" if count > 1 else "The first run"
+        lead = f"{self._problem.name}: {lead}" if self._problem.name else lead
         scalars = unpack_params(self._problem.parameters, row.scalars, None)
         where = f"seed {row.seed}" + "".join(f", {name}={v!r}" for name, v in scalars.items())
         cause = str(row.error)

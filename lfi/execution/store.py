@@ -20,7 +20,7 @@ BEGIN;
 CREATE TABLE problem (description TEXT NOT NULL, observed BLOB NOT NULL, targets BLOB NOT NULL);
 CREATE TABLE calibrations (
     id INTEGER PRIMARY KEY, method TEXT NOT NULL, settings TEXT NOT NULL, seed TEXT NOT NULL,
-    touched INTEGER NOT NULL, running INTEGER NOT NULL, summary TEXT, arrays BLOB
+    touched INTEGER NOT NULL, running INTEGER NOT NULL, summary TEXT, arrays BLOB, parent INTEGER
 );
 CREATE TABLE stages (
     calibration INTEGER NOT NULL, number INTEGER NOT NULL, budget INTEGER NOT NULL,
@@ -128,7 +128,9 @@ class Store:
             if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise StoreError(f"{self.path} is not an lfi store, or has no runs yet.")
             if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-                raise StoreError(f"{self} has format {found}; this lfi reads {FORMAT}. Upgrade lfi.")
+                raise StoreError(
+                    f"{self} has format {found}; this lfi reads {FORMAT}. Upgrade lfi."
+                )
         except BaseException:
             db.close()
             raise
@@ -188,23 +190,32 @@ class Store:
     def set_problem(self, description: dict[str, Any], observed: bytes, targets: bytes) -> None:
         with self._transaction():
             self._query("DELETE FROM problem")
-            self._query("INSERT INTO problem VALUES (?, ?, ?)", json.dumps(description), observed, targets)
+            self._query(
+                "INSERT INTO problem VALUES (?, ?, ?)", json.dumps(description), observed, targets
+            )
 
-    def calibrations(self) -> list[Entry]:
-        """Every calibration; the one that was last called for comes last."""
-        sql = f"SELECT {', '.join(Entry._fields)} FROM calibrations ORDER BY touched"
-        return [Entry(*row) for row in self._query(sql)]
+    def calibrations(self, parent: int | None = None) -> list[Entry]:
+        """Every calibration, or the components' of one. The last to be called for comes last."""
+        sql = f"SELECT {', '.join(Entry._fields)} FROM calibrations WHERE parent IS ? ORDER BY touched"
+        return [Entry(*row) for row in self._query(sql, parent)]
 
-    def open_calibration(self, method: str, settings: str, seed: int) -> Entry:
+    def open_calibration(
+        self, method: str, settings: str, seed: int, parent: int | None = None
+    ) -> Entry:
         """Find or add the calibration with this identity, and make it the latest."""
-        identity = (method, settings, str(seed))
+        identity = (method, settings, str(seed), parent)
         with self._transaction():
             turn = self._query("SELECT coalesce(max(touched), 0) + 1 FROM calibrations")[0][0]
-            where = "WHERE method = ? AND settings = ? AND seed = ?"
+            where = "WHERE method = ? AND settings = ? AND seed = ? AND parent IS ?"
             if self._query(f"SELECT id FROM calibrations {where}", *identity):
                 self._query(f"UPDATE calibrations SET touched = ? {where}", turn, *identity)
             else:
-                self._query("INSERT INTO calibrations VALUES (NULL, ?, ?, ?, ?, 0, NULL, NULL)", *identity, turn)
+                columns = "method, settings, seed, parent, touched, running"
+                self._query(
+                    f"INSERT INTO calibrations ({columns}) VALUES (?, ?, ?, ?, ?, 0)",
+                    *identity,
+                    turn,
+                )
         sql = f"SELECT {', '.join(Entry._fields)} FROM calibrations {where}"
         return Entry(*self._query(sql, *identity)[0])
 
@@ -212,12 +223,15 @@ class Store:
         """Forget calibrations that stopped with no successful run, so that they are tried anew."""
         with self._transaction():
             self._query(
-                "DELETE FROM calibrations WHERE NOT running AND NOT EXISTS (SELECT 1 FROM runs "
-                "WHERE calibration = calibrations.id AND error IS NULL)"
+                "DELETE FROM calibrations WHERE NOT running AND id NOT IN ("
+                "SELECT c.id FROM calibrations c JOIN calibrations k ON c.id IN (k.id, k.parent) "
+                "WHERE EXISTS (SELECT 1 FROM runs WHERE calibration = k.id AND error IS NULL))"
             )
             self._query("DELETE FROM scores WHERE NOT EXISTS (SELECT 1 FROM calibrations)")
             for table in ("runs", "stages"):
-                self._query(f"DELETE FROM {table} WHERE calibration NOT IN (SELECT id FROM calibrations)")
+                self._query(
+                    f"DELETE FROM {table} WHERE calibration NOT IN (SELECT id FROM calibrations)"
+                )
 
     def set_running(self, calibration: int, running: bool) -> None:
         self._query("UPDATE calibrations SET running = ? WHERE id = ?", running, calibration)
@@ -233,10 +247,14 @@ class Store:
     def add_stage(self, calibration: int, budget: int, check_runs: int) -> Stage:
         last = self.last_stage(calibration)
         sql = "SELECT coalesce(max(number) + 1, 0) FROM runs WHERE calibration = ?"
-        stage = Stage(last.number + 1 if last else 0, budget, check_runs, self._query(sql, calibration)[0][0])
+        stage = Stage(
+            last.number + 1 if last else 0, budget, check_runs, self._query(sql, calibration)[0][0]
+        )
         with self._transaction():
             self._query("INSERT INTO stages VALUES (?, ?, ?, ?, ?)", calibration, *stage)
-            self._query("UPDATE calibrations SET summary = NULL, arrays = NULL WHERE id = ?", calibration)
+            self._query(
+                "UPDATE calibrations SET summary = NULL, arrays = NULL WHERE id = ?", calibration
+            )
         return stage
 
     def add_run(self, calibration: int, row: Row) -> None:

@@ -49,7 +49,9 @@ def run_job(simulator: Simulator, job: Job) -> Outcome:
     except (Exception, SystemExit) as error:
         seconds = time.perf_counter() - began
         cause = f"{type(error).__name__}: {error}"[:2000]
-        return Outcome(job.number, seconds, error=_storable(cause), traceback=users_traceback(error))
+        return Outcome(
+            job.number, seconds, error=_storable(cause), traceback=users_traceback(error)
+        )
     return Outcome(job.number, time.perf_counter() - began, outputs)
 
 

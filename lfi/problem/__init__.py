@@ -1,5 +1,6 @@
 """What to fit: parameters, observed data, losses and project files."""
 
+from .component import Component, average_models
 from .observed import Sample
 from .parameters import Choice, Integer, Parameter, Params, Real
 from .problem import Problem
@@ -8,6 +9,7 @@ from .tables import read_table
 
 __all__ = [
     "Choice",
+    "Component",
     "Integer",
     "Layout",
     "Parameter",
@@ -16,5 +18,6 @@ __all__ = [
     "Real",
     "Sample",
     "Space",
+    "average_models",
     "read_table",
 ]

@@ -51,7 +51,9 @@ def read_clusters(clusters: Any, agents: pd.DataFrame | np.ndarray | None) -> np
             raise DataError(f"The agents have no column {clusters!r}. {suggest(clusters, table)}")
         clusters = table[found[0]]
     if np.shape(clusters) != (len(agents),):
-        raise must_be("clusters", f"a column's name or {len(agents)} labels, one an agent", clusters)
+        raise must_be(
+            "clusters", f"a column's name or {len(agents)} labels, one an agent", clusters
+        )
     labels, _ = pd.factorize(pd.Series(np.asarray(clusters)), sort=True)
     if (labels < 0).any():
         raise DataError(f"Agent {int(np.argmin(labels)) + 1} has no cluster.")

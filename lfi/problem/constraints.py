@@ -49,7 +49,9 @@ class Constraint:
                 raise ProblemError(f"Constraint {rule!r} cannot be read: {error.msg}.") from None
             self._check(names)
         elif not callable(rule):
-            raise must_be("A constraint", "a function of the parameters, or text like 'a < b'", rule)
+            raise must_be(
+                "A constraint", "a function of the parameters, or text like 'a < b'", rule
+            )
 
     def _check(self, names: Collection[str]) -> None:
         called = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]

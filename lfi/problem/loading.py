@@ -39,7 +39,9 @@ def load_object(reference: str, folder: Path) -> Any:
     """``file.py:name``, relative to ``folder``, or ``package.module:name``."""
     source, _, name = reference.strip().rpartition(":")
     if not source or not name:
-        raise ProblemError(f"{reference!r} must name a file and a function, as in 'model.py:simulate'.")
+        raise ProblemError(
+            f"{reference!r} must name a file and a function, as in 'model.py:simulate'."
+        )
     path = resolve(source, folder) if source.endswith(".py") else None
     if path and not path.is_file():
         others = [other.name for other in path.parent.glob("*.py")]
@@ -50,9 +52,15 @@ def load_object(reference: str, folder: Path) -> Any:
     try:
         module = _import_file(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename.startswith(home) and "site-packages" not in f.filename]
+        frames = [
+            f
+            for f in traceback.extract_tb(error.__traceback__)
+            if f.filename.startswith(home) and "site-packages" not in f.filename
+        ]
         place = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
-        raise ProblemError(f"{source} failed to load{place}: {type(error).__name__}: {error}") from error
+        raise ProblemError(
+            f"{source} failed to load{place}: {type(error).__name__}: {error}"
+        ) from error
     try:
         return functools.reduce(getattr, name.split("."), module)
     except AttributeError:

@@ -90,7 +90,10 @@ class Objective:
             if name in self._samples:
                 values = quantile_means(values, min(values.size, MAX_QUANTILES))
                 # A sample counts as much as one series, however many values it has.
-                weight, step = weight * (self.observed.steps or 1) / values.size, step[: values.size]
+                weight, step = (
+                    weight * (self.observed.steps or 1) / values.size,
+                    step[: values.size],
+                )
             elif array.ndim and self.summaries is None:
                 step = np.nonzero(seen)[0]
             typical = np.abs(values).mean() or 1.0
@@ -157,7 +160,9 @@ class Objective:
         """One run's values at the observed points."""
         vector = np.empty(self.values.size)
         for name, where in self.slices.items():
-            output = self.match(name, comparable) if self.summaries is None else comparable.get(name)
+            output = (
+                self.match(name, comparable) if self.summaries is None else comparable.get(name)
+            )
             if output is not None and name in self._samples:
                 if not output.size or not np.isfinite(output).all():
                     raise BadOutput(f"output {name!r} is empty, or holds NaN or infinity.")

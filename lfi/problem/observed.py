@@ -133,7 +133,9 @@ def _from_table(table: pd.DataFrame, time: str | bool | None) -> Observed:
     if not labels and (time is False or not _is_dated(index)):
         return Observed(values)
     ordered = _in_order(pd.DataFrame(values, index=index))
-    return Observed({name: ordered[name].to_numpy(copy=True) for name in ordered}, time=ordered.index)
+    return Observed(
+        {name: ordered[name].to_numpy(copy=True) for name in ordered}, time=ordered.index
+    )
 
 
 def _labels(table: pd.DataFrame, names: list[str]) -> pd.Index:

@@ -31,7 +31,9 @@ class Parameter(ABC):
         if self.varies not in (None, "time", "agent"):
             raise must_be("varies", "'time', 'agent' or None", self.varies)
         sizes = self.shape if isinstance(self.shape, tuple | list) else (self.shape,)
-        object.__setattr__(self, "shape", tuple(whole_number("Each size in shape", n) for n in sizes))
+        object.__setattr__(
+            self, "shape", tuple(whole_number("Each size in shape", n) for n in sizes)
+        )
         if self.start is not None and not self.contains(self.start):
             raise must_be("start", self.domain, self.start)
 
@@ -83,7 +85,9 @@ class _Range(Parameter):
 
     def contains(self, value: Any) -> bool:
         array = np.asarray(value)
-        return array.dtype.kind in "iuf" and bool(np.all((array >= self.low) & (array <= self.high)))
+        return array.dtype.kind in "iuf" and bool(
+            np.all((array >= self.low) & (array <= self.high))
+        )
 
     def _ends(self) -> tuple[float, float]:
         pad = 0.5 if self.levels else 0.0  # so that the end integers get a full share

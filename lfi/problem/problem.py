@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError, must_be, whole_number
+from ..errors import ProblemError, must_be, suggest, whole_number
 from .agents import read_agents, read_clusters
+from .component import Component
 from .constraints import Constraint
 from .objective import LossFunction, Objective, Summaries
 from .observed import read_observed
@@ -35,6 +36,7 @@ class Problem:
         constraints: Functions of the parameters, or comparisons such as ``"a < b"``, that must be
             true. No run is spent on a parameter set that breaks one.
         clusters: Your own clusters of agents: a column of ``agents``, or a label an agent.
+        components: For ``method="meta"``: a :class:`Component` for each type of agent.
         truth: The true parameters of a synthetic problem, which calibrators never see.
         name: A title for tables and plots.
     """
@@ -53,6 +55,7 @@ class Problem:
         summaries: Summaries | None = None,
         constraints: Sequence[str | Callable[[Any], Any]] = (),
         clusters: Any = None,
+        components: Mapping[str, Component] | None = None,
         truth: Mapping[str, Any] | None = None,
         name: str | None = None,
     ) -> None:
@@ -75,6 +78,46 @@ class Problem:
         self.parameters, self.start = self.space.parameters, self.space.start
         self.truth = None if truth is None else self.space.complete(truth)
         self.space.violations(self.start)  # a faulty constraint should fail here, not in a search
+        self.components = self._components(components or {})
+
+    def _components(self, components: Mapping[str, Component]) -> dict[str, "Problem"]:
+        """Each type of agent as a problem of its own."""
+        if not isinstance(components, Mapping):
+            raise must_be("components", "a dict from name to lfi.Component", components)
+        problems, owners = {}, dict.fromkeys(self.parameters, "")
+        for name, component in components.items():
+            if not isinstance(component, Component) or name in ("", "environment", "whole"):
+                rule = "an lfi.Component, not named 'environment' or 'whole'"
+                raise must_be(f"Component {name!r}", rule, component)
+            try:
+                for own in component.parameters:
+                    if own not in owners:
+                        raise ProblemError(f"There is no parameter {own!r}. {suggest(own, owners)}")
+                    if owners[own]:
+                        raise ProblemError(f"{own!r} already belongs to {owners[own]!r}.")
+                    owners[own] = name
+                problems[name] = self._part(name, component)
+            except ProblemError as error:
+                raise type(error)(f"Component {name!r}: {error}") from None
+        return problems
+
+    def _part(self, name: str, component: Component) -> "Problem":
+        parameters = {own: self.parameters[own] for own in component.parameters}
+        options: dict[str, Any] = {"loss": "sse", "name": name}
+        varies = {parameter.varies for parameter in parameters.values()}
+        if "time" in varies:
+            options["steps"] = self.steps
+        if "agent" in varies:
+            options |= {"agents": self.agents, "clusters": self.clusters}
+        part = Problem(
+            component.simulate, parameters, component.observed, **(options | component.options)
+        )
+        for own in parameters:
+            if part.space.shapes[own] != self.space.shapes[own]:
+                raise ProblemError(
+                    f"{own!r} must have the same steps and agents as in the whole model."
+                )
+        return part
 
     def replace(self, **changes: Any) -> "Problem":
         """A problem like this one, with some arguments changed."""

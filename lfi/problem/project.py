@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
 from ..errors import DataError, ProblemError, suggest
+from .component import Component
 from .loading import NamedFunction, resolve
 from .observed import Sample, plain_name
 from .parameters import Choice, Integer, Parameter, Real
@@ -50,9 +51,16 @@ class _Parameter(_Section):
         ranged = self.low is not None or self.high is not None or self.log
         if self.options is not None and self.type in (None, "choice") and not ranged:
             return Choice(self.options, **shared)
-        if self.low is None or self.high is None or self.options is not None or self.type == "choice":
+        if (
+            self.low is None
+            or self.high is None
+            or self.options is not None
+            or self.type == "choice"
+        ):
             raise ProblemError("Give either low and high, or options.")
-        return (Integer if self.type == "integer" else Real)(self.low, self.high, log=self.log, **shared)
+        return (Integer if self.type == "integer" else Real)(
+            self.low, self.high, log=self.log, **shared
+        )
 
 
 class Settings(_Section):
@@ -65,23 +73,57 @@ class Settings(_Section):
     timeout: float | None = None
     check_runs: int | None = None
     store: str | None = None
+    start: str | None = None
     settings: dict[str, Any] = {}
 
 
-class _Project(_Section):
+class _Fit(_Section):
+    """What the whole model and a component have in common."""
+
     simulator: str
-    parameters: dict[str, _Parameter]
-    name: str | None = None
     observed: _File | None = None
     samples: _File | None = None
     agents: _File | None = None
     clusters: str | None = None
-    loss: str = "mape"
+    loss: str | None = None
     summaries: str | None = None
     steps: int | None = None
     time: str | bool | None = None
     weights: dict[str, float] = {}
     constraints: list[str] = []
+
+    @field_validator("observed", "samples", "agents", mode="before")
+    @classmethod
+    def _path_alone(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+    def options(self, folder: Path) -> dict[str, Any]:
+        """The arguments for a problem that the file gives."""
+        options = self.model_dump(
+            include={"clusters", "steps", "time", "weights"}, exclude_unset=True
+        )
+        if self.agents:
+            options["agents"] = self.agents.read(folder)
+        if self.loss:
+            options["loss"] = (
+                NamedFunction(self.loss, folder) if ":" in self.loss else self.loss.strip().lower()
+            )
+        if self.summaries:
+            options["summaries"] = NamedFunction(self.summaries, folder)
+        rules = [
+            NamedFunction(rule, folder) if ".py:" in rule else rule for rule in self.constraints
+        ]
+        return options | {"constraints": rules, "observed": _observed(self, folder)}
+
+
+class _Component(_Fit):
+    parameters: list[str]
+
+
+class _Project(_Fit):
+    parameters: dict[str, _Parameter]
+    name: str | None = None
+    components: dict[str, _Component] = {}
     calibration: Settings = Settings()
 
 
@@ -90,6 +132,7 @@ class Project:
     problem: Problem
     calibration: Settings
     store: Path
+    start: Path | None
 
 
 def read_project(path: str | os.PathLike[str]) -> Project:
@@ -103,20 +146,21 @@ def read_project(path: str | os.PathLike[str]) -> Project:
             parameters[name] = parameter.build()
         except ProblemError as error:
             raise ProblemError(f"{path}, parameter {name!r}: {error}") from None
+    components = {
+        name: Component(
+            NamedFunction(part.simulator, folder), part.parameters, **part.options(folder)
+        )
+        for name, part in spec.components.items()
+    }
+    simulate, settings = NamedFunction(spec.simulator, folder), spec.calibration
     problem = Problem(
-        NamedFunction(spec.simulator, folder),
-        parameters,
-        _observed(spec, folder),
-        agents=spec.agents.read(folder) if spec.agents else None,
-        loss=NamedFunction(spec.loss, folder) if ":" in spec.loss else spec.loss.strip().lower(),
-        summaries=NamedFunction(spec.summaries, folder) if spec.summaries else None,
-        constraints=[NamedFunction(c, folder) if ".py:" in c else c for c in spec.constraints],
-        **spec.model_dump(include={"name", "clusters", "steps", "time", "weights"}),
+        simulate, parameters, components=components, name=spec.name, **spec.options(folder)
     )
-    return Project(problem, spec.calibration, resolve(spec.calibration.store or f"{path.stem}.lfi", folder))
+    start = resolve(settings.start, folder) if settings.start else None
+    return Project(problem, settings, resolve(settings.store or f"{path.stem}.lfi", folder), start)
 
 
-def _observed(spec: _Project, folder: Path) -> Any:
+def _observed(spec: _Fit, folder: Path) -> Any:
     series = spec.observed.read(folder) if spec.observed else None
     if spec.samples is None:
         return series
@@ -134,9 +178,6 @@ def _parse(path: Path) -> _Project:
     except tomllib.TOMLDecodeError as error:
         hint = "Text needs straight quotes, decimals a point, and a path with \\ single quotes."
         raise ProblemError(f"{path} is not valid TOML: {error}. {hint}") from None
-    for key in ("observed", "samples", "agents"):
-        if isinstance(data.get(key), str):
-            data[key] = {"path": data[key]}
     try:
         return _Project.model_validate(data)
     except ValidationError as error:
@@ -157,7 +198,9 @@ def _explain(fault: Any) -> str:
     if keys[-1] in Settings.model_fields and len(keys) == 1:
         return f"{where} belongs under [calibration]."
     section: Any = _Project
-    if len(keys) > 1:
-        kind = _Project.model_fields[keys[0]].annotation
-        section = next(k for k in (kind, *typing.get_args(kind)) if hasattr(k, "model_fields"))
+    for key in keys[:-1]:
+        kind = section.model_fields[key].annotation if key in section.model_fields else section
+        section = next(
+            (k for k in (kind, *typing.get_args(kind)) if hasattr(k, "model_fields")), section
+        )
     return f"{where} is not a setting. {suggest(keys[-1], section.model_fields)}"

@@ -27,15 +27,21 @@ class Space:
         self.parameters = dict(parameters)
         self.steps, self.n_agents, self.constraints = steps, n_agents, tuple(constraints)
         self.shapes = {name: self._shape(name, p) for name, p in self.parameters.items()}
-        if (size := sum(np.prod(shape, dtype=float) for shape in self.shapes.values())) > MAX_VALUES:
-            raise ProblemError(f"The parameters hold {size:,.0f} values; the limit is {MAX_VALUES:,}.")
+        if (
+            size := sum(np.prod(shape, dtype=float) for shape in self.shapes.values())
+        ) > MAX_VALUES:
+            raise ProblemError(
+                f"The parameters hold {size:,.0f} values; the limit is {MAX_VALUES:,}."
+            )
         self.start = {name: self._start(name, p) for name, p in self.parameters.items()}
 
     def _shape(self, name: str, parameter: Parameter) -> tuple[int, ...]:
         if not isinstance(name, str) or not name:
             raise must_be("A parameter's name", "text", name)
         if not isinstance(parameter, Parameter):
-            raise must_be(f"Parameter {name!r}", "an lfi.Real, lfi.Integer or lfi.Choice", parameter)
+            raise must_be(
+                f"Parameter {name!r}", "an lfi.Real, lfi.Integer or lfi.Choice", parameter
+            )
         if parameter.varies is None:
             return parameter.shape
         length = self.steps if parameter.varies == "time" else self.n_agents
@@ -70,6 +76,26 @@ class Space:
     def complete(self, params: Mapping[str, Any]) -> Params:
         """A checked, whole parameter set: ``params`` over the start values."""
         return self.start | {name: self.expand(name, value) for name, value in params.items()}
+
+    def carried_over(self, params: Mapping[str, Any]) -> Params:
+        """An earlier answer as a start. Where there are now more steps, its last value goes on."""
+        values = dict(params)
+        for name, value in params.items():
+            kind = self.parameters.get(name)
+            if kind and kind.varies == "time" and np.ndim(value) == len(self.shapes[name]):
+                values[name] = np.asarray(value)[
+                    np.minimum(np.arange(self.shapes[name][0]), len(value) - 1)
+                ]
+        return self.complete(values)
+
+    def between(self, a: Params, b: Params, share: float) -> Params:
+        """The point ``share`` of the way from ``a`` to ``b``. A choice takes the nearer one's."""
+        return {
+            name: (a if share < 0.5 else b)[name]
+            if isinstance(kind, Choice) or np.array_equal(a[name], b[name])
+            else kind.from_unit((1 - share) * kind.to_unit(a[name]) + share * kind.to_unit(b[name]))
+            for name, kind in self.parameters.items()
+        }
 
     def violations(self, params: Params) -> int:
         """How many constraints ``params`` breaks."""
@@ -136,7 +162,9 @@ class Layout:
             parameter = self.space.parameters[name]
             if isinstance(parameter, Choice):
                 count = parameter.levels
-                x[..., where] = (np.minimum(np.floor(x[..., where] * count), count - 1) + 0.5) / count
+                x[..., where] = (
+                    np.minimum(np.floor(x[..., where] * count), count - 1) + 0.5
+                ) / count
             elif parameter.levels:
                 x[..., where] = parameter.to_unit(parameter.from_unit(x[..., where]))
         return x

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from ..errors import must_be
 from ..problem import Choice
 from ..problem.objective import find_name
 from .text import number
@@ -73,10 +74,18 @@ def plot_comparison(comparison: "Comparison") -> Figure:
     curves.loc[answers, "runs"] = curves["runs"].max()
     lines = {}
     for method in comparison.table.index:
-        band = curves[curves["method"] == method].groupby("runs")["loss"].agg(["min", "median", "max"])
+        band = (
+            curves[curves["method"] == method].groupby("runs")["loss"].agg(["min", "median", "max"])
+        )
         (lines[method],) = ax.plot(band.index, band["median"], marker="o", ms=4)
-        ax.fill_between(band.index, band["min"], band["max"], color=lines[method].get_color(), alpha=0.15, lw=0)
-    marks = {"true parameters": (comparison.floor, "-"), "flat line": (comparison.flat_line_loss, ":"), "target": (comparison.target, "--")}
+        ax.fill_between(
+            band.index, band["min"], band["max"], color=lines[method].get_color(), alpha=0.15, lw=0
+        )
+    marks = {
+        "true parameters": (comparison.floor, "-"),
+        "flat line": (comparison.flat_line_loss, ":"),
+        "target": (comparison.target, "--"),
+    }
     for label, (value, style) in marks.items():
         if value is not None and np.isfinite(value):
             lines[f"({label})"] = ax.axhline(value, color=DATA, linestyle=style, linewidth=0.8)
@@ -86,9 +95,33 @@ def plot_comparison(comparison: "Comparison") -> Figure:
     return figure
 
 
+def plot_generations(result: "Result") -> Figure:
+    """From ``genetic``: the losses of each generation's ten best."""
+    if "individuals" not in result.tables:
+        raise must_be("The result's method", "'genetic'", result.method)
+    table = result.tables["individuals"]
+    best = table[(table["rank"] <= 10) & np.isfinite(table["loss"])].groupby("generation")["loss"]
+    figure, (ax,) = panels(1)
+    figure.set_size_inches(8, 4)
+    ax.boxplot(
+        [losses for _, losses in best],
+        positions=list(best.groups),
+        manage_ticks=False,
+        medianprops={"color": MODEL},
+        flierprops={"markersize": 3},
+    )
+    ax.axhline(result.loss, color=PARAMETER, linewidth=1, label="the answer, on fresh seeds")
+    ax.set(xlabel="generation", ylabel="loss of the ten best")
+    ax.legend(frameon=False)
+    return figure
+
+
 def _draw_output(ax: Axes, result: "Result", name: str) -> None:
     ax.set_title(literal(name))
-    observed, fitted = result.observed.get(name), result.fitted.get(find_name(name, result.fitted) or "")
+    observed, fitted = (
+        result.observed.get(name),
+        result.fitted.get(find_name(name, result.fitted) or ""),
+    )
     styles: list[tuple[np.ndarray | None, dict[str, Any]]] = [
         (observed, {"color": DATA, "label": "observed", "linestyle": "", "marker": "o", "ms": 3}),
         (fitted, {"color": MODEL, "label": "fitted", "linewidth": 2}),
@@ -121,5 +154,7 @@ def _time_axis(ax: Axes, result: "Result", steps: int) -> np.ndarray:
     else:
         ax.set_xlabel(literal(time.name or "time"))
     known = time.to_numpy()
-    later = known[-1] + (known[-1] - known[0]) / (len(known) - 1) * np.arange(1, steps - len(known) + 1)
+    later = known[-1] + (known[-1] - known[0]) / (len(known) - 1) * np.arange(
+        1, steps - len(known) + 1
+    )
     return np.concatenate([known[:steps], later])

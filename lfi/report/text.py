@@ -53,21 +53,45 @@ def summarise(result: "Result") -> str:
     flat = result.flat_line_loss
     rows = [
         ("method", f"{result.method}, seed {result.seed}"),
-        (loss_name, number(result.loss) + ("" if flat is None else f" (flat line: {number(flat)})")),
+        (
+            loss_name,
+            number(result.loss) + ("" if flat is None else f" (flat line: {number(flat)})"),
+        ),
         ("runs", f"{result.runs} of {result.budget}, {result.failures} failed"),
     ]
     if result.n_values is not None:
         rows.append(("fitted values", str(result.n_values)))
     parts = [aligned(rows)]
     if result.best:
-        parts.append(aligned([("parameter", "value"), *((n, _value(result, n)) for n in result.best)]))
+        parts.append(
+            aligned([("parameter", "value"), *((n, _value(result, n)) for n in result.best)])
+        )
     if result.cluster_profiles is not None:
         profiles = result.cluster_profiles.head(MOST_SHOWN)
-        lines = [(str(i), f"{row['agents']:,}", row["description"]) for i, row in profiles.iterrows()]
+        lines = [
+            (str(i), f"{row['agents']:,}", row["description"]) for i, row in profiles.iterrows()
+        ]
         parts.append(aligned([("cluster", "agents", "description"), *lines]))
+    if result.verdicts is not None:
+        lines = [
+            (
+                str(name),
+                verdict_word(row["valid"]),
+                row["test"],
+                *(number(row[c]) for c in ("statistic", "p_value", "power")),
+            )
+            for name, row in result.verdicts.iterrows()
+        ]
+        parts.append(
+            aligned([("component", "verdict", "test", "statistic", "p-value", "power"), *lines])
+        )
     if result.notes:
         parts.append("\n".join(textwrap.fill(note, 100) for note in result.notes))
     return "\n\n".join(parts)
+
+
+def verdict_word(valid: bool | None) -> str:
+    return "untested" if pd.isna(valid) else "valid" if valid else "not valid"
 
 
 def _value(result: "Result", name: str) -> str:

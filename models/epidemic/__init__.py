@@ -17,7 +17,9 @@ def simulate(
     """New cases and people ill, by day. ``people`` and ``seeded`` may also be parameters."""
     people, seeded = round(params.get("people", people)), round(params.get("seeded", seeded))
     beta = np.full(steps, params["beta"], float)
-    cases, ill = _run(np.random.default_rng(seed), beta, params["gamma"], people, min(seeded, people))
+    cases, ill = _run(
+        np.random.default_rng(seed), beta, params["gamma"], people, min(seeded, people)
+    )
     return {"cases": cases, "ill": ill}
 
 

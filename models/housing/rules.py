@@ -55,7 +55,10 @@ def run_region(rng: np.random.Generator, people: Households, rules: Conditions) 
     count, months = people.income.size, rules.participation.size
     room = int(count * (1.1 + rules.listed + rules.supply.max() / WITHDRAWAL * 2)) + 100
     offers = Listings(
-        np.zeros(2, np.int64), np.empty((2, room)), np.empty((2, room)), np.empty((2, room), np.int64)
+        np.zeros(2, np.int64),
+        np.empty((2, room)),
+        np.empty((2, room)),
+        np.empty((2, room), np.int64),
     )
     level = np.ones(2)  # the appraisal of a unit of quality
     settled = np.zeros(count, np.int64)  # the month up to which savings and loan are counted
@@ -69,7 +72,9 @@ def run_region(rng: np.random.Generator, people: Households, rules: Conditions) 
     for t in range(months):
         _build(rng, offers, people, SALE, rules.supply[t] * count, level[SALE])
         _build(rng, offers, people, LEASE, 0.02 * count - offers.size[LEASE], level[LEASE])
-        n_seekers = _enter(rng, people, rules.participation[t], t, signed, looking, seekers, n_seekers)
+        n_seekers = _enter(
+            rng, people, rules.participation[t], t, signed, looking, seekers, n_seekers
+        )
         on_offer = np.maximum(offers.size, 1)
         deals, paid = np.zeros(2, np.int64), np.zeros(2)
         still = 0
@@ -129,7 +134,12 @@ def _remove(offers: Listings, people: Households, market: int, k: int, price: fl
 
 @helper
 def _build(
-    rng: np.random.Generator, offers: Listings, people: Households, market: int, homes: float, ask: float
+    rng: np.random.Generator,
+    offers: Listings,
+    people: Households,
+    market: int,
+    homes: float,
+    ask: float,
 ) -> None:
     """The builder lists homes like those that the region already has."""
     for _ in range(_whole(rng, homes)):
@@ -221,7 +231,9 @@ def _move(
 
 
 @helper
-def _age(rng: np.random.Generator, offers: Listings, people: Households, market: int, factor: float) -> None:
+def _age(
+    rng: np.random.Generator, offers: Listings, people: Households, market: int, factor: float
+) -> None:
     """Reprice what is left; some of it is withdrawn, and bought back by the builder."""
     for k in range(offers.size[market]):
         offers.ask[market, k] *= factor

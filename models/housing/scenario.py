@@ -41,4 +41,6 @@ def dallas(households: pd.DataFrame | int = 30_000) -> lfi.Problem:
         "initial_price": lfi.Real(100_000, 300_000, log=True),
     }
     market = Market(households, DALLAS_HOUSEHOLDS)
-    return lfi.Problem(market, parameters() | local, observed, agents=households, name="Dallas housing")
+    return lfi.Problem(
+        market, parameters() | local, observed, agents=households, name="Dallas housing"
+    )

@@ -17,11 +17,15 @@ def test_a_seed_reproduces_a_run(name):
 def test_wealth_stands_still_when_income_equals_consumption():
     agents = pd.DataFrame({"initial_wealth": [3.0, 1.0, 2.0]})
     outputs = wealth.simulate({"income": 0.5, "consumption": 0.5}, 0, 4, agents)
-    assert {name: v[-1] for name, v in outputs.items()} == pytest.approx({"low": 1, "middle": 2, "high": 3, "gini": 2 / 9})
+    assert {name: v[-1] for name, v in outputs.items()} == pytest.approx(
+        {"low": 1, "middle": 2, "high": 3, "gini": 2 / 9}
+    )
 
 
 def test_the_epidemic_reaches_the_final_size_of_theory():
-    share = epidemic.simulate({"beta": 0.4, "gamma": 0.2}, 0, 300, seeded=100)["cases"].sum() / 300_000
+    share = (
+        epidemic.simulate({"beta": 0.4, "gamma": 0.2}, 0, 300, seeded=100)["cases"].sum() / 300_000
+    )
     assert share == pytest.approx(brentq(lambda z: 1 - np.exp(-2 * z) - z, 0.1, 1), abs=0.01)
 
 
@@ -57,7 +61,9 @@ def test_prices_move_only_through_trades(market):
 def test_regions_are_separate_markets():
     table = housing.synthetic_households(8000, {"north": 3, "south": 1})
     outputs = housing.Market(table, 80_000, ["north", "south"])({}, 0, 60)
-    assert outputs["north_sale_deals"].sum() / outputs["south_sale_deals"].sum() == pytest.approx(3, 0.2)
+    assert outputs["north_sale_deals"].sum() / outputs["south_sale_deals"].sum() == pytest.approx(
+        3, 0.2
+    )
     with pytest.raises(lfi.DataError, match="lives in 'south'"):
         housing.Market(table, regions=["north", "east"])
 

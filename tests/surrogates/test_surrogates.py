@@ -25,7 +25,9 @@ def test_beta_recovers_its_shapes_and_does_not_collapse():
 
 
 def test_likelihood_weights():
-    assert log_likelihood(np.array(1.5), np.array(4.0)) == pytest.approx(stats.norm.logpdf(1.5, scale=2))
+    assert log_likelihood(np.array(1.5), np.array(4.0)) == pytest.approx(
+        stats.norm.logpdf(1.5, scale=2)
+    )
     np.testing.assert_allclose(normalised(np.array([-1e6, -1e6 + np.log(3)])), [0.25, 0.75])
 
 
@@ -76,7 +78,9 @@ def test_each_moves_closed_form_matches_a_fresh_fit(seed):
     design, data = rng.normal(size=(30, 12)), rng.normal(size=30)
     fit = partition.Quadratic(design.T @ design, design.T @ data, data @ data)
     chains = [partition.Chain(0, 8, True), partition.Chain(8, 11, False)]
-    labels = np.unique([*rng.integers(3, size=8), *rng.integers(3, 5, size=3), 5], return_inverse=True)[1]
+    labels = np.unique(
+        [*rng.integers(3, size=8), *rng.integers(3, 5, size=3), 5], return_inverse=True
+    )[1]
     for move in (m for chain in chains for m in partition._State(fit, labels).moves(chain)):
         after = labels.copy()
         after[move.members] = move.group

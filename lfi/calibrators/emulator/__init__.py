@@ -35,7 +35,9 @@ class Emulator(Calibrator):
     def check(self, task: Task) -> None:
         layout = task.layout()
         if layout.size > MOST_VALUES:
-            largest = max(layout.slices, key=lambda n: layout.slices[n].stop - layout.slices[n].start)
+            largest = max(
+                layout.slices, key=lambda n: layout.slices[n].stop - layout.slices[n].start
+            )
             raise MethodError(
                 f"The emulator fits at most {MOST_VALUES:,} values, and there are {layout.size:,}, "
                 f"most of them in {largest!r}. Fix some, or use 'cma'."

@@ -22,7 +22,7 @@ class Archive:
         for evaluation in evaluations:
             if evaluation.ok:
                 good.append(self._coordinates.encode(evaluation.params))
-                self.y.append(self._response.squash(self._response.vector(evaluation)))
+                self.y.append(self._response.squashed(evaluation))
             elif evaluation.runs:
                 bad.append(self._coordinates.encode(evaluation.params))
         self.x = np.vstack([self.x, *good])
@@ -34,11 +34,10 @@ class Archive:
             keep = np.sort(np.lexsort((-np.arange(len(self.y)), distances))[: self._capacity])
             self.x, self.y = self.x[keep], [self.y[i] for i in keep]
 
-    def risky(self, points: np.ndarray) -> np.ndarray:
-        """Whether the nearest run to each point failed, and more than chance would have near it."""
+    def risky(self, point: np.ndarray) -> bool:
+        """Whether the nearest run failed, and more than chance would have of those near it."""
         if not len(self.failed):
-            return np.zeros(len(points), bool)
-        known = np.vstack([self.failed, self.x])
-        apart = (known**2).sum(axis=1) - 2 * points @ known.T
-        failed = np.argsort(apart, axis=1)[:, :4] < len(self.failed)
-        return np.asarray(failed[:, 0] & (failed.mean(axis=1) >= 0.5))
+            return False
+        apart = ((np.vstack([self.failed, self.x]) - point) ** 2).sum(axis=1)
+        failed = np.argsort(apart)[:4] < len(self.failed)
+        return bool(failed[0] and failed.mean() >= 0.5)

@@ -7,8 +7,6 @@ from lfi_surrogates.partition import Chain, cost, indicator
 from ...problem import Choice, Params
 from ..base import Estimate
 from ..task import Task
-import os
-def P(name, default): return float(os.environ.get('P_' + name, default))
 
 MOST_SPANS = 120  # of time, for one value
 MOST_TIMED = 400  # over all of them
@@ -33,7 +31,10 @@ class Coordinates:
         kinds = task.space.parameters
         paths = sum(int(np.prod(kinds[name].shape)) for name in task.varying("time"))
         spans = min(MOST_SPANS, max(4, MOST_TIMED // max(paths, 1)))
-        blocks = {n: task.blocks(CHOICE_SPANS if isinstance(kinds[n], Choice) else spans) for n in task.varying("time")}
+        blocks = {
+            n: task.blocks(CHOICE_SPANS if isinstance(kinds[n], Choice) else spans)
+            for n in task.varying("time")
+        }
         self._layout = task.layout(blocks, clusters)
         self.size = self._layout.size
         self.chains: list[Chain] = []
@@ -45,11 +46,15 @@ class Coordinates:
         for name, where in self._layout.slices.items():
             kind = kinds[name]
             self.levels[where], self.unordered[where] = kind.levels or 0, isinstance(kind, Choice)
-            for members in np.arange(where.start, where.stop).reshape(-1, int(np.prod(kind.shape))).T:
+            for members in (
+                np.arange(where.start, where.stop).reshape(-1, int(np.prod(kind.shape))).T
+            ):
                 span = slice(len(order), len(order) + members.size)
                 order.extend(members)
                 if members.size > 1:
-                    self.spread[span, span], metric[span, span] = _priors(members.size, kind.varies == "time")
+                    self.spread[span, span], metric[span, span] = _priors(
+                        members.size, kind.varies == "time"
+                    )
                     if not isinstance(kind, Choice):
                         self.chains.append(Chain(span.start, span.stop, kind.varies == "time"))
                         self.coarsest[span] = span.start
@@ -71,7 +76,9 @@ class Coordinates:
 
     def neighbour(self, x: np.ndarray, entry: int, way: int) -> float:
         """The next integer up (1) or down (-1) from ``x[entry]``; at an end, the only one."""
-        name = next(n for n, where in self._layout.slices.items() if where.start <= entry < where.stop)
+        name = next(
+            n for n, where in self._layout.slices.items() if where.start <= entry < where.stop
+        )
         kind = self._task.space.parameters[name]
         value = kind.from_unit(x[entry])
         return float(kind.to_unit(value + way if kind.contains(value + way) else value - way))
@@ -80,7 +87,9 @@ class Coordinates:
         """Rows of ``x`` for the emulator, with each choice spelt out as one column an option."""
         if not self._choices.size:
             return x
-        options = [np.floor(x[:, [i]] * self.levels[i]) == np.arange(self.levels[i]) for i in self._choices]
+        options = [
+            np.floor(x[:, [i]] * self.levels[i]) == np.arange(self.levels[i]) for i in self._choices
+        ]
         return np.hstack([x * ~self.unordered, *options])
 
     def tied(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -88,29 +97,35 @@ class Coordinates:
 
     def labels_of(self, x: np.ndarray) -> np.ndarray:
         """Labels that tie the equal values of each chain."""
-        return np.unique(np.column_stack([self.coarsest, x.round(9)]), axis=0, return_inverse=True)[1].ravel()
+        return np.unique(2 * self.coarsest + x.round(9), return_inverse=True)[1]
 
-    def spread_for(self, labels: np.ndarray, share: float) -> np.ndarray:
-        """The covariance of moves of which ``share`` keeps to the groups."""
+    def cost(self, x: np.ndarray) -> int:
+        """How many values and change points ``x`` has."""
+        return cost(self.labels_of(x), self.chains)
+
+    def spread_for(self, labels: np.ndarray) -> np.ndarray:
+        """The covariance of moves that half keep to the groups, and half test them."""
         members = indicator(labels)
         edges = np.zeros(self.size)
         for chain in self.chains:
             if chain.ordered:  # the steps beside a change point tell whether it is in its place
                 changes = chain.start + np.flatnonzero(np.diff(labels[chain.start : chain.stop]))
-                edges[changes] = edges[changes + 1] = P("edge", 3)
-        return np.asarray(share * members @ members.T + (1 - share) * self.spread + np.diag(edges))
+                edges[changes] = edges[changes + 1] = 3
+        return np.asarray((members @ members.T + self.spread) / 2 + np.diag(edges))
 
     def estimate(self, x: np.ndarray) -> Estimate:
         best = self.decode(x)
         regimes = self._task.regimes_in(best) or None
-        return Estimate(best, regimes, self._clusters, n_values=cost(self.labels_of(x), self.chains))
+        return Estimate(best, regimes, self._clusters, n_values=self.cost(x))
 
 
 def _priors(size: int, ordered: bool) -> tuple[np.ndarray, np.ndarray]:
     """A chain's spread and metric. Moving all of it is as far as moving one static value."""
     if ordered:
         apart = np.abs(np.arange(size)[:, None] - np.arange(size))
-        spread = 0.5 * np.exp(-4 * apart / size) + 0.5 * np.exp(-16 * apart / size) + P('white', 0.5) * np.eye(size)
+        spread = (
+            0.5 * np.exp(-4 * apart / size) + 0.5 * np.exp(-16 * apart / size) + 0.5 * np.eye(size)
+        )
     else:
         spread = 0.3 + 0.7 * np.eye(size)
     return spread, 2 * spread / spread.sum()

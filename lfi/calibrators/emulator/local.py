@@ -9,8 +9,6 @@ from .archive import Archive
 from .coordinates import Coordinates
 from .response import Response
 
-import os
-def P(name, default): return float(os.environ.get("P_" + name, default))
 
 TUNING_OUTPUTS = 48
 
@@ -23,6 +21,8 @@ class LocalModel:
 
     Attributes:
         errors: Each output's typical leave-one-out error near the centre.
+        error: Their size over all outputs, in the loss's units.
+        replicates: What single runs at the centre would look like.
         correlation: That of the errors of neighbouring outputs.
     """
 
@@ -37,34 +37,43 @@ class LocalModel:
         distances = np.linalg.norm(inputs, axis=1)
         nearest = np.argsort(distances, kind="stable")[: self._window]
         outputs = np.array([archive.y[i] for i in nearest])
-        close = min(len(nearest), max(int(P("close", 16)), len(nearest) // 3))
+        close = min(len(nearest), max(16, len(nearest) // 3))
         unit = max(np.sqrt(np.mean(distances[nearest[:close]] ** 2)), 1e-12)
         self._map, inputs = self._map / unit, inputs[nearest] / unit
         archive.trim(distances)
         self._tune(inputs, outputs, close, rng)
         self._emulator = OutputEmulator(inputs, outputs, self._shape)
         errors = self._near = self._emulator.errors[:close]
-        self._shift = 0.0
+        self._shift = np.zeros(errors.shape[1])
         self.errors = np.sqrt(np.mean(errors**2, axis=0))
         self.error = float(self._response.size(errors).mean())
         scaled = errors / np.maximum(self.errors, 1e-300)
-        self.correlation = float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
+        self.correlation = (
+            float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
+        )
         self._learn(inputs[rng.integers(close, size=2)])
         self._fits += 1
 
     def _root_of_metric(self) -> np.ndarray:
-        prior = self._coordinates.metric
-        learnt = self._learnt * (np.sum(self._coordinates.spread * prior[: self._coordinates.size, : self._coordinates.size]) / (np.sum(self._coordinates.spread * self._learnt[: self._coordinates.size, : self._coordinates.size]) or 1.0))
-        return np.asarray(np.linalg.cholesky(learnt + P("prior", 0.1) * prior + 1e-10 * np.eye(len(prior))))
+        prior, spread = self._coordinates.metric, self._coordinates.spread
+        own = slice(len(spread))
+        # Scaled so that a random move is as long by what was learnt as by the prior.
+        scale = np.sum(spread * prior[own, own]) / (np.sum(spread * self._learnt[own, own]) or 1.0)
+        metric = scale * self._learnt + 0.5 * prior
+        return np.linalg.cholesky(metric + 1e-12 * np.trace(metric) * np.eye(len(prior)))
 
     def _learn(self, points: np.ndarray) -> None:
-        scale = (self._response.units * np.sqrt(self._response.weights))[:, None]
+        scale = self._response.importance[:, None]
         chosen = slice(None, None, 1 + len(scale) // 1000)
-        slopes = np.vstack([(self._emulator.jacobian(p, self._map.T) * scale)[chosen] for p in points])
+        slopes = np.vstack(
+            [(self._emulator.jacobian(p, self._map.T) * scale)[chosen] for p in points]
+        )
         outer = slopes.T @ slopes
         self._learnt = 0.6 * self._learnt + 0.4 * outer / (np.trace(outer) or 1.0)
 
-    def _tune(self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator) -> None:
+    def _tune(
+        self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator
+    ) -> None:
         """One step of hill climbing a round, by leave-one-out error, on some of the outputs."""
         some = np.sort(rng.permutation(outputs.shape[1])[:TUNING_OUTPUTS])
         scale = self._response.units[some] * self._response.weights[some]
@@ -74,7 +83,9 @@ class LocalModel:
             return float(np.abs(errors).mean(axis=0) @ scale)
 
         which = self._fits % 3
-        self._shape = min((self._shape, *(self._shape.nudged(which, by) for by in (-1, 1))), key=error)
+        self._shape = min(
+            (self._shape, *(self._shape.nudged(which, by) for by in (-1, 1))), key=error
+        )
 
     def _inputs(self, x: np.ndarray) -> np.ndarray:
         return np.asarray((self._coordinates.features(x) - self._origin) @ self._map)
@@ -88,11 +99,12 @@ class LocalModel:
 
         The loss sees the mean of the outputs, which lies above the mean of their logarithms.
         """
-        self._shift = 0.0
         middle = self.predict(centre[None])
         share = noise / (self.error or 1.0)
         self.replicates = middle + share * (self._near - self._near.mean(axis=0))[:64]
-        self._shift = P("smear", 1) * (self._response.squash(self._response.restore(self.replicates).mean(axis=0)) - middle[0])
+        self._shift = (
+            self._response.squash(self._response.restore(self.replicates).mean(axis=0)) - middle[0]
+        )
 
     def jacobian(self, x: np.ndarray, directions: np.ndarray | None = None) -> np.ndarray:
         """Derivatives along each entry of ``x``, or along the columns of ``directions``."""

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from lfi_surrogates.partition import Quadratic, indicator
 
-from .local import LocalModel, P
+from .local import LocalModel
 from .response import Response
 
 
@@ -16,16 +16,20 @@ class Merit:
     late ones, so the fit locks on to the first cycle and works forward.
     """
 
-    def __init__(self, response: Response, model: LocalModel, centre: np.ndarray, exact: bool) -> None:
+    def __init__(
+        self, response: Response, model: LocalModel, centre: np.ndarray, exact: bool
+    ) -> None:
         self._response, self._model, self._exact = response, model, exact
-        self._weights, self._shift = response.weights, 0.0
+        self._weights = response.weights
         predicted = model.predict(centre[None])
         if not exact and not response.custom:
             errors = (model.errors * response.units) ** 2
-            trusted = response.weights / (errors + np.quantile(errors, P("q", 0.25)) + 1e-300) ** P("tw", 0.5)
+            trusted = response.weights / np.sqrt(errors + np.quantile(errors, 0.25) + 1e-150)
             self._weights = trusted / trusted.sum()
-        self.misfit = 0.0 if response.custom else float(response.size(predicted - response.target)[0])
-        self._corner = (P("c1", 0.1) if exact else P("c0", 0.5)) * self.misfit + 1e-150
+        self.misfit = (
+            0.0 if response.custom else float(response.size(predicted - response.target)[0])
+        )
+        self._corner = (0.1 if exact else 0.5) * self.misfit + 1e-150
 
     def of(self, squashed: np.ndarray) -> np.ndarray:
         """The merit of each row: the loss itself, or for the built-in ones a size of error."""
@@ -40,7 +44,10 @@ class Merit:
         return self.of(self._model.predict(np.atleast_2d(x)))
 
     def quadratic(self, x: np.ndarray, directions: np.ndarray, soften: float = 0.0) -> Quadratic:
-        """A model of the merit's square, in steps from ``x`` along ``directions``."""
+        """A model of the merit's square, in steps from ``x`` along ``directions``.
+
+        ``soften`` rounds an absolute error's corner further, by that multiple of the misfit.
+        """
         jacobian, predicted = self._model.jacobian(x, directions), self._model.predict(x[None])
         if self._response.custom:
             return self._by_differences(jacobian, predicted)
@@ -50,12 +57,14 @@ class Merit:
             sizes = np.hypot(errors, self._corner + soften * self.misfit)
             weights = weights / sizes * (sizes @ weights)
         jacobian = jacobian * (slopes * np.sqrt(weights))[:, None]
-        constant = float(errors**2 @ weights) + (self._corner**2 if self._response.power == 1 else 0.0)
+        constant = float(errors**2 @ weights) + (
+            self._corner**2 if self._response.power == 1 else 0.0
+        )
         return Quadratic(jacobian.T @ jacobian, -jacobian.T @ (errors * np.sqrt(weights)), constant)
 
     def _by_differences(self, jacobian: np.ndarray, predicted: np.ndarray) -> Quadratic:
         """Slopes from the loss; curvature from the outputs, scaled to match along those slopes."""
-        scaled = jacobian * (self._response.units * np.sqrt(self._weights))[:, None]
+        scaled = jacobian * self._response.importance[:, None]
         matrix = scaled.T @ scaled
         here = float(self.of(predicted)[0])
         size = abs(here) or 1.0
@@ -69,9 +78,9 @@ class Merit:
         return Quadratic(size * stiffness * matrix, -size * slopes, size**2)
 
     def minimise(
-        self, x: np.ndarray, labels: np.ndarray, free: np.ndarray, reach: np.ndarray, damping: np.ndarray
+        self, x: np.ndarray, labels: np.ndarray, free: np.ndarray, reach: float, damping: np.ndarray
     ) -> np.ndarray:
-        """Move the groups of the ``free`` entries, each by at most its ``reach``."""
+        """Move the groups of the ``free`` entries, each by at most ``reach``."""
         members = indicator(labels)[:, np.unique(labels[free])]
         if not members.size:
             return x
@@ -86,10 +95,14 @@ class Merit:
 
         step = np.zeros(first.size)
         value = total(step)
-        for _ in range(int(P("it", 6))):
+        for _ in range(6):
             fit = self.quadratic(x + members @ step, members)
-            way = _boxed(fit.matrix + stiffness, fit.linear - stiffness @ step, low - step, high - step)
-            tried = [(total(trial := step + share * way), i, trial) for i, share in enumerate((1, 0.3))]
+            way = _boxed(
+                fit.matrix + stiffness, fit.linear - stiffness @ step, low - step, high - step
+            )
+            tried = [
+                (total(trial := step + share * way), i, trial) for i, share in enumerate((1, 0.3))
+            ]
             lowest, _, trial = min(tried)
             if not lowest < value:
                 break
@@ -98,7 +111,9 @@ class Merit:
                 break
         return np.asarray((x + members @ step).clip(0, 1))
 
-    def _quasi_newton(self, x: np.ndarray, members: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def _quasi_newton(
+        self, x: np.ndarray, members: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> np.ndarray:
         width = np.maximum(high - low, 1e-300)
         probes = np.vstack([np.zeros(width.size), 1e-5 * np.eye(width.size)])
 
@@ -116,7 +131,9 @@ class Merit:
 
         bounds = list(zip(low / width, high / width, strict=True))
         options = {"maxfun": 20, "ftol": 1e-7}
-        found = minimize(value_and_slopes, probes[0], jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        found = minimize(
+            value_and_slopes, probes[0], jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
         return np.asarray((x + members @ (found.x * width)).clip(0, 1))
 
 
@@ -133,8 +150,12 @@ def _boxed(matrix: np.ndarray, linear: np.ndarray, low: np.ndarray, high: np.nda
         if room.min() < 1:
             projected = (step + way).clip(low, high)
             stopped = step + max(room.min(), 0.0) * way
-            leap = projected @ (matrix @ projected - 2 * linear) < stopped @ (matrix @ stopped - 2 * linear)
-            step, held = (projected, held | (room < 1)) if leap else (stopped, held | (room <= room.min()))
+            leap = projected @ (matrix @ projected - 2 * linear) < stopped @ (
+                matrix @ stopped - 2 * linear
+            )
+            step, held = (
+                (projected, held | (room < 1)) if leap else (stopped, held | (room <= room.min()))
+            )
             continue
         step = step + way
         pull = linear - matrix @ step

@@ -9,17 +9,18 @@ from ...problem.objective import Objective
 from ...problem.outputs import BadOutput
 from ..task import Evaluation
 
-import os
-def P(name, default): return float(os.environ.get('P_' + name, default))
 MOST_OUTPUTS = 50_000  # under a custom loss, beyond which the loss alone is emulated
 
 
 class Response:
-    """Outputs as a vector on an ``arcsinh`` scale: a logarithm that also takes zeros and negatives.
+    """Outputs as a vector on an ``arcsinh`` scale: linear up to each observed value, then a logarithm.
+
+    That tames explosive runs, and takes zeros, small counts and negative values as they are.
 
     Attributes:
         reference: The observed values, or under a custom loss typical ones.
         units: What turns a small error on that scale into the loss's own.
+        importance: ``units``, weighted for a sum of squares.
         weights: Each output's share of the loss.
     """
 
@@ -39,15 +40,17 @@ class Response:
                 self._knee[where] = 10 * np.maximum(typical[where], np.abs(better[:, where]).mean())
             else:
                 least = 1.0 if np.all(seen[:, where] % 1 == 0) else 1e-3 * typical[where]
-                self._knee[where] = np.maximum(P('knee', 1) * np.where(size > 0, size, typical[where]), least)
+                self._knee[where] = np.maximum(np.where(size > 0, size, typical[where]), least)
         self.target = self.squash(self.reference)
         slope = np.hypot(self.reference, self._knee)
         if self.custom:
             self.units = slope / np.maximum(np.abs(self.reference), typical)
             self.weights = np.full(slope.size, 1 / slope.size)
         else:
-            self.units = slope / (objective.scale(self.reference) if objective.loss != "smape" else np.where(self.reference == 0, typical, np.abs(self.reference)))
+            scale = objective.scale(self.reference)
+            self.units = slope / np.where(scale > 1e-299, scale, typical)  # sMAPE's is 0 at a zero
             self.weights = objective.weights / objective.weights.sum()
+        self.importance = self.units * np.sqrt(self.weights)
         self.power = 2 if self.custom else LOSSES[objective.name].power
 
     def _stable(self, pilots: Sequence[Evaluation]) -> dict[str, slice]:
@@ -74,6 +77,9 @@ class Response:
     def squash(self, vectors: np.ndarray) -> np.ndarray:
         return np.asarray(np.arcsinh(vectors / self._knee))
 
+    def squashed(self, evaluation: Evaluation) -> np.ndarray:
+        return self.squash(self.vector(evaluation))
+
     def restore(self, squashed: np.ndarray) -> np.ndarray:
         return np.asarray(self._knee * np.sinh(squashed.clip(-200, 200)))
 
@@ -86,7 +92,9 @@ class Response:
 
     def _custom_loss(self, vector: np.ndarray) -> float:
         outputs = {
-            name: np.where(np.isfinite(usual), vector[self._slices[name]].reshape(usual.shape), usual)
+            name: np.where(
+                np.isfinite(usual), vector[self._slices[name]].reshape(usual.shape), usual
+            )
             for name, usual in self._template.items()
         }
         try:
@@ -109,4 +117,6 @@ class Response:
 
     def size(self, differences: np.ndarray) -> np.ndarray:
         """The typical size of each row of squashed differences, in the loss's units."""
-        return np.asarray((np.abs(differences * self.units) ** self.power @ self.weights) ** (1 / self.power))
+        return np.asarray(
+            (np.abs(differences * self.units) ** self.power @ self.weights) ** (1 / self.power)
+        )

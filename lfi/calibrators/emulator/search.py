@@ -1,18 +1,21 @@
 """The whole search: a spread of pilot runs, descents from the best of them, and a last polish."""
 
 import heapq
+from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.stats import qmc
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
+from ...problem import Params
 from ..base import Estimate
 from ..task import Evaluation, Task
 from .archive import Archive
+from .context import Context
 from .coordinates import Coordinates
-from .descent import Context, Descent
-from .local import P
+from .descent import Descent
 from .response import Response
 
 if TYPE_CHECKING:
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 
 OBSERVATIONS_A_VALUE = 5
 MOST_STARTS = 200
+ROUGH_REPLICATIONS = 3
 
 
 class Search:
@@ -27,93 +31,116 @@ class Search:
         self._settings, self._task = settings, task
         self._coordinates = Coordinates(task, task.clusters(settings.clustering))
         self._values = int(self._coordinates.coarsest.max()) + 1
-        self._batch = settings.batch_size or 4 * max(1, min(self._values // 25, task.remaining // 200))
-        self._descents: list[Descent] = []
+        # A round's own cost grows with the values, so larger problems take more runs in each.
+        self._batch = settings.batch_size or 4 * max(
+            1, min(self._values // 16, task.remaining // 100)
+        )
+        # The matrices are small, and sums differ by thread count. The simulator keeps its threads.
+        self._one_thread = partial(ThreadpoolController().limit, limits=1, user_api="blas")
+        self._starts: list[Evaluation] = []
         self._visited: list[np.ndarray] = []
 
     def run(self) -> Estimate | None:
         task = self._task
-        self._starts = heapq.nsmallest(MOST_STARTS, (e for e in task.earlier() if e.ok), key=lambda e: e.loss)
-        pilots = [] if len(self._starts) >= 8 else self._pilots([task.start])
+        self._keep(task.earlier())
+        known = list(self._starts)
+        if len(known) < 8 and task.remaining:
+            known += self._pilots([task.start])
         while task.remaining and len(self._starts) < 3:
-            pilots += self._pilots([])
+            known += self._pilots([])
         if not task.remaining:
-            return self._coordinates.estimate(self._coordinates.encode(task.best.params)) if task.best else None
+            return task.best and self._coordinates.estimate(
+                self._coordinates.encode(task.best.params)
+            )
         context = self._context()
-        context.archive.add(self._starts if task.budget == task.remaining else pilots)
-        best = self._descend(context)
+        context.archive.add(known)
+        descents = self._descend(context)
+        best = min(descents, key=lambda descent: descent.loss)
+        best.exact = True
+        while task.remaining:
+            self._advance(best)
         estimate = self._coordinates.estimate(best.x)
-        estimate.details["descents"] = [descent.loss for descent in self._descents]
+        estimate.details["descents"] = [descent.loss for descent in descents]
         return estimate
 
-    def _context(self) -> Context:
-        response = Response(self._task.objective, self._starts)
-        window = int(np.clip(3 * self._values, P("window", 200), 600))
-        observations = sum(np.isfinite(v).sum() for v in self._task.objective.targets.values())
-        most = self._settings.max_values or (observations or response.reference.size) // OBSERVATIONS_A_VALUE
-        if not self._settings.max_values:
-            most = max(most, self._values + 4 * len(self._coordinates.chains))
-        archive = Archive(self._coordinates, response, 2 * window)
-        return Context(self._task, self._coordinates, response, archive, self._batch, window, max(most, self._values))
+    def _advance(self, descent: Descent) -> None:
+        with self._one_thread():
+            points = descent.ask()
+        runs = self._task.evaluate(points, ROUGH_REPLICATIONS if descent.rough else 1)
+        with self._one_thread():
+            descent.tell(runs)
 
-    def _pilots(self, first: list) -> list[Evaluation]:
-        """A Latin hypercube over the coarsest values."""
+    def _keep(self, evaluations: Iterable[Evaluation]) -> None:
+        good = (e for source in (self._starts, evaluations) for e in source if e.ok)
+        self._starts = heapq.nsmallest(MOST_STARTS, good, key=lambda e: e.loss)
+
+    def _context(self) -> Context:
         task, coordinates = self._task, self._coordinates
-        count = max(4, min(int(P("pil", 0.1) * task.budget), 8 * self._values + 8))
+        response = Response(task.objective, self._starts)
+        window = int(np.clip(3 * self._values, 200, 600))
+        observations = sum(np.isfinite(values).sum() for values in task.objective.targets.values())
+        usual = max(
+            observations // OBSERVATIONS_A_VALUE, self._values + 4 * len(coordinates.chains)
+        )
+        most = max(
+            self._settings.max_values or (usual if observations else coordinates.size), self._values
+        )
+        archive = Archive(coordinates, response, 2 * window)
+        return Context(task, coordinates, response, archive, self._batch, window, int(most))
+
+    def _pilots(self, first: list[Params]) -> list[Evaluation]:
+        """A Latin hypercube, with one value for each parameter that varies."""
+        task = self._task
+        count = max(4, min(task.budget // 10, 8 * self._values + 8))
         count += -count % self._batch
 
-        def decode(values: np.ndarray):
-            return coordinates.decode(values[coordinates.coarsest])
+        def decode(values: np.ndarray) -> Params:
+            return self._coordinates.decode(values[self._coordinates.coarsest])
 
         cube = qmc.LatinHypercube(self._values, rng=task.rng).random(count - len(first))
         points = [
-            p if task.feasible(p) else task.sample(lambda: decode(task.rng.random(self._values)))
-            for p in [*first, *map(decode, cube)]
+            point
+            if task.feasible(point)
+            else task.sample(lambda: decode(task.rng.random(self._values)))
+            for point in [*first, *map(decode, cube)]
         ]
         runs = task.evaluate(points)
-        self._starts = heapq.nsmallest(MOST_STARTS, self._starts + [e for e in runs if e.ok], key=lambda e: e.loss)
+        self._keep(runs)
         return runs
 
-    def _descend(self, context: Context) -> Descent:
-        task = self._task
-        while True:
-            descent = Descent(context, self._next_start(context))
-            self._descents.append(descent)
-            begun = task.remaining
-            while task.remaining and not self._should_restart(descent):
-                descent.exact = descent.exact or task.remaining < P("late", 0.3) * begun
-                descent.advance()
-                if len(self._descents) > 1 and task.remaining < 0.1 * task.budget:
-                    break
-            self._visited.append(descent.x)
-            if task.remaining < max(0.15 * task.budget, 8 * self._batch):
-                break
-            if len(self._descents) % 2 == 0 and task.remaining > 150:
+    def _descend(self, context: Context) -> list[Descent]:
+        """Descents from one start after another, while the last stalls short of the noise."""
+        task, descents = self._task, []
+        while not descents or task.remaining >= max(0.15 * task.budget, 8 * self._batch):
+            if len(descents) % 2 == 0 and descents and task.remaining > 150:
                 context.archive.add(self._pilots([]))
-        best = min(self._descents, key=lambda d: d.loss)
-        best.exact = True
-        while task.remaining:
-            best.advance()
-        return best
+            with self._one_thread():
+                descent = Descent(context, self._next_start(context.response))
+            begun, reserve = task.remaining, 0.1 * task.budget if descents else 0
+            descents.append(descent)
+            while task.remaining > reserve and not self._should_restart(descent):
+                descent.exact = descent.exact or task.remaining < 0.3 * begun
+                self._advance(descent)
+            self._visited.append(descent.x)
+        return descents
 
     def _should_restart(self, descent: Descent) -> bool:
         if self._task.remaining < max(0.6 * descent.runs, 10 * self._batch):
             return False
-        rounds = int(P("pat", 5)) + self._coordinates.size // 10
-        if not descent.stalled(rounds, 0.02):
-            return False
-        return not descent.explained
+        return descent.stalled(5 + self._coordinates.size // 10) and not descent.explained
 
-    def _next_start(self, context: Context) -> Evaluation:
+    def _next_start(self, response: Response) -> Evaluation:
         """The best run that is not near where an earlier descent began or ended."""
         points = np.array([self._coordinates.encode(e.params) for e in self._starts])
-        response = context.response
-        squashed = response.squash(np.array([response.vector(e) for e in self._starts]))
-        rank = np.arange(len(points)) if response.custom else response.size(squashed - response.target).argsort().argsort()
-        rank = rank / len(rank)
+        rank = np.arange(len(points)) / len(points)
+        if not response.custom:
+            misfits = response.size(
+                np.array([response.squashed(e) for e in self._starts]) - response.target
+            )
+            rank = misfits.argsort().argsort() / len(points)
         if self._visited:
             features, metric = self._coordinates.features, self._coordinates.metric
-            offsets = features(points)[:, None] - features(np.array(self._visited))
+            offsets = features(points)[:, None] - features(np.array(self._visited[-40:]))
             apart = np.sqrt(np.maximum(((offsets @ metric) * offsets).sum(axis=2), 0)).min(axis=1)
             rank = rank - apart / (apart.max() or 1.0) + 2 * (apart < 1e-9)
         self._visited.append(points[rank.argmin()])

@@ -46,13 +46,20 @@ def _sniff(text: str) -> str:
     scores = {"\t": 0.0}  # a single column, which may hold decimal commas
     for delimiter in "\t;|, ":
         try:
-            rows = [[cell for cell in row if cell or delimiter != " "] for _, row in _split(head, delimiter)]
+            rows = [
+                [cell for cell in row if cell or delimiter != " "]
+                for _, row in _split(head, delimiter)
+            ]
         except csv.Error:
             continue
         rows = [row for row in rows if any(cell.strip() for cell in row)]
         width, count = next(iter(Counter(map(len, rows)).most_common(1)), (0, 0))
         first = next((row for row in rows if len(row) >= width), [])
-        if width > 1 and not all(map(looks_numeric, first)) and (delimiter != " " or not any(scores.values())):
+        if (
+            width > 1
+            and not all(map(looks_numeric, first))
+            and (delimiter != " " or not any(scores.values()))
+        ):
             scores[delimiter] = count / len(rows)
     return max(scores, key=scores.__getitem__)
 

@@ -63,5 +63,8 @@ def _detect(data: bytes, path: Path) -> str:
     runs = sum(a > 127 and b > 127 for a, b in zip(data[:100_000], data[1:], strict=False))
     best = from_bytes(data).best() if runs > special // 3 else None
     guess = best.encoding if best else "cp1252"
-    warn(f"{path} is not UTF-8; it was read as {guess}. If names look wrong, set encoding=.", DataWarning)
+    warn(
+        f"{path} is not UTF-8; it was read as {guess}. If names look wrong, set encoding=.",
+        DataWarning,
+    )
     return guess

@@ -7,7 +7,9 @@ from lfi.calibrators import Calibrator, Dynamic
 
 
 @pytest.mark.parametrize("check", lfi.testing.CHECKS)
-@pytest.mark.parametrize("method", [*lfi.calibrators.available(), Dynamic(rule="regime"), Dynamic(rule="time")], ids=str)
+@pytest.mark.parametrize(
+    "method", [*lfi.calibrators.available(), Dynamic(rule="regime"), Dynamic(rule="time")], ids=str
+)
 def test_contract(method, check):
     check(lfi.calibrators.get(method))
 
@@ -15,7 +17,9 @@ def test_contract(method, check):
 class Unseeded(Calibrator):
     def search(self, task):
         layout = task.layout()
-        task.evaluate([layout.decode(np.random.default_rng().random(layout.size)) for _ in range(9)])
+        task.evaluate(
+            [layout.decode(np.random.default_rng().random(layout.size)) for _ in range(9)]
+        )
 
 
 class Idle(Calibrator):
@@ -25,7 +29,12 @@ class Idle(Calibrator):
 
 @pytest.mark.parametrize(
     ("faulty", "check"),
-    [(Unseeded, "check_seed"), (Unseeded, "check_resume"), (Idle, "check_improves"), (Idle, "check_subset")],
+    [
+        (Unseeded, "check_seed"),
+        (Unseeded, "check_resume"),
+        (Idle, "check_improves"),
+        (Idle, "check_subset"),
+    ],
 )
 def test_the_contract_catches_faulty_calibrators(faulty, check):
     with pytest.raises(AssertionError):

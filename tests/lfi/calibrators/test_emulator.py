@@ -9,7 +9,10 @@ from lfi.calibrators import Emulator
 
 T = np.linspace(0, 1, 40)
 BOX = {"a": lfi.Real(0, 5), "b": lfi.Real(0, 5)}
-pytestmark = [pytest.mark.parametrize("seed", [0, 1]), pytest.mark.filterwarnings("ignore:MAPE is undefined")]
+pytestmark = [
+    pytest.mark.parametrize("seed", [0, 1]),
+    pytest.mark.filterwarnings("ignore:MAPE is undefined"),
+]
 
 
 def fit(model, parameters, truth, seed, budget=150, noise=0.0, **options):
@@ -38,8 +41,12 @@ def test_signs_scales_and_gaps(seed):
         return {"tiny": 1e-9 * (p["a"] * T - 1), "huge": -1e12 * np.exp(p["b"] * T), "zero": 0 * T}
 
     truth = {"a": 3.1, "b": 0.8}
-    observed = {name: np.where(np.arange(40) % 3, values, np.nan) for name, values in model(truth).items()}
-    assert fit(model, BOX, truth, seed, noise=0.02, observed=observed).best == pytest.approx(truth, 0.02)
+    observed = {
+        name: np.where(np.arange(40) % 3, values, np.nan) for name, values in model(truth).items()
+    }
+    assert fit(model, BOX, truth, seed, noise=0.02, observed=observed).best == pytest.approx(
+        truth, 0.02
+    )
 
 
 def test_small_counts_are_fitted_by_their_mean(seed):
@@ -54,10 +61,20 @@ def test_small_counts_are_fitted_by_their_mean(seed):
 def test_integers_and_choices(seed):
     def model(p):
         shape = {"flat": 1 + 0 * T, "rising": 1 + T, "wavy": 2 + np.sin(6 * T)}[p["shape"]]
-        return {"y": p["a"] * shape + 3 * (np.arange(40) % p["period"] == 0), "size": p["size"] + 0.0}
+        return {
+            "y": p["a"] * shape + 3 * (np.arange(40) % p["period"] == 0),
+            "size": p["size"] + 0.0,
+        }
 
-    parameters = {"a": BOX["a"], "shape": lfi.Choice(["wavy", "flat", "rising"]), "period": lfi.Integer(2, 6), "size": lfi.Integer(1, 500)}
-    best = fit(model, parameters, {"a": 1.5, "shape": "wavy", "period": 5, "size": 77}, seed, 250, 0.001).best
+    parameters = {
+        "a": BOX["a"],
+        "shape": lfi.Choice(["wavy", "flat", "rising"]),
+        "period": lfi.Integer(2, 6),
+        "size": lfi.Integer(1, 500),
+    }
+    best = fit(
+        model, parameters, {"a": 1.5, "shape": "wavy", "period": 5, "size": 77}, seed, 250, 0.001
+    ).best
     assert best == {"a": pytest.approx(1.5, 0.01), "shape": "wavy", "period": 5, "size": 77}
 
 
@@ -92,7 +109,9 @@ def test_a_single_scalar_output(seed):
     def model(p):
         return {"cost": (p["a"] - 1) ** 2 + 10 * (p["b"] - p["a"] ** 2) ** 2}
 
-    result = fit(model, BOX, {"a": 0, "b": 0}, seed, 200, observed=None, loss=lambda out, _: out["cost"])
+    result = fit(
+        model, BOX, {"a": 0, "b": 0}, seed, 200, observed=None, loss=lambda out, _: out["cost"]
+    )
     assert result.best == pytest.approx({"a": 1, "b": 1}, abs=0.05)
 
 
@@ -101,7 +120,9 @@ def test_outputs_that_change_size_under_a_custom_loss(seed):
         return {"y": np.full(1 + seed % 5, params["a"] - 1) ** 2 + (params["b"] - 4) ** 2}
 
     problem = lfi.Problem(simulate, BOX, loss=lambda out, _: out["y"].mean())
-    assert lfi.calibrate(problem, budget=120, seed=seed).best == pytest.approx({"a": 1, "b": 4}, abs=0.05)
+    assert lfi.calibrate(problem, budget=120, seed=seed).best == pytest.approx(
+        {"a": 1, "b": 4}, abs=0.05
+    )
 
 
 def test_restarts_find_the_deepest_of_many_basins(seed):
@@ -122,13 +143,33 @@ def test_a_tipping_point(seed):
 
 def test_static_time_and_agent_parameters_together_with_a_lag(seed):
     def model(p):
-        lagged = np.convolve(np.r_[[p["path"][0]] * 6, p["path"]], [0, 0, 0, 0.4, 0.3, 0.2, 0.1], "valid")
+        lagged = np.convolve(
+            np.r_[[p["path"][0]] * 6, p["path"]], [0, 0, 0, 0.4, 0.3, 0.2, 0.1], "valid"
+        )
         return {"y": lagged + p["a"] * T, "groups": p["own"][:3], "total": p["a"] + p["own"].sum()}
 
-    parameters = {"a": BOX["a"], "path": lfi.Real(1, 5, varies="time"), "own": lfi.Real(1, 5, varies="agent")}
-    truth = {"a": 1.0, "path": np.where((T > 0.3) & (T < 0.6), 4.0, 2.0), "own": np.tile([1.5, 3, 4.5], 4)}
+    parameters = {
+        "a": BOX["a"],
+        "path": lfi.Real(1, 5, varies="time"),
+        "own": lfi.Real(1, 5, varies="agent"),
+    }
+    truth = {
+        "a": 1.0,
+        "path": np.where((T > 0.3) & (T < 0.6), 4.0, 2.0),
+        "own": np.tile([1.5, 3, 4.5], 4),
+    }
     agents = pd.DataFrame({"kind": list("xyz") * 4})
-    result = fit(model, parameters, truth, seed, 200, 0.01, agents=agents, clusters="kind", observed=_noisy(model(truth)))
+    result = fit(
+        model,
+        parameters,
+        truth,
+        seed,
+        200,
+        0.01,
+        agents=agents,
+        clusters="kind",
+        observed=_noisy(model(truth)),
+    )
     np.testing.assert_allclose(result.best["own"], truth["own"], rtol=0.1)
     assert np.abs(result.best["path"] - truth["path"]).mean() < 0.1
     assert result.regimes["path"].max() <= 2
@@ -136,7 +177,10 @@ def test_static_time_and_agent_parameters_together_with_a_lag(seed):
 
 def _noisy(outputs):
     rng = np.random.default_rng(5)
-    return {name: values * (1 + 0.01 * rng.normal(size=np.shape(values))) for name, values in outputs.items()}
+    return {
+        name: values * (1 + 0.01 * rng.normal(size=np.shape(values)))
+        for name, values in outputs.items()
+    }
 
 
 def test_a_constant_path_is_one_regime(seed):
@@ -144,7 +188,14 @@ def test_a_constant_path_is_one_regime(seed):
         return {"y": p["path"]}
 
     truth = {"path": np.full(40, 2.0)}
-    result = fit(model, {"path": lfi.Real(1, 5, varies="time")}, truth, seed, noise=0.01, observed=_noisy(model(truth)))
+    result = fit(
+        model,
+        {"path": lfi.Real(1, 5, varies="time")},
+        truth,
+        seed,
+        noise=0.01,
+        observed=_noisy(model(truth)),
+    )
     assert (result.regimes["path"].max(), result.n_values) == (0, 1)
 
 

@@ -28,13 +28,17 @@ def test_heterogeneous_recovers_each_cluster(seed):
 def test_combined_beats_both_halves_when_both_kinds_matter():
     problem = lfi.example("wealth")
     results = {m: lfi.calibrate(problem, m, 400) for m in ("dynamic", "heterogeneous", "combined")}
-    assert results["combined"].loss < min(results["dynamic"].loss, results["heterogeneous"].loss) / 2
+    assert (
+        results["combined"].loss < min(results["dynamic"].loss, results["heterogeneous"].loss) / 2
+    )
     for method, held in (("dynamic", "consumption"), ("heterogeneous", "income")):
         np.testing.assert_array_equal(results[method].best[held], problem.start[held])
         assert any("Held" in note and held in note for note in results[method].notes)
 
 
-@pytest.mark.parametrize(("counts", "method"), [({"c_het": 0}, "dynamic"), ({"c_dyn": 0}, "heterogeneous")])
+@pytest.mark.parametrize(
+    ("counts", "method"), [({"c_het": 0}, "dynamic"), ({"c_dyn": 0}, "heterogeneous")]
+)
 def test_a_count_of_zero_gives_the_other_method(same, counts, method):
     problem = lfi.example("wealth")
     same(lfi.calibrate(problem, Combined(**counts), 40), lfi.calibrate(problem, method, 40))
@@ -54,18 +58,27 @@ def test_a_method_with_nothing_to_fit_refuses_by_name():
 def incomes(params, seed, agents):
     noise = np.random.default_rng(seed).normal(0, 0.2, len(agents))
     group = agents["job"].eq("clerk").to_numpy()
-    return {"income": (params["wage"] + noise) * (1 + 9 * group), "trace": np.outer(np.arange(5), group)}
+    return {
+        "income": (params["wage"] + noise) * (1 + 9 * group),
+        "trace": np.outer(np.arange(5), group),
+    }
 
 
 @pytest.mark.parametrize("trajectories", [None, "trace"])
 def test_a_distribution_is_fitted_from_a_table_with_text_and_gaps(trajectories):
     job = np.tile(["clerk", "cook"], 150)
-    age = np.where(np.arange(300) % 11 == 0, np.nan, np.where(job == "clerk", 50, 25) + np.arange(300) % 7)
+    age = np.where(
+        np.arange(300) % 11 == 0, np.nan, np.where(job == "clerk", 50, 25) + np.arange(300) % 7
+    )
     agents = pd.DataFrame({"id": range(300), "name": map(str, range(300)), "job": job, "age": age})
     wage = np.where(job == "clerk", 2.0, 4.0)
     observed = {"income": lfi.Sample(incomes({"wage": wage}, 0, agents)["income"][:200])}
-    problem = lfi.Problem(incomes, {"wage": lfi.Real(1, 6, varies="agent")}, observed, agents=agents)
-    result = lfi.calibrate(problem, Heterogeneous(clustering=Clustering(trajectories=trajectories)), 80)
+    problem = lfi.Problem(
+        incomes, {"wage": lfi.Real(1, 6, varies="agent")}, observed, agents=agents
+    )
+    result = lfi.calibrate(
+        problem, Heterogeneous(clustering=Clustering(trajectories=trajectories)), 80
+    )
     assert pd.crosstab(result.clusters, job).max(axis=1).tolist() == [150, 150]
     np.testing.assert_allclose(result.best["wage"], wage, atol=0.4)
     assert list(result.cluster_profiles) == ["agents", "description", "job", "age"]

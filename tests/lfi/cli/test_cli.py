@@ -79,7 +79,9 @@ def test_check_notices_a_simulator_that_ignores_its_seed(project, capsys):
 
 
 def test_a_project_file_reaches_every_part_of_a_problem(tmp_path):
-    (tmp_path / "m.py").write_text("def run(params, seed, agents): return {}\ndef cost(a, b): return 0")
+    (tmp_path / "m.py").write_text(
+        "def run(params, seed, agents): return {}\ndef cost(a, b): return 0"
+    )
     (tmp_path / "y.csv").write_text("tick;y\n1;1,234\n2;2,000\n")
     (tmp_path / "people.csv").write_text("income\n3\n1\n")
     (tmp_path / "p.toml").write_text(
@@ -98,7 +100,10 @@ def test_a_project_file_reaches_every_part_of_a_problem(tmp_path):
         encoding="utf-16",
     )
     problem = read_project(tmp_path / "p.toml").problem
-    assert {name: v.tolist() for name, v in problem.observed.items()} == {"y": [1.234, 2], "income": [1, 3]}
+    assert {name: v.tolist() for name, v in problem.observed.items()} == {
+        "y": [1.234, 2],
+        "income": [1, 3],
+    }
     assert (problem.clusters.tolist(), problem.start["n"]) == ([1, 0], 2)
     assert problem.space.violations({"n": 3}) == 1
 
@@ -116,9 +121,14 @@ def test_the_progress_bar_shows_on_a_terminal(project):
 def test_the_demo_beats_both_baselines_beside_a_users_own_modules(tmp_path):
     for name in ("models", "surrogates"):
         (tmp_path / f"{name}.py").write_text("raise RuntimeError")
-    done = subprocess.run([sys.executable, "-m", "lfi", "demo"], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-m", "lfi", "demo"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
     table = done.stdout.partition("fresh runs:\n")[2].splitlines()[:3]
     uncalibrated, flat, calibrated = (float(row.split()[-1]) for row in table)
     assert calibrated < 0.07 < flat == 0.126 < uncalibrated
-    assert sorted(path.name for path in (tmp_path / "lfi-demo").iterdir()) == ["dallas-fit.png", "dallas.lfi"]
+    assert sorted(path.name for path in (tmp_path / "lfi-demo").iterdir()) == [
+        "dallas-fit.png",
+        "dallas.lfi",
+    ]

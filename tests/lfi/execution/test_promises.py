@@ -56,7 +56,9 @@ def test_one_and_two_workers_agree_exactly(line, same, method):
     ("method", "workers", "stop"),
     [("auto", 2, signal.SIGKILL), ("dynamic", 1, signal.SIGKILL), ("random", 2, signal.SIGINT)],
 )
-def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(tmp_path, same, method, workers, stop):
+def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
+    tmp_path, same, method, workers, stop
+):
     (tmp_path / "fit.py").write_text(textwrap.dedent(SCRIPT))
     log = tmp_path / "calls"
     log.touch()
@@ -65,7 +67,9 @@ def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(tmp_path, 
         command = [sys.executable, "fit.py", method, str(workers), store]
         environment = os.environ | {"LOG": str(log), "PAUSE": pause}
         restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-        return subprocess.Popen(command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL, preexec_fn=restore)
+        return subprocess.Popen(
+            command, cwd=tmp_path, env=environment, stderr=subprocess.DEVNULL, preexec_fn=restore
+        )
 
     process = start("cut.lfi", "0.03", log)
     wait_for(lambda: len(log.read_text().split()) >= 30)
@@ -97,7 +101,13 @@ def test_every_kind_of_bad_run_is_recorded_and_survived(line, tmp_path):
             sys.exit(3)
 
     result = lfi.calibrate(line(misbehave), budget=100, workers=2, timeout=1.5)
-    causes = ["ValueError: no equilibrium", "bad output: output 'y' is nan", "timeout", "crash", "SystemExit"]
+    causes = [
+        "ValueError: no equilibrium",
+        "bad output: output 'y' is nan",
+        "timeout",
+        "crash",
+        "SystemExit",
+    ]
     fates = result.history["seed"] % 25
     assert set(fates) >= set(range(5))
     for fate, error in zip(fates, result.history["error"], strict=True):
@@ -115,11 +125,16 @@ def test_a_run_whose_worker_died_is_tried_once_more(line, same, tmp_path):
             (tmp_path / "died").touch()
             os._exit(1)
 
-    same(lfi.calibrate(line(die_once), "random", 20, isolate=True), lfi.calibrate(line(), "random", 20))
+    same(
+        lfi.calibrate(line(die_once), "random", 20, isolate=True),
+        lfi.calibrate(line(), "random", 20),
+    )
 
 
 def test_a_simulator_that_killed_python_is_isolated_on_the_next_call(tmp_path):
-    script = textwrap.dedent(SCRIPT).replace("    time.sleep", "    if seed % 20 == 0: os._exit(9)\n    time.sleep")
+    script = textwrap.dedent(SCRIPT).replace(
+        "    time.sleep", "    if seed % 20 == 0: os._exit(9)\n    time.sleep"
+    )
     command = [sys.executable, "-c", script, "random", "1", tmp_path / "runs.lfi"]
     environment = os.environ | {"LOG": os.devnull, "PAUSE": "0"}
     assert [subprocess.run(command, env=environment).returncode for _ in range(2)] == [9, 0]
@@ -132,7 +147,9 @@ def test_a_broken_simulator_stops_at_once_with_its_own_traceback(line, tmp_path,
         return params["alpha"]
 
     store = tmp_path / "runs.lfi"
-    with pytest.raises(lfi.SimulatorError, match=r"(?s)first 10 runs.*in broken.*KeyError: 'alpha'"):
+    with pytest.raises(
+        lfi.SimulatorError, match=r"(?s)first 10 runs.*in broken.*KeyError: 'alpha'"
+    ):
         lfi.calibrate(line(broken), budget=5000, workers=workers, store=store)
     assert lfi.calibrate(line(), budget=20, store=store).failures == 0  # mended, in the same store
 

@@ -28,7 +28,10 @@ def test_the_same_call_runs_nothing_and_a_larger_budget_adds(line, same, store):
 
 
 def test_load_gives_the_latest_unless_told(line, same, store):
-    results = [lfi.calibrate(line(), m, 20, s, store=store) for m, s in (("cma", 0), ("random", 0), ("random", 1))]
+    results = [
+        lfi.calibrate(line(), m, 20, s, store=store)
+        for m, s in (("cma", 0), ("random", 0), ("random", 1))
+    ]
     same(lfi.load(store), results[2])
     same(lfi.load(store, method="cma"), results[0])
     same(lfi.load(store, "random", seed=0), results[1])
@@ -61,7 +64,9 @@ def test_every_kind_of_value_survives_the_store(store):
     assert loaded.cluster_profiles["description"].tolist() == ["town = x", "town = y"]
     assert loaded.time.equals(problem.time)
     run = loaded.run(7)
-    np.testing.assert_array_equal(run.outputs["y"], run.params["path"] + loaded.history["param_loss"][7])
+    np.testing.assert_array_equal(
+        run.outputs["y"], run.params["path"] + loaded.history["param_loss"][7]
+    )
 
 
 def test_a_result_without_a_file_can_be_pickled(line):
@@ -72,8 +77,14 @@ def test_a_result_without_a_file_can_be_pickled(line):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"parameters": {"a": lfi.Real(0, 5), "b": lfi.Real(0, 4)}}, "high of parameter 'a' was 4.0 and is now 5.0"),
-        ({"parameters": {"a": lfi.Real(0, 4, start=1), "b": lfi.Real(0, 4)}}, "start of parameter 'a'"),
+        (
+            {"parameters": {"a": lfi.Real(0, 5), "b": lfi.Real(0, 4)}},
+            "high of parameter 'a' was 4.0 and is now 5.0",
+        ),
+        (
+            {"parameters": {"a": lfi.Real(0, 4, start=1), "b": lfi.Real(0, 4)}},
+            "start of parameter 'a'",
+        ),
         ({"parameters": {"a": lfi.Real(0, 4)}}, "'b' is gone"),
         ({"observed": {"y": np.ones(10)}}, "observed values of 'y'"),
         ({"loss": "rmse"}, "loss was mape"),
@@ -136,7 +147,11 @@ def test_other_files_are_left_untouched(line, tmp_path):
     for path, sql in ((foreign, "CREATE TABLE t (x)"), (newer, "PRAGMA user_version = 2")):
         with contextlib.closing(sqlite3.connect(path)) as db:
             db.executescript(sql)
-    for path, words in ((text, "not an lfi store"), (foreign, "not an lfi store"), (newer, "Upgrade")):
+    for path, words in (
+        (text, "not an lfi store"),
+        (foreign, "not an lfi store"),
+        (newer, "Upgrade"),
+    ):
         before = path.read_bytes()
         for call in (lfi.load, lambda path: lfi.calibrate(line(), store=path)):
             with pytest.raises(lfi.StoreError, match=words):

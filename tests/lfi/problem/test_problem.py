@@ -70,7 +70,9 @@ def test_steps_and_agents_are_given_and_the_rest_is_kept_for_forecasts():
 
     parameters = {"path": lfi.Real(0, 9, varies="time"), "own": lfi.Real(0, 1, varies="agent")}
     agents = pd.DataFrame({"x": [1, 2]})
-    problem = lfi.Problem(simulate, parameters, {"y": [1, 1, 8]}, agents=agents, clusters="x", steps=5)
+    problem = lfi.Problem(
+        simulate, parameters, {"y": [1, 1, 8]}, agents=agents, clusters="x", steps=5
+    )
     result = lfi.calibrate(problem, "random", 60)
     assert result.failures == 0
     assert result.fitted["total"].tolist() == [5] * 5
@@ -89,10 +91,14 @@ def test_steps_and_agents_are_given_and_the_rest_is_kept_for_forecasts():
 @pytest.mark.parametrize("kind", [dict, pd.DataFrame])
 def test_a_time_column_orders_the_steps_and_is_no_target(time, kind):
     problem = constant({}, kind(time | {"y": [30, 10, 20]}))
-    assert {name: values.tolist() for name, values in problem.observed.items()} == {"y": [10, 20, 30]}
+    assert {name: values.tolist() for name, values in problem.observed.items()} == {
+        "y": [10, 20, 30]
+    }
 
 
-@pytest.mark.parametrize("time", [[0, 2, 6], pd.to_datetime(["2020-01-01", "2020-02-01", "2020-04-01"])])
+@pytest.mark.parametrize(
+    "time", [[0, 2, 6], pd.to_datetime(["2020-01-01", "2020-02-01", "2020-04-01"])]
+)
 def test_a_missing_step_becomes_a_gap(time):
     with pytest.warns(lfi.DataWarning, match="no row for 1 of its 4"):
         problem = constant({}, pd.DataFrame({"time": time, "y": [1, 2, 4]}))

@@ -45,8 +45,13 @@ def check(table):
         CLEAN.replace("1234.5", '"1,234.5"'),
         CLEAN.replace("1234.5", "$1 234.50").replace("-0.25", "−25%"),
         CLEAN.replace(",,", ",N/A,"),
-        CLEAN.replace("2020-01-1", "1").replace("3,1", "3/01/2020,1").replace("14,", "14/01/2020,").replace("15,", "15/01/2020,"),
-        CLEAN.replace("2020-01-13", "1/13/20").replace("2020-01-14", "1/14/20").replace("2020-01-15", "15 Jan 2020"),
+        CLEAN.replace("2020-01-1", "1")
+        .replace("3,1", "3/01/2020,1")
+        .replace("14,", "14/01/2020,")
+        .replace("15,", "15/01/2020,"),
+        CLEAN.replace("2020-01-13", "1/13/20")
+        .replace("2020-01-14", "1/14/20")
+        .replace("2020-01-15", "15 Jan 2020"),
         "," + CLEAN.replace("\n2", "\n{},2").format(0, 1, 2),
     ],
 )
@@ -68,7 +73,9 @@ def test_json(tmp_path, orient):
 def test_excel(tmp_path):
     path = tmp_path / "data.xlsx"
     with pd.ExcelWriter(path) as book:
-        pd.DataFrame(EXPECTED).to_excel(book, sheet_name="Data", index=False, startrow=2, startcol=1)
+        pd.DataFrame(EXPECTED).to_excel(
+            book, sheet_name="Data", index=False, startrow=2, startcol=1
+        )
         pd.DataFrame({"x": [1]}).to_excel(book, sheet_name="Other")
     check(lfi.read_table(path, sheet="Data"))
     with pytest.raises(lfi.DataError, match="set sheet="):

@@ -1,0 +1,136 @@
+"""The points of one round: a step, a try of another integer or option, and a design around them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfi_surrogates.partition import Quadratic, from_finest, score, simplify
+
+from .context import Context
+from .local import LocalModel
+from .merit import Merit
+
+DAMPING = 0.008  # holds back steps in directions that the outputs hardly feel
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where a round may go.
+
+    Attributes:
+        radius: The design's standard deviation in directions that the outputs do not feel.
+        tolerance: The change in the outputs that the design aims for in directions that they do.
+        stride: The farthest that a step may move any value.
+    """
+
+    centre: np.ndarray
+    labels: np.ndarray
+    radius: float
+    tolerance: float
+    stride: float
+
+
+class Proposer:
+    def __init__(self, context: Context, model: LocalModel, merit: Merit, region: Region) -> None:
+        self._context, self._coordinates, self._rng = context, context.coordinates, context.task.rng
+        self._model, self._merit, self._region = model, merit, region
+        self._precision = (
+            np.linalg.inv(self._coordinates.spread_for(region.labels)) / region.radius**2
+        )
+        self._damping = DAMPING * region.tolerance**2 * self._precision
+
+    def regroup(self, price: float, afresh: bool) -> np.ndarray:
+        """The regimes and merged clusters that are worth their ``price`` on the emulator."""
+        x, labels, chains = self._region.centre, self._region.labels, self._coordinates.chains
+        if not chains:
+            return labels
+        # Sharp reweighting would pin the points that happen to fit, and understate every gain.
+        fit = self._merit.quadratic(x, np.eye(x.size), soften=1.5)
+        # A value that presses on its bound cannot give the gain that a free one would.
+        pressed = np.where(fit.linear > 0, x >= 1, x <= 0)
+        stiff = 100 * pressed * np.diag(fit.matrix) + 1e-9 * np.trace(fit.matrix) / x.size + 1e-150
+        matrix = fit.matrix + self._damping + np.diag(stiff)
+        whole = Quadratic(
+            matrix, fit.linear + matrix @ x, fit.constant + x @ (2 * fit.linear + matrix @ x)
+        )
+        most = self._context.max_values
+        labels = simplify(whole, labels, chains, price, most)
+        if afresh:
+            other = simplify(whole, from_finest(whole, chains, price, most), chains, price, most)
+            if score(whole, other, chains, price) < score(whole, labels, chains, price) - price:
+                return other
+        return labels
+
+    def step(self, labels: np.ndarray) -> np.ndarray:
+        """The allowed point within reach that has the best predicted merit."""
+        coordinates, stride = self._coordinates, self._region.stride
+        start = coordinates.tied(self._region.centre, labels)
+        x = self._merit.minimise(start, labels, ~coordinates.unordered, stride, self._damping)
+        if coordinates.levels.any():
+            x = self._merit.minimise(
+                coordinates.snap(x), labels, coordinates.levels == 0, stride, self._damping
+            )
+        return x if self._context.allowed(x) else self._slide(start, x, labels)
+
+    def _slide(self, anchor: np.ndarray, goal: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Move along a constraint, or the edge of a failing region, by sampling."""
+        rng, best = self._rng, self._region.centre
+        value, width = self._merit.at(best)[0], np.abs(goal - anchor).max()
+        for _ in range(2 if self._context.task.costly_constraints else 6):
+            shape = (30, labels.max() + 1)
+            aside = rng.normal(size=shape) * (rng.random(shape) < rng.random((30, 1)) + 0.2)
+            aside = aside[:, labels] * ~self._coordinates.unordered * width * rng.random((30, 1))
+            pool = self._coordinates.snap(
+                anchor + rng.random((30, 1)) ** 2 * (goal - anchor) + aside
+            )
+            values = self._merit.at(pool)
+            better = [i for i in np.argsort(values) if values[i] < value]
+            spaced = better[::4] + better[-1:] if self._context.task.costly_constraints else better
+            found = next((i for i in spaced if self._context.allowed(pool[i])), None)
+            if found is None:
+                width /= 3
+            else:
+                best, anchor, value = pool[found], pool[found], values[found]
+        return best
+
+    def probe(self, x: np.ndarray, labels: np.ndarray, greedy: bool) -> list[np.ndarray]:
+        """A neighbouring integer or another option, with the real values refitted to it.
+
+        Unless ``greedy`` it is any such one, as the emulator may be wrong about those not yet tried.
+        """
+        levels, unordered = self._coordinates.levels, self._coordinates.unordered
+        coarse = np.flatnonzero((levels > 1) & (unordered | (levels * self._region.radius < 2)))
+        found = []
+        for i in self._rng.choice(coarse, min(coarse.size, 3 if greedy else 1)):
+            other = x.copy()
+            if unordered[i]:
+                other[i] = (x[i] + self._rng.integers(1, levels[i]) / levels[i]) % 1
+            else:
+                other[labels == labels[i]] = self._coordinates.neighbour(
+                    x, i, self._rng.choice([-1, 1])
+                )
+            other = self._merit.minimise(other, labels, levels == 0, 0.3, self._damping / 10)
+            if self._context.allowed(other):
+                found.append(other)
+        return sorted(found, key=lambda point: self._merit.at(point)[0])[:1]
+
+    def design(self, x: np.ndarray, labels: np.ndarray, count: int) -> list[np.ndarray]:
+        """Points around ``x``, spread wider where the outputs are less sensitive."""
+        if count <= 0:
+            return []
+        slopes = self._model.jacobian(x) * self._context.response.importance[:, None]
+        total = slopes.T @ slopes / self._region.tolerance**2 + self._precision
+        root = np.linalg.cholesky(total + 1e-12 * np.trace(total) / x.size * np.eye(x.size))
+        moves = np.linalg.solve(root.T, self._rng.normal(size=(x.size, count))).T
+        return [
+            self._allowed_move(x, move * ~self._coordinates.unordered, labels) for move in moves
+        ]
+
+    def _allowed_move(self, x: np.ndarray, move: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        # A constraint may forbid any wiggle in time, so moves that keep the regimes are tried too.
+        tied = self._coordinates.tied(move, labels)
+        for attempt in (move, -move, tied / 2, -tied / 4, tied / 8, -tied / 16):
+            point = self._coordinates.snap(1 - np.abs(1 - np.abs(x + attempt)))  # reflected
+            if self._context.allowed(point):
+                return point
+        return x

@@ -1,0 +1,181 @@
+"""The genetic algorithm of Vock, Enz and Cleophas."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..errors import MethodError, finite_number, must_be, one_of, suggest, whole_number
+from ..problem import Choice, Layout, Params
+from .base import Calibrator, Estimate
+from .breeding import OPERATORS, POWERS, blend, by_groups, holder_mean, roulette
+from .clustering import Clustering
+from .selection import play_off
+from .task import Task
+
+
+@dataclass(frozen=True)
+class Genetic(Calibrator):
+    """Breeds each generation with several operators, from parents chosen by shifted roulette.
+
+    The first generation is scattered around the start values, which is where a manual guess goes.
+    The result's tables ``"individuals"`` and ``"operators"`` record every rank.
+
+    Attributes:
+        batch_size: The population; by default 30, or fewer where that leaves few generations.
+        parents: How many of the best may mate, and the size of the mating pool.
+        operators: Which of ``"mutation"``, ``"arithmetic"``, ``"geometric"``, ``"harmonic"``,
+            ``"blend"`` and ``"group"`` breed, in equal shares.
+        groups: Named lists of parameters that the group crossover passes on whole. Any other
+            parameter is a group by itself.
+        spread: The first generation's standard deviation, as a share of each range.
+        sigma: That of the mutation. It falls to ``final_sigma`` as the budget is spent.
+        alpha: How far beyond its parents the blend crossover reaches.
+        blocks: How many equal spans of time each by-time parameter has.
+    """
+
+    name = "genetic"
+
+    batch_size: int | None = None
+    parents: int = 10
+    operators: Sequence[str] = OPERATORS
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    spread: float = 0.15
+    sigma: float = 0.05
+    final_sigma: float = 0.01
+    alpha: float = 0.5
+    blocks: int = 8
+    replications: int = 1
+    clustering: Clustering = field(default_factory=Clustering)
+
+    def __post_init__(self) -> None:
+        for setting in ("parents", "blocks", "replications"):
+            whole_number(setting, getattr(self, setting))
+        if self.batch_size is not None:
+            whole_number("batch_size", self.batch_size, 4)
+        for setting in ("spread", "sigma", "final_sigma", "alpha"):
+            if not 0 <= finite_number(setting, getattr(self, setting)) <= 1:
+                raise must_be(setting, "from 0 to 1", getattr(self, setting))
+        if isinstance(self.operators, str) or not self.operators:
+            raise must_be("operators", "a list of names", self.operators)
+        for operator in self.operators:
+            one_of("Each operator", operator, OPERATORS)
+
+    def check(self, task: Task) -> None:
+        listed = [name for names in self.groups.values() for name in names]
+        for name in listed:
+            if name not in task.space.parameters:
+                raise MethodError(f"groups names {name!r}. {suggest(name, task.space.parameters)}")
+            if listed.count(name) > 1:
+                raise MethodError(f"groups has {name!r} more than once.")
+
+    def search(self, task: Task) -> Estimate | None:
+        clusters = task.clusters(self.clustering)
+        layout = task.layout(task.blocks(self.blocks), clusters)
+        search = task.restrict(task.names, budget=task.remaining - task.remaining // 20)
+        size = self.batch_size or int(
+            np.clip(search.remaining // self.replications // 60 * 6, 6, 30)
+        )
+        breeder = _Breeder(self, search, layout)
+        brood = [("start", task.start), *(("start", breeder.scattered()) for _ in range(size - 1))]
+        records: list[tuple[int, str, float, int]] = []
+        while search.remaining:
+            # A generation shares its seeds, so that luck affects its ranking less.
+            done = search.evaluate(
+                [params for _, params in brood], seeds=task.seeds(self.replications)
+            )
+            order = np.argsort([e.loss for e in done], kind="stable")
+            generation = records[-1][0] + 1 if records else 0
+            records += [
+                (generation, brood[i][0], done[i].loss, rank) for rank, i in enumerate(order, 1)
+            ]
+            if len(done) == size or not breeder.parents:
+                breeder.select(
+                    [(layout.encode(done[i].params), done[i].loss) for i in order if done[i].ok],
+                    size,
+                )
+            names = [self.operators[i % len(self.operators)] for i in range(size)]
+            brood = [(name, breeder.child(name)) for name in names] if search.remaining else []
+        if task.best is None:
+            return None
+        finalists = [task.best.params]
+        if breeder.parents:
+            finalists += map(layout.decode, [np.mean(breeder.parents, axis=0), breeder.parents[0]])
+        estimate = Estimate.of(layout, finalists[play_off(task, finalists)], clusters)
+        table = pd.DataFrame(records, columns=["generation", "operator", "loss", "rank"])
+        ranks = (
+            table[table["operator"] != "start"]
+            .groupby("operator")["rank"]
+            .agg(["mean", "min", "var", "count"])
+        )
+        estimate.tables = {"individuals": table, "operators": ranks.sort_values("mean")}
+        return estimate
+
+
+class _Breeder:
+    """The current parents, best first, and their mating pool."""
+
+    def __init__(self, settings: Genetic, task: Task, layout: Layout) -> None:
+        self._settings, self._task, self._layout, self._rng = settings, task, layout, task.rng
+        self.parents: list[np.ndarray] = []
+        owner = {name: (True, group) for group, names in settings.groups.items() for name in names}
+        numbers: dict[tuple[bool, str], int] = {}
+        self._groups, self._unordered = np.zeros(layout.size, int), np.zeros(layout.size, bool)
+        self._coarse = np.zeros(layout.size, bool)  # where a small step would change nothing
+        for name, where in layout.slices.items():
+            self._groups[where] = numbers.setdefault(owner.get(name, (False, name)), len(numbers))
+            self._unordered[where] = isinstance(task.space.parameters[name], Choice)
+            self._coarse[where] = self._unordered[where] | (
+                0 < (task.space.parameters[name].levels or 0) < 10
+            )
+        if len(numbers) == 1:  # a single parameter is crossed gene by gene
+            self._groups = np.arange(layout.size)
+
+    def select(self, ranked: list[tuple[np.ndarray, float]], size: int) -> None:
+        if not ranked:
+            return
+        count = min(self._settings.parents, max(2, size // 3), len(ranked))
+        self.parents = [x for x, _ in ranked[:count]]
+        losses = np.array([loss for _, loss in ranked])
+        # The paper shifts by the 15th of a population with 10 parents.
+        chances = roulette(losses[:count], losses[min(count * 3 // 2, len(losses)) - 1])
+        self._pool = self._rng.choice(count, count, p=chances)
+
+    def scattered(self) -> Params:
+        spread = self._settings.spread if self._task.used == 0 else 0.5
+        start = self._layout.encode(self._task.start)
+        return self._task.sample(lambda: self._mutated(start, spread))
+
+    def child(self, operator: str) -> Params:
+        if not self.parents:
+            return self.scattered()
+        spent = self._task.used / self._task.budget
+        sigma = (1 - spent) * self._settings.sigma + spent * self._settings.final_sigma
+        return self._task.sample(lambda: self._mutated(self._crossed(operator), sigma))
+
+    def _crossed(self, operator: str) -> np.ndarray:
+        if operator == "mutation":
+            return self.parents[self._rng.integers(max(1, len(self.parents) // 3))]
+        a, b = (
+            self.parents[i] for i in self._rng.choice(self._pool, 2, replace=len(self._pool) < 2)
+        )
+        if operator == "group":
+            return by_groups(a, b, self._groups, self._rng)
+        mixed = (
+            blend(a, b, self._settings.alpha, self._rng)
+            if operator == "blend"
+            else holder_mean(a, b, POWERS[operator])
+        )
+        return np.where(self._unordered, np.where(self._rng.random(a.size) < 0.5, a, b), mixed)
+
+    def _mutated(self, x: np.ndarray, sigma: float) -> Params:
+        redrawn = np.where(self._rng.random(x.size) < 3 * sigma, self._rng.random(x.size), x)
+        moved = x + self._rng.normal(0, sigma, x.size)
+        return self._layout.decode(
+            np.where(
+                self._coarse & (redrawn != x),
+                redrawn,
+                np.where(self._unordered, x, moved.clip(0, 1)),
+            )
+        )

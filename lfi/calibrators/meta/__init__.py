@@ -1,0 +1,83 @@
+"""The meta-algorithm of Volk-Makarewicz and Cleophas: calibration by decomposition."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ...errors import MethodError, finite_number, must_be, one_of, suggest, whole_number
+from ..base import Calibrator, Estimate
+from ..task import Task
+from .climb import Climb
+from .verdicts import TESTS, Fit, Test
+
+__all__ = ["Fit", "Meta"]
+
+
+@dataclass(frozen=True)
+class Meta(Calibrator):
+    """Fits and tests each type of agent alone, then climbs over them within what stays valid.
+
+    The budget counts runs of the whole model; the agents' own models are counted apart.
+
+    Attributes:
+        optimiser: The calibrator for every component.
+        optimisers: Others for some components, by name; ``"environment"`` is one.
+        tests: What a valid component must pass: ``"f-test"``, ``"bic"``, ``"confidence-region"``,
+            ``"lack-of-fit"``, or a function from a :class:`Fit` to an object with ``valid``, and
+            optionally ``statistic``, ``p_value``, ``power`` and ``bound``.
+        margin: How many times the noise's sum of squares the lack-of-fit test tolerates.
+        agent_budget: Runs to fit each agent's own model; by default 15 a value, at least 100. Up
+            to three times as many more go to checking its constraint.
+        restarts: Climbs from the first estimate (the paper's nRuns).
+        tolerance: The share of the loss below which an improvement is minimal.
+        patience: Minimal improvements in a row after which a component rests (tolMax).
+        replications: Common seeds on which a proposal must beat the incumbent.
+    """
+
+    name = "meta"
+
+    optimiser: str | Calibrator = "emulator"
+    optimisers: Mapping[str, str | Calibrator] = field(default_factory=dict)
+    tests: Sequence[Test] = ("f-test", "lack-of-fit")
+    alpha: float = 0.1
+    margin: float = 1.5
+    agent_budget: int | None = None
+    restarts: int = 2
+    tolerance: float = 0.005
+    patience: int = 2
+    replications: int = 6
+
+    def __post_init__(self) -> None:
+        if isinstance(self.tests, str) or callable(self.tests):
+            object.__setattr__(self, "tests", (self.tests,))
+        if not self.tests:
+            raise must_be("tests", "at least one test", self.tests)
+        for test in self.tests:
+            if not callable(test):
+                one_of("Each test (unless it is a function)", test, TESTS)
+        for setting in ("restarts", "patience", "replications"):
+            whole_number(setting, getattr(self, setting))
+        if self.agent_budget is not None:
+            whole_number("agent_budget", self.agent_budget)
+        if not 0 < finite_number("alpha", self.alpha) < 1:
+            raise must_be("alpha", "between 0 and 1", self.alpha)
+        for setting, least in (("margin", 1), ("tolerance", 0)):
+            if finite_number(setting, getattr(self, setting)) < least:
+                raise must_be(setting, f"at least {least}", getattr(self, setting))
+
+    def optimiser_for(self, component: str) -> Calibrator:
+        from ..registry import get  # the registry lists this class too
+
+        return get(self.optimisers.get(component, self.optimiser))
+
+    def check(self, task: Task) -> None:
+        known = [*task.components, "environment"]
+        for name in self.optimisers:
+            if name not in known:
+                raise MethodError(
+                    f"optimisers names {name!r}, which is no component. {suggest(name, known)}"
+                )
+        for name, own in Climb.parts(task).items():
+            self.optimiser_for(name).check(task.restrict(own))
+
+    def search(self, task: Task) -> Estimate | None:
+        return Climb(self, task).run()

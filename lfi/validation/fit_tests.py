@@ -1,0 +1,96 @@
+"""Tests of a fit's sum of squared residuals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ProblemError, finite_number, must_be, whole_number
+
+
+@dataclass(frozen=True)
+class FitTest:
+    """``valid`` is true exactly where the sum of squared residuals is at most ``bound``."""
+
+    statistic: float
+    p_value: float
+    valid: bool
+    bound: float
+
+
+def f_test(observed: Any, fitted: Any, n_parameters: int, alpha: float = 0.1) -> FitTest:
+    """Whether a model with ``n_parameters`` fits better than a constant. Gaps are skipped.
+
+    That is a low bar, which a wrong model often clears: see :func:`lack_of_fit_test`.
+    """
+    from lfi_surrogates import goodness
+
+    values, (model,) = _paired(observed, [fitted], "fitted")
+    n, k = values.size, _degrees(values.size, n_parameters)
+    constant, ssr = (
+        float(((values - values.mean()) ** 2).sum()),
+        float(((values - model) ** 2).sum()),
+    )
+    if not np.ptp(values):
+        raise ProblemError("The F-test is undefined for observations that are all the same.")
+    return FitTest(
+        *goodness.against_constant(ssr, constant, n, k, goodness.f_critical(n, k, level(alpha)), 0)[
+            :4
+        ]
+    )
+
+
+def f_test_power(n: int, n_parameters: int, noncentrality: float, alpha: float = 0.1) -> float:
+    """The chance that :func:`f_test` finds a model valid, from the non-central F distribution."""
+    from lfi_surrogates import goodness
+
+    k = _degrees(whole_number("n", n), n_parameters)
+    if finite_number("noncentrality", noncentrality) < 0:
+        raise must_be("noncentrality", "zero or more", noncentrality)
+    return goodness.f_power(n, k, noncentrality, goodness.f_critical(n, k, level(alpha)))
+
+
+def lack_of_fit_test(observed: Any, runs: Any, alpha: float = 0.1, margin: float = 1.0) -> FitTest:
+    """Whether the data could be one more of ``runs``, a row a replication.
+
+    The statistic is the data's sum of squares about the runs' mean, over that of a run. The fit
+    is valid unless that is significantly above ``margin``.
+    """
+    from lfi_surrogates import goodness
+
+    values, table = _paired(observed, runs, "each run")
+    if len(table) < 4 or not np.ptp(table, axis=0).any():
+        raise ProblemError("The lack-of-fit test needs at least 4 runs of a model with noise.")
+    if finite_number("margin", margin) < 1:
+        raise must_be("margin", "at least 1", margin)
+    return FitTest(*goodness.lack_of_fit(values, table, level(alpha), margin)[:4])
+
+
+def level(alpha: float) -> float:
+    if not 0 < finite_number("alpha", alpha) < 1:
+        raise must_be("alpha", "between 0 and 1", alpha)
+    return alpha
+
+
+def _degrees(n: int, n_parameters: int) -> int:
+    k = whole_number("n_parameters", n_parameters)
+    if k == 1:
+        raise ProblemError("The F-test is undefined for n_parameters=1: a constant has one too.")
+    if n <= k:
+        raise ProblemError(
+            f"The F-test is undefined unless there are more observations ({n}) than parameters ({k})."
+        )
+    return k
+
+
+def _paired(observed: Any, rows: Any, what: str) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        values, table = np.asarray(observed, float), np.asarray(rows, float)
+    except (TypeError, ValueError) as error:
+        raise ProblemError(f"observed and {what} must be arrays of numbers: {error}.") from None
+    if table.shape[1:] != values.shape:
+        raise ProblemError(f"observed has shape {values.shape}, but {what} has {table.shape[1:]}.")
+    seen = ~np.isnan(values)
+    if not (np.isfinite(values[seen]).all() and np.isfinite(table[:, seen]).all()):
+        raise ProblemError(f"observed and {what} must be finite wherever there is an observation.")
+    return values[seen], table[:, seen]
