@@ -14,24 +14,44 @@ _COMPRESS_FROM = 4096
 
 
 def pack(arrays: Mapping[str, np.ndarray], compress: bool = False) -> bytes:
-    """A flag byte (``z`` for zlib, else ``r``), a line of JSON, then the arrays' bytes."""
-    typed = {
-        n: a.astype("<f8" if a.dtype.kind == "f" else "<i8", copy=False) for n, a in arrays.items()
-    }
-    header = json.dumps([[name, a.dtype.str, a.shape] for name, a in typed.items()])
-    body = b"".join([header.encode(), b"\n", *(a.tobytes() for a in typed.values())])
+    """A flag byte (``z`` for zlib, else ``r``), a line of JSON, then the arrays' bytes.
+
+    The JSON has ``[name, dtype, shape, count]`` for each array. With a count, the bytes are that
+    many distinct values and then a byte for each element, which suits values by cluster.
+    """
+    header, parts = [], []
+    for name, array in arrays.items():
+        array = array.astype("<f8" if array.dtype.kind == "f" else "<i8", copy=False)
+        coded = _coded(array) if compress and array.nbytes >= _COMPRESS_FROM else None
+        header.append([name, array.dtype.str, array.shape, len(coded[0]) if coded else 0])
+        parts += [part.tobytes() for part in coded or [array]]
+    body = b"".join([json.dumps(header).encode(), b"\n", *parts])
     if compress and len(body) >= _COMPRESS_FROM:
         return b"z" + zlib.compress(body, 1)
     return b"r" + body
+
+
+def _coded(array: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    distinct = np.unique(array.ravel()[:: 1 + array.size // 4096])
+    if len(distinct) > 32:
+        return None
+    codes = np.zeros(array.shape, np.uint8)
+    for value in distinct[1:]:
+        codes += array >= value
+    return (distinct, codes) if np.array_equal(distinct[codes], array) else None
 
 
 def unpack(blob: bytes) -> dict[str, np.ndarray]:
     body = zlib.decompress(blob[1:]) if blob[:1] == b"z" else blob[1:]
     offset = body.index(b"\n") + 1
     arrays = {}
-    for name, dtype, shape in json.loads(body[:offset]):
-        arrays[name] = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape).copy()
-        offset += arrays[name].nbytes
+    for name, dtype, shape, count in json.loads(body[:offset]):
+        values = np.frombuffer(body, dtype, count or math.prod(shape), offset)
+        offset += values.nbytes
+        if count:
+            values = values[np.frombuffer(body, np.uint8, math.prod(shape), offset)]
+            offset += values.size
+        arrays[name] = values.reshape(shape).copy()
     return arrays
 
 

@@ -9,7 +9,7 @@ from ..base import Estimate
 from ..task import Task
 
 MOST_SPANS = 120  # of time, for one value
-MOST_TIMED = 400  # over all of them
+MOST_TIMED = 300  # over all of them
 CHOICE_SPANS = 8
 
 
@@ -30,7 +30,9 @@ class Coordinates:
         self._task, self._clusters = task, clusters
         kinds = task.space.parameters
         paths = sum(int(np.prod(kinds[name].shape)) for name in task.varying("time"))
-        spans = min(MOST_SPANS, max(4, MOST_TIMED // max(paths, 1)))
+        # The runs cannot tell many more spans apart than there are runs.
+        timed = int(np.clip(0.6 * task.budget, MOST_SPANS, MOST_TIMED))
+        spans = min(MOST_SPANS, max(4, timed // max(paths, 1)))
         blocks = {
             n: task.blocks(CHOICE_SPANS if isinstance(kinds[n], Choice) else spans)
             for n in task.varying("time")

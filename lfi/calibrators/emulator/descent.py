@@ -85,7 +85,8 @@ class Descent:
     def _propose(self, merit: Merit, tolerance: float) -> list[np.ndarray]:
         region = Region(self.x, self._labels, self._radius, tolerance, self._stride)
         proposer, turn = Proposer(self._context, self._model, merit, region), len(self._history)
-        step = proposer.step(proposer.regroup(self._price(), afresh=turn % 3 == 2))
+        regrouped = proposer.regroup(self._price(), turn % 6 == 3) if turn % 2 else self._labels
+        step = proposer.step(regrouped)
         labels, size = self._coordinates.labels_of(step), self._context.batch_size
         measure_noise = turn % 6 == 2 and (self._noise > 0 or len(self._repeats) < 2)
         points = [step] * (1 + measure_noise) + proposer.probe(step, labels, greedy=turn % 2 == 1)

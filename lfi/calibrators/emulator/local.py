@@ -28,7 +28,7 @@ class LocalModel:
 
     def __init__(self, coordinates: Coordinates, response: Response, window: int) -> None:
         self._coordinates, self._response, self._window = coordinates, response, window
-        self._shape, self._learnt, self._fits = Shape(), np.zeros_like(coordinates.metric), 0
+        self._shape, self._learnt, self._tries = Shape(), np.zeros_like(coordinates.metric), 0
 
     def fit(self, archive: Archive, centre: np.ndarray, rng: np.random.Generator) -> None:
         self._origin = self._coordinates.features(centre[None])
@@ -42,7 +42,6 @@ class LocalModel:
         self._map, inputs = self._map / unit, inputs[nearest] / unit
         archive.trim(distances)
         self._tune(inputs, outputs, close, rng)
-        self._emulator = OutputEmulator(inputs, outputs, self._shape)
         errors = self._near = self._emulator.errors[:close]
         self._shift = np.zeros(errors.shape[1])
         self.errors = np.sqrt(np.mean(errors**2, axis=0))
@@ -52,7 +51,6 @@ class LocalModel:
             float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
         )
         self._learn(inputs[rng.integers(close, size=2)])
-        self._fits += 1
 
     def _root_of_metric(self) -> np.ndarray:
         prior, spread = self._coordinates.metric, self._coordinates.spread
@@ -71,21 +69,24 @@ class LocalModel:
         outer = slopes.T @ slopes
         self._learnt = 0.6 * self._learnt + 0.4 * outer / (np.trace(outer) or 1.0)
 
-    def _tune(
-        self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator
-    ) -> None:
-        """One step of hill climbing a round, by leave-one-out error, on some of the outputs."""
+    def _tune(self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator) -> None:
+        """Fit, and try a neighbouring shape on some of the outputs, by leave-one-out error.
+
+        One try a round is enough, since the runs change slowly; small fits can afford more.
+        """
         some = np.sort(rng.permutation(outputs.shape[1])[:TUNING_OUTPUTS])
         scale = self._response.units[some] * self._response.weights[some]
-
-        def error(shape: Shape) -> float:
+        self._emulator = OutputEmulator(inputs, outputs, self._shape)
+        least, fitted = np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale, self._shape
+        for _ in range(3 if len(inputs) < 80 else 1):
+            shape = self._shape.nudged(self._tries // 2 % 3, 1 if self._tries % 2 else -1)
             errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]
-            return float(np.abs(errors).mean(axis=0) @ scale)
-
-        which = self._fits % 3
-        self._shape = min(
-            (self._shape, *(self._shape.nudged(which, by) for by in (-1, 1))), key=error
-        )
+            if (error := np.abs(errors).mean(axis=0) @ scale) < least:
+                least, self._shape = error, shape
+            else:
+                self._tries += 1
+        if self._shape != fitted:
+            self._emulator = OutputEmulator(inputs, outputs, self._shape)
 
     def _inputs(self, x: np.ndarray) -> np.ndarray:
         return np.asarray((self._coordinates.features(x) - self._origin) @ self._map)
