@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint benchmark install
 
 demo: install
 	$(BIN)/lfi demo
@@ -15,6 +15,18 @@ lint: install
 	mkdir -p .links && ln -sfn ../models .links/lfi_models && ln -sfn ../surrogates .links/lfi_surrogates
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Takes hours, and resumes where it stopped.
+benchmark: install .venv-peers/installed
+	.venv-peers/bin/python -m experiments.trials es-mda,dfo-ls,cma-es,optuna-tpe 200,2000
+	.venv-peers/bin/python -m experiments.trials black-it,optuna-gp 200
+	$(BIN)/python -m experiments.mape
+
+.venv-peers/installed: experiments/peers.txt constraints.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet -r constraints.txt
+	.venv-peers/bin/pip install --quiet -c constraints.txt -r experiments/peers.txt -e .
+	touch $@
 
 install: .venv/installed
 

@@ -1,10 +1,11 @@
 """The problems of the MAPE benchmark, and the blocks of time that methods without regimes get."""
 
+import os
 from functools import partial
 
 import lfi
 
-from . import reference, synthetic
+from . import held_out, reference, synthetic
 
 PROBLEMS = {
     "wealth": (partial(lfi.example, "wealth"), 10),
@@ -15,4 +16,12 @@ PROBLEMS = {
     "dallas": (partial(lfi.example, "housing"), 8),
     "korea": (reference.korea, 8),
     "baltimore": (reference.baltimore, 12),
+    "brands": (held_out.brands, 8),
+    "commuters": (held_out.commuters, 1),
 }
+
+
+def available() -> list[str]:
+    """Korea and Baltimore need the reference data."""
+    found = os.environ.get("LFI_REFERENCE_DATA")
+    return [name for name in PROBLEMS if found or name not in ("korea", "baltimore")]

@@ -14,7 +14,7 @@ import pandas as pd
 import lfi
 
 from .peers import PEERS
-from .problems import PROBLEMS
+from .problems import PROBLEMS, available
 
 OUTPUT = Path(__file__).parent / "output"
 TRIALS = OUTPUT / "trials.jsonl"
@@ -43,12 +43,12 @@ def run(methods: list[str], budgets: list[int], names: list[str]) -> None:
     for name in names:
         make, blocks = PROBLEMS[name]
         problem = make()
-        lfi.calibrate(problem, "random", 5)  # compiles the model and finds the clusters
+        lfi.calibrate(problem, "auto", 20)  # compiles the model and finds the clusters
         for key in [(name, m, b, s) for m in methods for b in budgets for s in SEEDS]:
             if key in set(finished()[KEY].itertuples(index=False, name=None)):
                 continue
             row = dict(zip(KEY, key, strict=True)) | trial(problem, blocks, *key[1:])
-            print(row, flush=True)
+            print(row, file=sys.stderr)
             with TRIALS.open("a") as file:
                 file.write(json.dumps(row) + "\n")
 
@@ -58,5 +58,5 @@ if __name__ == "__main__":
     run(
         sys.argv[1].split(","),
         [int(b) for b in sys.argv[2].split(",")],
-        sys.argv[3:] or list(PROBLEMS),
+        sys.argv[3:] or available(),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .calibrators import Estimate, Evaluation
-from .errors import StoreError, must_be
+from .errors import StoreError, must_be, one_of
 from .execution.codec import pack, pack_params, unpack, unpack_params
 from .execution.store import Entry, Store
 from .problem import Parameter, Params, Problem
@@ -110,11 +110,12 @@ class Result:
         """The run with this number in ``history``, with its arrays and outputs."""
         return _read_run(*self._source, self.parameters, number)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The fit against the data, and the by-time parameters; also saved, given a path."""
-        from .report.plots import plot_fit, saved
+    def plot(self, path: str | os.PathLike[str] | None = None, kind: str = "fit") -> "Figure":
+        """One of ``lfi.report.plots.KINDS`` as a matplotlib figure; also saved, given a path."""
+        from .report.plots import KINDS, saved
 
-        return saved(plot_fit(self), path)
+        one_of("kind", kind, KINDS)
+        return saved(KINDS[kind](self), path)
 
     def __repr__(self) -> str:
         return summarise(self)

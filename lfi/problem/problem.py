@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ProblemError, must_be, suggest, whole_number
-from .agents import read_agents, read_clusters
+from .agents import agent_features, read_agents, read_clusters
 from .component import Component
 from .constraints import Constraint
 from .objective import LossFunction, Objective, Summaries
@@ -131,6 +131,12 @@ class Problem:
             return self.simulator(self.space.complete(params or {}), seed)
         except BadOutput as error:
             raise ProblemError(f"The run cannot be used: {error}") from None
+
+    def agent_features(self) -> np.ndarray:
+        """The agent table as the numbers that are clustered: a row an agent."""
+        if self.agents is None:
+            raise ProblemError("The problem has no agents.")
+        return agent_features(self.agents)
 
     def __repr__(self) -> str:
         targets = ", ".join(self.objective.slices) or "a custom loss"

@@ -158,3 +158,6 @@ def _time_axis(ax: Axes, result: "Result", steps: int) -> np.ndarray:
         1, steps - len(known) + 1
     )
     return np.concatenate([known[:steps], later])
+
+
+KINDS = {"fit": plot_fit, "generations": plot_generations}

@@ -57,6 +57,8 @@ class Descent:
 
     def ask(self) -> list[Params]:
         """The next round's parameter sets."""
+        # The wide runs have given the slopes; the last ones pin down the outputs near the answer.
+        self._closing = self._task.remaining < 0.35 * self._task.budget
         merit = Merit(self._response, self._model, self.x, self.exact)
         misfit = self._first_error if self._response.custom else merit.misfit
         tolerance = max(
@@ -77,13 +79,17 @@ class Descent:
         seen = {i: self._response.squashed(run) for i, run in enumerate(runs) if run.ok}
         if 0 in seen and 1 in seen and np.array_equal(points[0], points[1]):
             self._repeats.append(float(self._response.size(seen[0] - seen[1])) / np.sqrt(2))
-        self._resize(seen, predicted, tolerance)
+        if not self._closing:
+            self._resize(seen, predicted, tolerance)
         self._move(merit, points, seen)
         self._model.fit(self._context.archive, self.x, self._task.rng)
         self._take_stock()
 
     def _propose(self, merit: Merit, tolerance: float) -> list[np.ndarray]:
-        region = Region(self.x, self._labels, self._radius, tolerance, self._stride)
+        narrow = 0.5 if self._closing else 1.0
+        region = Region(
+            self.x, self._labels, narrow * self._radius, narrow * tolerance, self._stride
+        )
         proposer, turn = Proposer(self._context, self._model, merit, region), len(self._history)
         regrouped = proposer.regroup(self._price(), turn % 6 == 3) if turn % 2 else self._labels
         step = proposer.step(regrouped)

@@ -69,7 +69,9 @@ class LocalModel:
         outer = slopes.T @ slopes
         self._learnt = 0.6 * self._learnt + 0.4 * outer / (np.trace(outer) or 1.0)
 
-    def _tune(self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator) -> None:
+    def _tune(
+        self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator
+    ) -> None:
         """Fit, and try a neighbouring shape on some of the outputs, by leave-one-out error.
 
         One try a round is enough, since the runs change slowly; small fits can afford more.
@@ -77,7 +79,10 @@ class LocalModel:
         some = np.sort(rng.permutation(outputs.shape[1])[:TUNING_OUTPUTS])
         scale = self._response.units[some] * self._response.weights[some]
         self._emulator = OutputEmulator(inputs, outputs, self._shape)
-        least, fitted = np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale, self._shape
+        least, fitted = (
+            np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale,
+            self._shape,
+        )
         for _ in range(3 if len(inputs) < 80 else 1):
             shape = self._shape.nudged(self._tries // 2 % 3, 1 if self._tries % 2 else -1)
             errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]

@@ -1,0 +1,130 @@
+"""lfi's own costs, each as a ratio of two things measured side by side. Needs Optuna."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import lfi
+
+
+def seconds(call, repeats: int = 1) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def smooth(values: int = 8, outputs: int = 100, agents: int = 0, pause: float = 0.0) -> lfi.Problem:
+    """A cheap, curved, noisy model of any size."""
+    rng = np.random.default_rng(0)
+    mixing = rng.normal(size=(outputs, values)) / np.sqrt(values)
+
+    def simulate(params, seed):
+        until = time.process_time() + pause
+        while time.process_time() < until:
+            pass
+        y = np.exp(mixing @ params["x"] + np.mean(params.get("own", 0.0)))
+        return {"y": y * np.random.default_rng(seed).lognormal(0, 0.02, outputs)}
+
+    parameters, truth = (
+        {"x": lfi.Real(-1, 1, shape=(values,))},
+        {"x": rng.uniform(-0.7, 0.7, values)},
+    )
+    table = (
+        pd.DataFrame({"a": rng.normal(size=agents) + 8 * (np.arange(agents) % 2)})
+        if agents
+        else None
+    )
+    if agents:
+        parameters["own"], truth["own"] = lfi.Real(0, 1, varies="agent"), 0.3
+    return lfi.Problem(simulate, parameters, simulate(truth, 0), agents=table, truth=truth)
+
+
+def importing() -> None:
+    ours, theirs = (
+        seconds(lambda m=m: subprocess.run([sys.executable, "-c", f"import {m}"], check=True), 7)
+        for m in ("lfi", "pandas")
+    )
+    print(f"import lfi {ours:.2f} s, import pandas {theirs:.2f} s: {ours / theirs:.2f}x")
+
+
+def storing(runs: int = 1000) -> None:
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    problem = lfi.Problem(
+        lambda p, seed: {"y": sum(p.values())},
+        {f"x{i}": lfi.Real(0, 1) for i in range(5)},
+        {"y": 1},
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        ours = seconds(lambda: lfi.calibrate(problem, "random", runs, store=Path(folder) / "a.lfi"))
+        study = optuna.create_study(
+            storage=f"sqlite:///{folder}/a.db", sampler=optuna.samplers.RandomSampler(0)
+        )
+        theirs = seconds(
+            lambda: study.optimize(
+                lambda t: sum(t.suggest_float(f"x{i}", 0, 1) for i in range(5)), runs
+            )
+        )
+    print(
+        f"random with a store {ours / runs * 1e3:.2f} ms a run, Optuna {theirs / runs * 1e3:.1f} ms: {ours / theirs:.3f}x"
+    )
+
+
+def workers() -> None:
+    one, two = (
+        seconds(lambda n=n: lfi.calibrate(smooth(pause=0.2), budget=200, workers=n)) for n in (1, 2)
+    )
+    print(f"200 runs of 200 ms: one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f}x")
+
+
+def cost(budget: int = 200, **size) -> np.ndarray:
+    """CPU seconds, and the peak of memory that Python and numpy allocate."""
+    began = time.process_time()
+    lfi.calibrate(smooth(**size), budget=budget)
+    spent = time.process_time() - began
+    problem = smooth(**size)
+    tracemalloc.start()
+    with tempfile.TemporaryDirectory() as folder:
+        lfi.calibrate(problem, budget=budget, store=Path(folder) / "a.lfi")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([spent, peak])
+
+
+def scaling() -> None:
+    lfi.calibrate(smooth(agents=50), budget=30)  # loads the libraries
+    for what, size in (("budget", 1000), ("outputs", 1000), ("agents", 10_000)):
+        small, large = cost(**{what: size}), cost(**{what: 10 * size})
+        print(
+            f"{what} {size} to {10 * size}: time {large[0] / small[0]:.1f}x, memory {large[1] / small[1]:.1f}x"
+        )
+
+
+def largest() -> None:
+    problem = smooth(200, 10_000)
+    floor = lfi.score(problem, problem.truth)
+    for budget in (1000, 10_000):
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.process_time()
+            result = lfi.calibrate(problem, budget=budget, store=Path(folder) / "a.lfi")
+            own = (time.process_time() - began - result.history["seconds"].sum()) / budget
+        ratio = lfi.score(problem, result.best) / floor
+        print(
+            f"200 values, 10,000 outputs, {budget} runs: {own * 1e3:.0f} ms a run, {ratio:.2f}x the floor",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("importing", "storing", "workers", "scaling", "largest"):
+        globals()[name]()
