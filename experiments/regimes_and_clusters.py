@@ -41,7 +41,8 @@ def stability() -> None:
     labels = [cluster_agents(problem.agent_features(), seed=seed) for seed in range(5)]
     scores = [adjusted_rand_score(a, b) for a, b in itertools.combinations(labels, 2)]
     print(
-        f"adjusted Rand index between seeds: lowest {min(scores):.3f}, median {np.median(scores):.3f}"
+        f"adjusted Rand index between seeds: lowest {min(scores):.3f}, median "
+        f"{np.median(scores):.3f}"
     )
 
 

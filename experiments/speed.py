@@ -76,7 +76,8 @@ def storing(runs: int = 1000) -> None:
             )
         )
     print(
-        f"random with a store {ours / runs * 1e3:.2f} ms a run, Optuna {theirs / runs * 1e3:.1f} ms: {ours / theirs:.3f}x"
+        f"random with a store {ours / runs * 1e3:.2f} ms a run, Optuna "
+        f"{theirs / runs * 1e3:.1f} ms: {ours / theirs:.3f}x"
     )
 
 
@@ -106,7 +107,8 @@ def scaling() -> None:
     for what, size in (("budget", 1000), ("outputs", 1000), ("agents", 10_000)):
         small, large = cost(**{what: size}), cost(**{what: 10 * size})
         print(
-            f"{what} {size} to {10 * size}: time {large[0] / small[0]:.1f}x, memory {large[1] / small[1]:.1f}x"
+            f"{what} {size} to {10 * size}: time {large[0] / small[0]:.1f}x, memory "
+            f"{large[1] / small[1]:.1f}x"
         )
 
 
@@ -120,7 +122,8 @@ def largest() -> None:
             own = (time.process_time() - began - result.history["seconds"].sum()) / budget
         ratio = lfi.score(problem, result.best) / floor
         print(
-            f"200 values, 10,000 outputs, {budget} runs: {own * 1e3:.0f} ms a run, {ratio:.2f}x the floor",
+            f"200 values, 10,000 outputs, {budget} runs: {own * 1e3:.0f} ms a run, "
+            f"{ratio:.2f}x the floor",
             flush=True,
         )
 

@@ -173,7 +173,8 @@ def save_result(
 def read_result(
     store: Store, calibration: int, parameters: Mapping[str, Parameter] | None = None
 ) -> Result:
-    """``parameters``, where the problem is at hand, gives choices back as the user's own objects."""
+    """``parameters``, where the problem is at hand, gives choices back as the user's own
+    objects."""
     entry = next(entry for entry in store.calibrations() if entry.id == calibration)
     stored, stage = store.problem(), store.last_stage(calibration)
     assert stored is not None and stage is not None

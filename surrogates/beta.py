@@ -19,7 +19,8 @@ class Beta(NamedTuple):
 
     @classmethod
     def fit(cls, values: np.ndarray, weights: np.ndarray, jitter: float = 0.0) -> "Beta":
-        """Match the weighted moments along the first axis; ``jitter`` is a floor against collapse."""
+        """Match the weighted moments along the first axis; ``jitter`` is a floor against
+        collapse."""
         mean = np.average(values, axis=0, weights=weights)
         variance = np.average((values - mean) ** 2, axis=0, weights=weights)
         return cls(mean, np.sqrt(variance + jitter**2))

@@ -46,7 +46,8 @@ class MaternGP:
 
 
 def weighted_improvement(gain: np.ndarray, sd: np.ndarray, weight: float) -> np.ndarray:
-    """Weighted expected improvement: ``weight`` 0 exploits, 1 explores, 0.5 is half the usual EI."""
+    """Weighted expected improvement: ``weight`` 0 exploits, 1 explores, 0.5 is half the usual
+    EI."""
     z = gain / sd
     return np.asarray(
         (1 - weight) * gain * ndtr(z) + weight * sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)

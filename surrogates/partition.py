@@ -1,7 +1,7 @@
 """Tying values together where a least-squares fit does not need them apart.
 
-The values of one parameter over time (or over clusters) form a *chain*. A partition gives each value
-a group, and costs one for each group and one for each change point along an ordered chain.
+The values of one parameter over time (or over clusters) form a *chain*. A partition gives each
+value a group, and costs one for each group and one for each change point along an ordered chain.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,8 @@ class Chain(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """The sum of squares ``constant − 2·linear·v + v·matrix·v``; ``matrix`` is positive definite."""
+    """The sum of squares ``constant − 2·linear·v + v·matrix·v``; ``matrix`` is positive
+    definite."""
 
     matrix: np.ndarray
     linear: np.ndarray

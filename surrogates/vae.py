@@ -27,7 +27,8 @@ class _Map(nn.Module):
 
 
 class _Vae(nn.Module):
-    """Starts at the optimum of a linear VAE (probabilistic PCA), so that seeds end close together."""
+    """Starts at the optimum of a linear VAE (probabilistic PCA), so that seeds end close
+    together."""
 
     def __init__(self, features: np.ndarray) -> None:
         super().__init__()
@@ -51,7 +52,8 @@ class _Vae(nn.Module):
 
 
 def embed(features: np.ndarray, seed: int = 0) -> np.ndarray:
-    """The latent mean of each row of centred features, in units of the encoder's own uncertainty."""
+    """The latent mean of each row of centred features, in units of the encoder's own
+    uncertainty."""
     with seeded_torch(seed):
         vae, data = _Vae(features), torch.as_tensor(features, dtype=torch.float32)
         optimiser = torch.optim.Adam(vae.parameters(), lr=2e-3)

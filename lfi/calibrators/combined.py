@@ -50,7 +50,8 @@ class Combined(Calibrator):
         work = task.restrict(task.names, budget=task.remaining - reserve)
         dynamic = DynamicSearch(self.dynamic, work.restrict(by_time))
         agents = HeterogeneousSearch(self.heterogeneous, work.restrict(rest))
-        current, losses = task.start, []
+        current = task.start
+        losses: list[float] = []
         while work.remaining and not self._converged(losses):
             part = work.restrict(by_time, current)
             for _ in range(self.c_dyn):

@@ -206,7 +206,8 @@ class DynamicSearch:
         layout, best = finalists[play_off(task, [params for _, params in finalists], sizes)]
         if self._residuals.increments:
             task.note(
-                f"Compared by increments, as they accumulate: {', '.join(self._residuals.increments)}."
+                "Compared by increments, as they accumulate: "
+                f"{', '.join(self._residuals.increments)}."
             )
         return Estimate.of(layout, best)
 

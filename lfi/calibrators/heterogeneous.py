@@ -151,7 +151,10 @@ class HeterogeneousSearch:
     def _maximise(
         self, rng: np.random.Generator, acquisition: Callable[[np.ndarray, np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """Candidates, best first. Sampling, unlike gradients, copes with integers and constraints."""
+        """Candidates, best first.
+
+        Sampling, unlike gradients, copes with integers and constraints.
+        """
         size = self.layout.size
 
         def around(centre: np.ndarray) -> np.ndarray:

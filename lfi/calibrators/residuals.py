@@ -55,7 +55,8 @@ class StepResiduals:
     def weigh(
         self, evaluations: Sequence[Evaluation], widen: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each candidate's log synthetic likelihood by step, and its residuals by step and output."""
+        """Each candidate's log synthetic likelihood by step, and its residuals by step and
+        output."""
         errors = [self._errors(e) for e in evaluations]
         means = np.array([e.mean(axis=0) for e in errors])
         # A few replications give a poor variance, so pool it over candidates and over each output.

@@ -221,7 +221,8 @@ class Task:
         names = ", ".join(map(repr, held))
         if len(held) == len(self.names):
             raise MethodError(
-                f"This method holds by-{by} parameters, and {names} are all there is to fit. Use 'auto'."
+                f"This method holds by-{by} parameters, and {names} are all there is to fit. "
+                "Use 'auto'."
             )
         self.note(f"Held at the start values, since this method does not fit by {by}: {names}.")
         return self.restrict([name for name in self.names if name not in held])

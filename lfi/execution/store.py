@@ -32,7 +32,9 @@ CREATE TABLE runs (
     scalars TEXT NOT NULL, traceback TEXT, arrays BLOB NOT NULL, outputs BLOB,
     PRIMARY KEY (calibration, number)
 );
-CREATE TABLE scores (params TEXT NOT NULL, runs INTEGER NOT NULL, loss REAL, PRIMARY KEY (params, runs));
+CREATE TABLE scores (
+    params TEXT NOT NULL, runs INTEGER NOT NULL, loss REAL, PRIMARY KEY (params, runs)
+);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
@@ -74,6 +76,9 @@ class Entry(NamedTuple):
     running: bool
     summary: str | None
     arrays: bytes | None
+
+
+_ENTRIES = f"SELECT {', '.join(Entry._fields)} FROM calibrations"
 
 
 class Store:
@@ -152,7 +157,8 @@ class Store:
                     stack.enter_context(lock)
                 except Timeout:
                     raise StoreError(
-                        f"{self} is in use by another calibration. Wait for it, or name another file."
+                        f"{self} is in use by another calibration. Wait for it, or name "
+                        "another file."
                     ) from None
                 stack.callback(_remove, lock.lock_file)
                 self._db, self._durable = self._connect(create=True), False
@@ -196,7 +202,7 @@ class Store:
 
     def calibrations(self, parent: int | None = None) -> list[Entry]:
         """Every calibration, or the components' of one. The last to be called for comes last."""
-        sql = f"SELECT {', '.join(Entry._fields)} FROM calibrations WHERE parent IS ? ORDER BY touched"
+        sql = f"{_ENTRIES} WHERE parent IS ? ORDER BY touched"
         return [Entry(*row) for row in self._query(sql, parent)]
 
     def open_calibration(
@@ -216,7 +222,7 @@ class Store:
                     *identity,
                     turn,
                 )
-        sql = f"SELECT {', '.join(Entry._fields)} FROM calibrations {where}"
+        sql = f"{_ENTRIES} {where}"
         return Entry(*self._query(sql, *identity)[0])
 
     def drop_fruitless(self) -> None:

@@ -98,7 +98,7 @@ def _value(node: ast.expr, params: Params) -> Any:
         case ast.Compare(left, ops, rights) if all(type(op) in _OPERATORS for op in ops):
             values = [_value(item, params) for item in (left, *rights)]
             result = np.True_
-            for op, a, b in zip(ops, values, values[1:], strict=False):
-                result = result & _OPERATORS[type(op)](a, b)
+            for test, a, b in zip(ops, values, values[1:], strict=False):
+                result = result & _OPERATORS[type(test)](a, b)
             return result
     raise ValueError(f"{ast.unparse(node)!r} is not arithmetic or a comparison")

@@ -141,7 +141,8 @@ class Objective:
             return output[: len(observed)]
         hint = f" If it is meant to run past the data, set steps={len(output)}." if longer else ""
         raise BadOutput(
-            f"output {name!r} has shape {output.shape}, but the observed one has {observed.shape}.{hint}"
+            f"output {name!r} has shape {output.shape}, but the observed one has "
+            f"{observed.shape}.{hint}"
         )
 
     def comparable(self, outputs: Outputs) -> Outputs:

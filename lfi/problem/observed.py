@@ -117,9 +117,9 @@ def _is_dated(values: pd.Series | pd.Index) -> bool:
 
 
 def _from_table(table: pd.DataFrame, time: str | bool | None) -> Observed:
-    if table.index.name is not None and table.index.name not in table:
-        if plain_name(str(table.index.name)) in _TIME_NAMES or table.index.name == time:
-            table = table.reset_index()
+    name = table.index.name
+    if name and name not in table and (plain_name(str(name)) in _TIME_NAMES or name == time):
+        table = table.reset_index()
     table = table.rename(columns=str)
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]

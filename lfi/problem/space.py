@@ -67,7 +67,8 @@ class Space:
             full = np.array(np.broadcast_to(exact, shape))
         except ValueError:
             raise ProblemError(
-                f"The {what} of {name!r} must be one value or have shape {shape}, got {exact.shape}."
+                f"The {what} of {name!r} must be one value or have shape {shape}, got "
+                f"{exact.shape}."
             ) from None
         if parameter.levels:
             return parameter.from_unit(full)
@@ -156,7 +157,8 @@ class Layout:
         return x.clip(0, 1)
 
     def snap(self, x: np.ndarray) -> np.ndarray:
-        """Vectors (the last axis) with integers and choices moved onto the values that they give."""
+        """Vectors (the last axis) with integers and choices moved onto the values that they
+        give."""
         x = x.copy()
         for name, where in self.slices.items():
             parameter = self.space.parameters[name]

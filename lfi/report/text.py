@@ -18,7 +18,7 @@ MOST_SHOWN = 10
 
 def number(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+        return f"{value:,.0f}" if 1e4 <= abs(float(value)) < 1e12 else f"{value:.4g}"
     return str(value)
 
 
@@ -68,7 +68,7 @@ def summarise(result: "Result") -> str:
         )
     if result.cluster_profiles is not None:
         profiles = result.cluster_profiles.head(MOST_SHOWN)
-        lines = [
+        lines: list[tuple[str, ...]] = [
             (str(i), f"{row['agents']:,}", row["description"]) for i, row in profiles.iterrows()
         ]
         parts.append(aligned([("cluster", "agents", "description"), *lines]))
@@ -103,7 +103,7 @@ def _value(result: "Result", name: str) -> str:
     if parameter.varies and not changes.size:
         return f"{_cell(flat[0])} for every {'step' if parameter.varies == 'time' else 'agent'}"
     if parameter.varies == "time" and changes.size < 5:
-        later = (f"{_cell(flat[t])} from {step_label(result.time, t)}" for t in changes)
+        later = (f"{_cell(flat[t])} from {step_label(result.time, int(t))}" for t in changes)
         return ", ".join([_cell(flat[0]), *later])
     if parameter.varies == "agent" and result.clusters is not None:
         firsts = np.unique(result.clusters, return_index=True)[1]

@@ -78,7 +78,8 @@ def _degrees(n: int, n_parameters: int) -> int:
         raise ProblemError("The F-test is undefined for n_parameters=1: a constant has one too.")
     if n <= k:
         raise ProblemError(
-            f"The F-test is undefined unless there are more observations ({n}) than parameters ({k})."
+            f"The F-test is undefined unless there are more observations ({n}) than "
+            f"parameters ({k})."
         )
     return k
 

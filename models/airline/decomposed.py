@@ -114,7 +114,8 @@ def airline(params: dict[str, Any], seed: int) -> dict[str, np.ndarray]:
 
 
 def components(fault: str | None = None, data_seed: int = DATA_SEED) -> lfi.Problem:
-    """Business (35 values), holiday (35) and airline (50) as components; arrivals (10) are the rest.
+    """Business (35 values), holiday (35) and airline (50) as components; arrivals (10) are the
+    rest.
 
     ``fault`` gives the data a weekend effect that the model lacks, in ``"arrivals"`` or in the
     taste of ``"business"`` customers. Each leaves about three times the noise's residual.
@@ -123,7 +124,8 @@ def components(fault: str | None = None, data_seed: int = DATA_SEED) -> lfi.Prob
         raise lfi.ProblemError(f"fault must be 'arrivals', 'business' or None, got {fault!r}.")
     surge, taste = 0.33 * (fault == "arrivals"), 1.2 * (fault == "business")
     grid = (SLICES, FARES.size)
-    parameters, parts = {}, {}
+    parameters: dict[str, lfi.Real] = {}
+    parts = {}
     for i, kind in enumerate(TYPES):
         own = {
             f"{kind}_utility": lfi.Real(-2, 3, shape=grid),

@@ -1,4 +1,5 @@
-"""The scenarios of Vock, Enz and Cleophas: 12 classes, 2 compartments, 13 slices, 6 customer types."""
+"""The scenarios of Vock, Enz and Cleophas: 12 classes, 2 compartments, 13 slices, 6 customer
+types."""
 
 from typing import Any
 
@@ -86,7 +87,10 @@ def _lost_revenue(outputs: dict[str, Any], observed: None) -> float:
 
 
 def analyst() -> lfi.Problem:
-    """Find the influences on bid prices and on fares that raise revenue most. The loss is minus it."""
+    """Find the influences on bid prices and on fares that raise revenue most.
+
+    The loss is minus it.
+    """
     parameters = {
         "supply_influence": lfi.Real(-1, 1, shape=(SLICES, 2)),
         "demand_influence": lfi.Real(-1, 1, shape=_GRID),
@@ -103,7 +107,7 @@ def benchmarks(runs: int = 60) -> dict[str, float]:
 
 def demand() -> lfi.Problem:
     """Fit 6 × 27 customer parameters to bookings by class, from a rough manual guess."""
-    parameters = {}
+    parameters: dict[str, lfi.Real] = {}
     for k, (appeal, willingness, volume, urgency) in enumerate(DEMAND_GROUPS.values()):
         parameters |= {
             appeal: lfi.Real(-3, 3, shape=(FARES.size,), start=0.0),

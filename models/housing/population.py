@@ -46,7 +46,8 @@ def synthetic_households(
 
 
 def read_households(table: pd.DataFrame, regions: list[str]) -> Households:
-    """``income`` is needed; ``savings``, ``owner``, ``home_value``, ``mortgage`` are used if there."""
+    """``income`` is needed; ``savings``, ``owner``, ``home_value``, ``mortgage`` are used if
+    there."""
     if not isinstance(table, pd.DataFrame) or "income" not in table:
         raise lfi.DataError("The housing model needs a table of agents with a column 'income'.")
     rng = np.random.default_rng(0)  # the population is the same in every run

@@ -10,7 +10,10 @@ from .response import Response
 
 
 class Archive:
-    """Successful runs as vectors, and where runs failed. Its size is bounded, and so a round's cost."""
+    """Successful runs as vectors, and where runs failed.
+
+    Its size is bounded, and so a round's cost.
+    """
 
     def __init__(self, coordinates: Coordinates, response: Response, capacity: int) -> None:
         self._coordinates, self._response, self._capacity = coordinates, response, capacity

@@ -43,7 +43,8 @@ class Descent:
 
     @property
     def rough(self) -> bool:
-        """Whether single runs differ so much that only their means follow the parameters smoothly."""
+        """Whether single runs differ so much that only their means follow the parameters
+        smoothly."""
         return self._model.error > self._bend and self._noise > self._bend / 2
 
     def stalled(self, rounds: int) -> bool:
@@ -110,7 +111,8 @@ class Descent:
         return float(price)
 
     def _resize(self, seen: dict[int, np.ndarray], predicted: np.ndarray, tolerance: float) -> None:
-        """Keep the design as wide as the emulator can predict, and wide enough to beat the noise."""
+        """Keep the design as wide as the emulator can predict, and wide enough to beat the
+        noise."""
         factor = 0.7
         if seen:
             surprise = np.median([self._response.size(y - predicted[i]) for i, y in seen.items()])

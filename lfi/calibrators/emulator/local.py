@@ -1,14 +1,12 @@
 """The emulator around one point of the search."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from lfi_surrogates.emulator import OutputEmulator, Shape
 
 from .archive import Archive
 from .coordinates import Coordinates
 from .response import Response
-
 
 TUNING_OUTPUTS = 48
 

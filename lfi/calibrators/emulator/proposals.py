@@ -96,7 +96,7 @@ class Proposer:
     def probe(self, x: np.ndarray, labels: np.ndarray, greedy: bool) -> list[np.ndarray]:
         """A neighbouring integer or another option, with the real values refitted to it.
 
-        Unless ``greedy`` it is any such one, as the emulator may be wrong about those not yet tried.
+        Unless ``greedy`` it is any one, as the emulator may be wrong about those not yet tried.
         """
         levels, unordered = self._coordinates.levels, self._coordinates.unordered
         coarse = np.flatnonzero((levels > 1) & (unordered | (levels * self._region.radius < 2)))

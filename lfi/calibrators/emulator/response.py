@@ -1,4 +1,5 @@
-"""The emulator's view of the outputs: which are emulated, on what scale, and how they are scored."""
+"""The emulator's view of the outputs: which are emulated, on what scale, and how they are
+scored."""
 
 from collections.abc import Sequence
 
@@ -13,7 +14,8 @@ MOST_OUTPUTS = 50_000  # under a custom loss, beyond which the loss alone is emu
 
 
 class Response:
-    """Outputs as a vector on an ``arcsinh`` scale: linear up to each observed value, then a logarithm.
+    """Outputs as a vector on an ``arcsinh`` scale: linear up to each observed value, then a
+    logarithm.
 
     That tames explosive runs, and takes zeros, small counts and negative values as they are.
 
@@ -57,7 +59,7 @@ class Response:
         """The outputs to emulate under a custom loss; none, if some keep changing size."""
         slices, size = {}, 0
         for name, array in self._template.items():
-            if any(np.shape(e.comparable.get(name)) != array.shape for e in pilots):
+            if any(np.shape(e.comparable.get(name, ())) != array.shape for e in pilots):
                 return {}
             slices[name] = slice(size, size + array.size)
             size += array.size

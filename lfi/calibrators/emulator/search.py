@@ -49,9 +49,8 @@ class Search:
         while task.remaining and len(self._starts) < 3:
             known += self._pilots([])
         if not task.remaining:
-            return task.best and self._coordinates.estimate(
-                self._coordinates.encode(task.best.params)
-            )
+            best_run = task.best.params if task.best else task.start
+            return self._coordinates.estimate(self._coordinates.encode(best_run))
         context = self._context()
         context.archive.add(known)
         descents = self._descend(context)
@@ -110,7 +109,8 @@ class Search:
 
     def _descend(self, context: Context) -> list[Descent]:
         """Descents from one start after another, while the last stalls short of the noise."""
-        task, descents = self._task, []
+        task = self._task
+        descents: list[Descent] = []
         while not descents or task.remaining >= max(0.15 * task.budget, 8 * self._batch):
             if len(descents) % 2 == 0 and descents and task.remaining > 150:
                 context.archive.add(self._pilots([]))

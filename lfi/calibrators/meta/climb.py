@@ -92,7 +92,6 @@ class Climb:
     def _climb(self, point: _Point, restart: int, keep: int) -> _Point:
         """Step 4, until every component rests or only ``keep`` runs are left."""
         stalls, last = dict.fromkeys(self._parts, 0), ENVIRONMENT
-        fair = (self._work.remaining - keep) // len(stalls)
         while (spare := self._work.remaining - keep - len(self._seeds)) >= 12:
             active = [
                 name
@@ -104,7 +103,7 @@ class Climb:
                 break
             last = str(self._task.rng.choice([name for name in active if name != last] or active))
             size = self._work.restrict(self._parts[last]).layout().size
-            proposal = self._optimised(point, last, min(spare, max(24, min(fair, 4 * size + 20))))
+            proposal = self._optimised(point, last, min(spare, 4 * size + 24))
             proposal = self._scored(proposal) if proposal else point
             gain = point.loss - proposal.loss if proposal.loss < point.loss else 0.0
             stalls[last] = (

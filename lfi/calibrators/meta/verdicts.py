@@ -80,15 +80,10 @@ def apply_tests(tests: Sequence[Test], fit: Fit | None, margin: float) -> list[d
             key: float(getattr(outcome, key, np.nan))
             for key in ("statistic", "p_value", "power", "bound")
         }
-        undefined = isinstance(outcome, str)
-        rows.append(
-            {
-                "test": name,
-                "valid": None if undefined else bool(outcome.valid),
-                **row,
-                "undefined": outcome if undefined else "",
-            }
-        )  # type: ignore[union-attr]
+        if isinstance(outcome, str):
+            rows.append({"test": name, "valid": None, **row, "undefined": outcome})
+        else:
+            rows.append({"test": name, "valid": bool(outcome.valid), **row, "undefined": ""})
     return rows
 
 

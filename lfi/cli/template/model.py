@@ -5,7 +5,7 @@ import numpy as np
 PEOPLE = 20_000
 
 
-def simulate(params, seed, steps):
+def simulate(params: dict, seed: int, steps: int) -> dict:
     """One run. Draw all randomness from ``seed``, and name the outputs as the data's columns."""
     rng = np.random.default_rng(seed)
     susceptible = np.arange(PEOPLE) >= 300

@@ -47,7 +47,8 @@ def looks_numeric(cell: Any) -> bool:
 
 
 def decimal_evidence(cells: Iterable[Any]) -> dict[str, str]:
-    """An example of a cell that needs ``"."``, that needs ``","``, and that reads ``"either"`` way."""
+    """An example of a cell that needs ``"."``, that needs ``","``, and that reads ``"either"``
+    way."""
     found: dict[str, str] = {}
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):

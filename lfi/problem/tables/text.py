@@ -1,6 +1,7 @@
 """From a file's bytes to text."""
 
 import codecs
+from itertools import pairwise
 from pathlib import Path
 
 from ...errors import DataError, DataWarning, suggest, warn
@@ -60,7 +61,7 @@ def _detect(data: bytes, path: Path) -> str:
 
     # Short files fit many code pages. Western text has few runs of accented letters.
     special = sum(byte > 127 for byte in data[:100_000])
-    runs = sum(a > 127 and b > 127 for a, b in zip(data[:100_000], data[1:], strict=False))
+    runs = sum(a > 127 and b > 127 for a, b in pairwise(data[:100_000]))
     best = from_bytes(data).best() if runs > special // 3 else None
     guess = best.encoding if best else "cp1252"
     warn(

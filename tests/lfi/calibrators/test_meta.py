@@ -161,7 +161,8 @@ def test_wrong_components_are_named(names, words):
 def test_from_a_project_file(tmp_path, capsys):
     (tmp_path / "shop.py").write_text(
         "import numpy as np\n"
-        "def buyer(p, seed): return {'x': p['a'] * np.arange(9) + np.random.default_rng(seed).normal(0, .1, 9)}\n"
+        "def buyer(p, seed): return "
+        "{'x': p['a'] * np.arange(9) + np.random.default_rng(seed).normal(0, .1, 9)}\n"
         "def whole(p, seed): return {'y': p['b'] + buyer(p, seed)['x']}\n"
     )
     pd.DataFrame({"x": 2 * np.arange(9)}).to_csv(tmp_path / "x.csv", index=False)
@@ -172,7 +173,10 @@ def test_from_a_project_file(tmp_path, capsys):
         observed = "y.csv"
         parameters = { a = { low = 0, high = 5 }, b = { low = 0, high = 5 } }
         components.buyer = { simulator = "shop.py:buyer", observed = "x.csv", parameters = ["a"] }
-        calibration = { method = "meta", budget = 90, settings = { optimisers = { environment = "cma" } } }
+        [calibration]
+        method = "meta"
+        budget = 90
+        settings.optimisers.environment = "cma"
         """
     )
     with pytest.raises(SystemExit, match="0"):
