@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -11,6 +12,8 @@ def main(args: list[str] | None = None) -> None:
     """Run a command. A mistake gets its message and exit code 1, with no traceback of lfi's."""
     from .commands import app
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # users' names may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         usual = warnings.showwarning
 

@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import DataError, DataWarning, must_be, suggest, warn
 from .tables import read_table
 from .tables.dates import parse_dates
+from .tables.numbers import looks_numeric
 
 _TIME_NAMES = {
     *("t", "time", "step", "tick", "timestep", "time_step", "period", "date", "datetime"),
@@ -112,6 +113,12 @@ def _time_columns(table: pd.DataFrame, time: str | bool | None) -> list[str]:
     return dated + named if table.shape[1] > 1 else []
 
 
+def _is_text(column: pd.Series) -> bool:
+    filled = column.dropna()
+    words = (isinstance(cell, str) and not looks_numeric(cell) for cell in filled)
+    return len(filled) > 0 and all(words)
+
+
 def _is_dated(values: pd.Series | pd.Index) -> bool:
     return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
 
@@ -127,6 +134,9 @@ def _from_table(table: pd.DataFrame, time: str | bool | None) -> Observed:
     labels = _time_columns(table, time)
     index = _labels(table, labels) if labels else table.index
     table = table.drop(columns=labels)
+    for name in [name for name in table if _is_text(table[name])]:
+        warn(f"The observed column {name!r} holds no numbers, so it is left out.", DataWarning)
+        table = table.drop(columns=name)
     if table.empty:
         raise DataError("The observed data has no values to fit.")
     values = {name: _numbers(f"observed {name!r}", table[name]) for name in table}

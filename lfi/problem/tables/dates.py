@@ -24,7 +24,10 @@ def parse_dates(
     texts = [_spelt_out(cell) for cell in cells]
     filled = [text for text in texts if text]
     patterns = (_YEAR_FIRST, _YEAR_LAST, _WORDED)
-    if not filled or not all(any(p.fullmatch(text) for p in patterns) for text in filled):
+    strays = [text for text in filled if not any(p.fullmatch(text) for p in patterns)]
+    if 0 < len(strays) <= len(filled) / 5:
+        raise DataError(f"{where} holds {strays[0]!r}, which is not a date like the rest.")
+    if strays or not filled:
         return None
     numeric = [match for text in filled if (match := _YEAR_LAST.fullmatch(text))]
     dayfirst = _day_first(numeric, where, dayfirst)

@@ -9,6 +9,7 @@ _MISSING = {
     *("-", "--", "–", "—", ".", "..", "...", "?", "#n/a", "#na", "\\n"),
 }
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(?!\d))")
+_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # East Asian full-width forms
 _CURRENCY = re.compile(r"\s*[$€£¥₩₹]\s*")
 
 
@@ -31,7 +32,7 @@ def parse_number(cell: Any, decimal: str) -> float | None:
         return float(cell) if isinstance(cell, int | float) else None
     if cell.isascii() and cell.isdigit():
         return float(cell)
-    text = _CURRENCY.sub("", _SPACES.sub("", cell)).replace("−", "-")
+    text = _CURRENCY.sub("", _SPACES.sub("", cell.translate(_WIDE))).replace("−", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     percent = text.endswith("%")

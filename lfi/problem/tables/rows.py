@@ -26,6 +26,7 @@ def text_grid(text: str, path: Path, delimiter: str | None) -> Grid:
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     if delimiter is not None and len(delimiter) != 1:
         raise DataError(f"delimiter must be one character, got {delimiter!r}.")
+    text = re.sub(r"(?m)^```\w*$", "", text)  # pasted from Markdown
     delimiter = delimiter or _sniff(text)
     try:
         return _with_header(_split(text, delimiter), path)._replace(delimiter=delimiter)
@@ -148,10 +149,19 @@ def _with_header(rows: list[Row], path: Path) -> Grid:
         body = [(n, cells or [""]) for n, cells in rows if body and body[0][0] <= n <= body[-1][0]]
     else:
         body = [row for row in body if row[1] != header and not _is_comment(row[1])]
-        while body and _is_note(body[-1][1]) and " " in str(body[-1][1][0]):
+        while body and _is_footer(body[-1][1]):
             line, cells = body.pop()
-            warn(f"{path}, line {line}: {cells[0]!r} was skipped as a note.", DataWarning)
+            warn(
+                f"{path}, line {line}: {cells[0]!r} starts a note or a total, which was skipped.",
+                DataWarning,
+            )
     return _rectangle(header, body, path)
+
+
+def _is_footer(cells: list[Any]) -> bool:
+    first = str(cells[0])
+    total = re.fullmatch(r"(grand )?totals?:?|sum:?|average:?|mean:?", first, re.IGNORECASE)
+    return bool(total) or (_is_note(cells) and " " in first and not first[0].isdigit())
 
 
 def _is_comment(cells: list[Any]) -> bool:

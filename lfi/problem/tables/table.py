@@ -81,7 +81,8 @@ def _column(
         whole = np.all(array == np.round(array)) and np.abs(array).max() < 2**53
         return array.astype(np.int64) if whole else array
     texts = [str(cell) for cell in cells]
-    if len(strays) <= sum(map(bool, texts)) / 5:
+    filled = sum(map(bool, texts))
+    if len(strays) <= max(filled / 5, filled > 2):
         raise DataError(
             f"{where}, line {lines[strays[0]]}: {cells[strays[0]]!r} is not a number, unlike the "
             "rest of the column. Mend it, or leave it empty."

@@ -51,8 +51,14 @@ def _detect(data: bytes, path: Path) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
+    except UnicodeDecodeError as error:
+        text = data.decode("utf-8", "replace")
+        if sum(c > "\x7f" for c in text[:100_000]) >= 2 * text[:100_000].count("\ufffd") > 0:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"{path}, line {line}: a stray byte in what looks like UTF-8. Mend it, or set "
+                "encoding=."
+            ) from None
     else:
         return "utf-8"
     if 0 in head:

@@ -105,6 +105,13 @@ def test_a_missing_step_becomes_a_gap(time):
     np.testing.assert_array_equal(problem.observed["y"], [1, 2, np.nan, 4])
 
 
+def test_a_column_of_remarks_is_left_out_and_mentioned():
+    with pytest.warns(lfi.DataWarning, match="'note'"):
+        assert list(
+            constant({}, pd.DataFrame({"y": [1, 2], "note": ["checked", None]})).observed
+        ) == ["y"]
+
+
 def test_flat_line():
     assert constant({}, {"y": [1, 2, 4]}).objective.flat_line_loss() == pytest.approx(0.5)
 

@@ -45,6 +45,8 @@ def check(table):
         CLEAN.replace("1234.5", '"1,234.5"'),
         CLEAN.replace("1234.5", "$1 234.50").replace("-0.25", "−25%"),
         CLEAN.replace(",,", ",N/A,"),
+        CLEAN.replace("1234.5", "１２３４．５"),
+        f"```csv\n{CLEAN}```\n",
         CLEAN.replace("2020-01-1", "1")
         .replace("3,1", "3/01/2020,1")
         .replace("14,", "14/01/2020,")
@@ -62,6 +64,12 @@ def test_ordinary_spellings_give_the_clean_table(tmp_path, content):
 def test_a_legacy_code_page_is_read_and_mentioned(tmp_path):
     with pytest.warns(lfi.DataWarning, match="cp1252"):
         check(read(tmp_path, CLEAN.encode("cp1252")))
+
+
+@pytest.mark.parametrize("footer", ["Total,1234.25,24", "Source: the ministry"])
+def test_a_footer_is_skipped_and_mentioned(tmp_path, footer):
+    with pytest.warns(lfi.DataWarning, match="line 5"):
+        check(read(tmp_path, CLEAN + footer))
 
 
 @pytest.mark.parametrize("orient", ["records", "list", "dict", "split"])
@@ -104,6 +112,8 @@ def test_ambiguity_names_the_setting_that_settles_it(tmp_path, content, words, s
     ("content", "words"),
     [
         ("", "no data"),
+        ("é,é2\n1,2\n".encode() + b"\xff,3", "line 3: a stray byte"),
+        ("a\n1\n2\n#DIV/0!\n", "line 4"),
         ("1,2\n3,4\n", "must name the columns"),
         ("a,a\n1,2\n", "two columns named 'a'"),
         ("a,b\n1,2\n1,2\n1,234,5\n", "line 4"),
