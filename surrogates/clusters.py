@@ -13,6 +13,8 @@ MOST_CLUSTERS = 8
 SMALLEST_SHARE = 0.01
 MOST_ROWS = 3000  # that the mixture is fitted to
 MOST_FEATURES = 64
+NARROWEST = 0.2  # a component's variance, in units of the encoder's own
+EVEN_CLUSTERS = 3  # for agents that form no groups
 MIN_GAIN = 0.1  # in log-likelihood an agent: with thousands of agents BIC alone never stops
 
 
@@ -43,6 +45,7 @@ def cluster_agents(
 
 
 def _mixture(latent: np.ndarray, n_clusters: int | None, seed: int) -> np.ndarray:
+    from sklearn.cluster import KMeans
     from sklearn.mixture import GaussianMixture
 
     rows = latent[np.sort(np.random.default_rng(0).permutation(len(latent))[:MOST_ROWS])]
@@ -51,8 +54,7 @@ def _mixture(latent: np.ndarray, n_clusters: int | None, seed: int) -> np.ndarra
         return np.zeros(len(latent), int)
 
     def fit(count: int, **start: Any) -> GaussianMixture:
-        # A component is no narrower than the encoder's uncertainty, which is 1 here.
-        return GaussianMixture(count, reg_covar=1.0, random_state=seed, **start).fit(rows)
+        return GaussianMixture(count, reg_covar=NARROWEST, random_state=seed, **start).fit(rows)
 
     def criterion(mixture: GaussianMixture) -> float:
         # The entropy term (ICL) counts against overlapping components, which differ by seed.
@@ -69,6 +71,13 @@ def _mixture(latent: np.ndarray, n_clusters: int | None, seed: int) -> np.ndarra
         mixtures.append(min([fit(count, n_init=2), *merged], key=criterion))
     mixture = mixtures[-1] if n_clusters else min(mixtures, key=criterion)
     count = mixture.n_components
+    if not n_clusters and criterion(fit(1)) < criterion(mixture):
+        # One cloud, of which a mixture would only cut off a tail.
+        return np.asarray(
+            KMeans(min(EVEN_CLUSTERS, distinct), n_init=4, random_state=seed)
+            .fit(rows)
+            .predict(latent)
+        )
     labels = mixture.predict(latent)
     if n_clusters is None:
         large = np.flatnonzero(np.bincount(labels, minlength=count) >= SMALLEST_SHARE * len(latent))
@@ -87,7 +96,8 @@ def _merges(rows: np.ndarray, shares: np.ndarray) -> Iterator[dict[str, Any]]:
             + 1e-12
         )
         covariances = [
-            np.cov(rows.T, aweights=w, bias=True) + np.eye(rows.shape[1]) for w in joined.T
+            np.cov(rows.T, aweights=w, bias=True) + NARROWEST * np.eye(rows.shape[1])
+            for w in joined.T
         ]
         yield {
             "init_params": "random_from_data",

@@ -65,6 +65,20 @@ def test_planted_clusters_are_found(count):
     assert adjusted_rand_score(cluster_agents(agent_features(table[:, :count])), truth) > 0.97
 
 
+@pytest.mark.parametrize("count", [2, 3, 4, 5])
+def test_clusters_along_a_single_column_are_found(count):
+    truth = np.arange(600) % count
+    column = truth + np.random.default_rng(count).normal(0, 0.08, 600)
+    assert adjusted_rand_score(cluster_agents(agent_features(column)), truth) > 0.97
+
+
+def test_agents_that_form_no_groups_are_split_evenly():
+    sizes = np.bincount(
+        cluster_agents(agent_features(np.random.default_rng(0).normal(size=(900, 2))))
+    )
+    assert (sizes.size, sizes.min() > 200) == (3, True)
+
+
 def test_real_households_cluster_alike_for_any_seed(reference):
     table = lfi.read_table(reference / "households_1991.csv")
     labels = [cluster_agents(agent_features(table), seed=seed) for seed in range(4)]
