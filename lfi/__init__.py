@@ -4,6 +4,7 @@ from . import calibrators, validation
 from .calibration import calibrate, score
 from .comparison import Comparison, compare
 from .errors import (
+    ConvergenceWarning,
     DataError,
     DataWarning,
     LfiError,
@@ -14,6 +15,7 @@ from .errors import (
     StoreError,
 )
 from .examples import example
+from .prediction import PredictionRange, prediction_range
 from .problem import Choice, Component, Integer, Problem, Real, Sample, average_models, read_table
 from .result import Result, load
 
@@ -23,12 +25,14 @@ __all__ = [
     "Choice",
     "Comparison",
     "Component",
+    "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "Integer",
     "LfiError",
     "LfiWarning",
     "MethodError",
+    "PredictionRange",
     "Problem",
     "ProblemError",
     "Real",
@@ -42,6 +46,7 @@ __all__ = [
     "compare",
     "example",
     "load",
+    "prediction_range",
     "read_table",
     "score",
     "validation",

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from lfi_surrogates.runtime import device_fault
+
 from . import calibrators
 from .calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
 from .errors import (
@@ -46,6 +48,7 @@ def calibrate(
     check_runs: int | None = None,
     timeout: float | None = None,
     isolate: bool = False,
+    device: str = "cpu",
     progress: bool | None = None,
 ) -> Result:
     """Find the parameters with which the simulator best reproduces the data.
@@ -62,6 +65,7 @@ def calibrate(
         timeout: Seconds after which a run is killed and counts as failed.
         isolate: Use a worker process also for ``workers=1``, so that a simulator that crashes
             cannot take Python with it. A timeout implies this.
+        device: Where torch trains VAEs, GPs and flows.
         progress: Whether to show a progress bar; by default, only on a terminal.
     """
     if not isinstance(problem, Problem):
@@ -75,6 +79,8 @@ def calibrate(
     )
     if budget <= checks:
         raise must_be("budget", f"more than the {checks} runs of the final check", budget)
+    if (device := str(device)) != "cpu" and (fault := device_fault(device)):
+        raise ProblemError(f"torch cannot use device {device!r} here ({fault}). Use 'cpu'.")
     settings = _settings(calibrator)
     if start is not None:
         start = problem.space.carried_over(start.best if isinstance(start, Result) else start)
@@ -93,7 +99,9 @@ def calibrate(
             entry = file.open_calibration(method_name(calibrator), settings, seed)
             if stage := _next_stage(file, entry, budget, checks):
                 with _running(file, entry), progress_bar(entry.method, budget, progress) as report:
-                    _Search(problem, calibrator, start, backend_for, file, entry, report).run(stage)
+                    _Search(
+                        problem, calibrator, start, backend_for, file, entry, report, device
+                    ).run(stage)
         return read_result(file, entry.id, problem.parameters)
 
 
@@ -186,6 +194,7 @@ class _Search:
     store: Store
     entry: Entry
     report: Report
+    device: str
 
     def run(self, stage: Stage) -> None:
         try:
@@ -215,6 +224,7 @@ class _Search:
             functools.partial(self._component, stage, rng),
         )
         task.notes.extend(notes)
+        task.device = self.device
         self.calibrator.check(task)
         estimate = None
         with contextlib.suppress(BudgetSpent):
@@ -248,7 +258,9 @@ class _Search:
             seed,
             lambda *_: None,
         )
-        return Task(part, runner, budget, np.random.default_rng(seed), start)
+        task = Task(part, runner, budget, np.random.default_rng(seed), start)
+        task.device = self.device
+        return task
 
     def _checked(self, estimate: Estimate | None, task: Task) -> Estimate:
         if estimate is None:

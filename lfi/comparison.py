@@ -62,7 +62,8 @@ class Comparison:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Loss against runs; also saved, given a path."""
-        from .report.plots import plot_comparison, saved
+        from .report.drawing import saved
+        from .report.plots import plot_comparison
 
         return saved(plot_comparison(self), path)
 

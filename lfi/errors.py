@@ -40,6 +40,10 @@ class DataWarning(LfiWarning):
     """lfi made a choice in reading the data that is worth checking."""
 
 
+class ConvergenceWarning(LfiWarning):
+    """A posterior or a range of predictions that should not be trusted as it is."""
+
+
 def warn(message: str, category: type[LfiWarning] = LfiWarning) -> None:
     warnings.warn(message, category, stacklevel=3)
 

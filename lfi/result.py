@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .calibrators import Estimate, Evaluation
-from .errors import StoreError, must_be, one_of
+from .calibrators.extremes import RANGE_METHOD
+from .errors import LfiError, MethodError, StoreError, finite_number, must_be, one_of
 from .execution.codec import pack, pack_params, unpack, unpack_params
 from .execution.store import Entry, Store
 from .problem import Parameter, Params, Problem
@@ -106,13 +107,44 @@ class Result:
         """From ``meta``: a row for each component and the whole, with its test's outcome."""
         return self.tables.get("verdicts")
 
+    def intervals(self, level: float = 0.9) -> pd.DataFrame:
+        """Each numeric value's posterior mean, standard deviation, median and central interval."""
+        if not 0 < finite_number("level", level) < 1:
+            raise must_be("level", "between 0 and 1", level)
+        samples = self._samples().select_dtypes("number")
+        ends = samples.quantile([(1 - level) / 2, 0.5, (1 + level) / 2]).set_axis(
+            ["low", "median", "high"]
+        )
+        return pd.concat([samples.agg(["mean", "std"]), ends]).T
+
+    def to_arviz(self) -> Any:
+        """The posterior as one chain for ArviZ. The samples are resampled, so its ESS and R-hat
+        say nothing; ``details["ess"]`` does."""
+        try:
+            import arviz
+        except ImportError:
+            raise LfiError("This needs ArviZ, which lfi's extra 'arviz' installs.") from None
+        draws = {name: column.to_numpy()[None] for name, column in self._samples().items()}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=draws, observed_data=self.observed)
+        return arviz.from_dict({"posterior": draws, "observed_data": self.observed})
+
+    def _samples(self) -> pd.DataFrame:
+        if self.posterior is None:
+            raise MethodError(
+                f"{self.method!r} gives no posterior. Use 'synthetic-likelihood', 'smc-abc' "
+                "or 'neural'."
+            )
+        return self.posterior
+
     def run(self, number: int) -> Run:
         """The run with this number in ``history``, with its arrays and outputs."""
         return _read_run(*self._source, self.parameters, number)
 
     def plot(self, path: str | os.PathLike[str] | None = None, kind: str = "fit") -> "Figure":
         """One of ``lfi.report.plots.KINDS`` as a matplotlib figure; also saved, given a path."""
-        from .report.plots import KINDS, saved
+        from .report.drawing import saved
+        from .report.plots import KINDS
 
         one_of("kind", kind, KINDS)
         return saved(KINDS[kind](self), path)
@@ -128,7 +160,8 @@ def load(
     store = Store(path)
     entries = [entry for entry in store.calibrations() if store.count_runs(entry.id)]
     for entry in reversed(entries):
-        if method in (None, entry.method) and seed in (None, int(entry.seed)):
+        wanted = entry.method == method if method else entry.method != RANGE_METHOD
+        if wanted and seed in (None, int(entry.seed)):
             return read_result(store, entry.id)
     held = ", ".join(f"{entry.method!r} with seed {entry.seed}" for entry in entries)
     raise StoreError(f"{store} has no such calibration. It holds: {held or 'no runs yet'}.")

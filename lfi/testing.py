@@ -9,6 +9,7 @@ With pytest::
 
 import contextlib
 import tempfile
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,10 +18,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import calibrators
-from .calibration import calibrate, score
+from . import calibration, calibrators
+from .calibration import score
 from .calibrators import Calibrator, Estimate, Task
-from .errors import MethodError
+from .errors import ConvergenceWarning, MethodError
 from .problem import Choice, Integer, Parameter, Params, Problem, Real
 from .result import Result
 
@@ -42,6 +43,13 @@ _KINDS: dict[str, Parameter] = {
 def _require(condition: Any, message: str) -> None:
     if not condition:
         raise AssertionError(message)
+
+
+def _calibrate(*args: Any, **options: Any) -> Result:
+    """The checks' budgets are far too small for a posterior, and need no warning of that."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return calibration.calibrate(*args, **options)
 
 
 class _Line:
@@ -71,14 +79,16 @@ def check_budget(calibrator: Calibrator) -> None:
     """Any budget gives an answer, and is not exceeded."""
     for budget in (4, 5, 17, 43):
         line = _Line()
-        result = calibrate(line.problem(), calibrator, budget)
+        result = _calibrate(line.problem(), calibrator, budget)
         _require(len(line.calls) == result.runs <= budget, f"{len(line.calls)} runs for {budget}")
         _require(np.isfinite(result.loss), f"no loss with a budget of {budget}")
 
 
 def check_seed(calibrator: Calibrator) -> None:
     """The seed, and nothing else, fixes the search."""
-    first, again, other = (calibrate(_Line().problem(), calibrator, 40, seed) for seed in (1, 1, 2))
+    first, again, other = (
+        _calibrate(_Line().problem(), calibrator, 40, seed) for seed in (1, 1, 2)
+    )
     _require(_same(first, again), "one seed gave two results: use only task.rng, and keep no state")
     _require(not _same(first, other), "two seeds gave the same runs")
 
@@ -86,7 +96,7 @@ def check_seed(calibrator: Calibrator) -> None:
 def check_improves(calibrator: Calibrator) -> None:
     """The answer to an easy problem is far better than the start."""
     problem = _Line().problem()
-    found, start = score(problem, calibrate(problem, calibrator, 150).best), score(problem)
+    found, start = score(problem, _calibrate(problem, calibrator, 150).best), score(problem)
     _require(found < start / 2, f"the loss went from {start:.3g} only to {found:.3g}")
 
 
@@ -98,7 +108,7 @@ def check_parameter_kinds(calibrator: Calibrator) -> None:
             {name: kind}, agents=pd.DataFrame({"group": [0, 1] * 3}), clusters="group"
         )
         try:
-            result = calibrate(problem, calibrator, 30)
+            result = _calibrate(problem, calibrator, 30)
         except MethodError as error:
             _require(
                 name in str(error) and not line.calls, f"{name!r} was not refused by name: {error}"
@@ -122,13 +132,13 @@ def check_failures(calibrator: Calibrator) -> None:
 
     line = _Line()
     line.before = fail
-    result = calibrate(line.problem(), calibrator, 80)
+    result = _calibrate(line.problem(), calibrator, 80)
     _require(np.isfinite(result.loss), f"the answer {result.best} cannot be run")
 
 
 def check_constraints(calibrator: Calibrator) -> None:
     """The answer meets a constraint that cuts off both the start and the best fit."""
-    result = calibrate(_Line().problem(constraints="level + slope < 3.5"), calibrator, 60)
+    result = _calibrate(_Line().problem(constraints="level + slope < 3.5"), calibrator, 60)
     _require(result.best["level"] + result.best["slope"] < 3.5, f"{result.best} breaks it")
 
 
@@ -139,7 +149,7 @@ def check_custom_loss(calibrator: Calibrator) -> None:
         observed=None, loss=lambda out, _: (out["y"].mean() - 1) ** 2 - 9
     )
     try:
-        result = calibrate(problem, calibrator, 100)
+        result = _calibrate(problem, calibrator, 100)
     except MethodError:
         _require(not line.calls, "a custom loss was refused after runs were spent")
     else:
@@ -158,7 +168,7 @@ class _OnSlope(Calibrator):
 def check_subset(calibrator: Calibrator) -> None:
     """On a subset of the parameters and of the budget, the rest of both is left alone."""
     line = _Line()
-    result = calibrate(line.problem(), _OnSlope(calibrator), 60, check_runs=1)
+    result = _calibrate(line.problem(), _OnSlope(calibrator), 60, check_runs=1)
     _require(result.runs <= 26, f"{result.runs - 1} runs for 25")
     _require(all(params["level"] == 3.0 for params in line.calls), "a held parameter was changed")
 
@@ -175,12 +185,12 @@ def check_resume(calibrator: Calibrator) -> None:
     with tempfile.TemporaryDirectory() as folder:
         store, line.before = Path(folder) / "runs.lfi", interrupt
         with contextlib.suppress(KeyboardInterrupt):
-            calibrate(problem, calibrator, 50, store=store)
-        resumed = calibrate(problem, calibrator, 50, store=store)
+            _calibrate(problem, calibrator, 50, store=store)
+        resumed = _calibrate(problem, calibrator, 50, store=store)
         _require(
-            _same(resumed, calibrate(_Line().problem(), calibrator, 50)), "it resumed differently"
+            _same(resumed, _calibrate(_Line().problem(), calibrator, 50)), "it resumed differently"
         )
-        longer = calibrate(problem, calibrator, 90, store=store)
+        longer = _calibrate(problem, calibrator, 90, store=store)
         _require(resumed.runs < longer.runs <= 90, f"a budget of 90 gave {longer.runs} runs")
 
 

@@ -19,7 +19,7 @@ MIN_GAIN = 0.1  # in log-likelihood an agent: with thousands of agents BIC alone
 
 
 def cluster_agents(
-    features: np.ndarray, n_clusters: int | None = None, seed: int = 0
+    features: np.ndarray, n_clusters: int | None = None, seed: int = 0, device: str = "cpu"
 ) -> np.ndarray:
     """A label for each row of ``features``, which are centred and of about unit variance."""
     if not features.shape[1] or n_clusters == 1:
@@ -37,7 +37,7 @@ def cluster_agents(
                 )
             # Many columns that say the same (a trajectory) must not count as finer detail.
             features = features / max(1.0, np.linalg.norm(features, 2) / np.sqrt(4 * len(features)))
-            labels = _mixture(embed(features, seed), n_clusters, seed)
+            labels = _mixture(embed(features, seed, device), n_clusters, seed)
     # Number the clusters by their first feature, whatever order the mixture found them in.
     used, labels = np.unique(labels, return_inverse=True)
     means = [features[labels == k, 0].mean() for k in range(used.size)]

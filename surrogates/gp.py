@@ -1,6 +1,7 @@
 """A Gaussian process for one noisy output, and the acquisitions that search it."""
 
 import contextlib
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,15 @@ from .runtime import seeded_torch
 class MaternGP:
     """A Matérn 5/2 GP on the unit cube. Each fit starts from the last one's hyperparameters."""
 
-    def __init__(self) -> None:
+    def __init__(self, device: str = "cpu") -> None:
+        self._tensor = partial(torch.as_tensor, device=device)
         self._state: dict[str, Any] = {}
 
     def fit(self, x: np.ndarray, y: np.ndarray, tune: bool = True) -> None:
         with seeded_torch(0):
             kernel = get_covar_module_with_dim_scaled_prior(x.shape[1], use_rbf_kernel=False)
             self._model = SingleTaskGP(
-                torch.as_tensor(x), torch.as_tensor(y[:, None]), covar_module=kernel
+                self._tensor(x), self._tensor(y[:, None]), covar_module=kernel
             )
             self._model.load_state_dict(self._state, strict=False)
             if tune or not self._state:
@@ -39,10 +41,10 @@ class MaternGP:
     def predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of the noise-free output."""
         with seeded_torch(0), torch.no_grad():
-            posterior = self._model.posterior(torch.as_tensor(x))
-            return posterior.mean.numpy().ravel(), posterior.variance.clamp_min(
+            posterior = self._model.posterior(self._tensor(x))
+            return posterior.mean.cpu().numpy().ravel(), posterior.variance.clamp_min(
                 1e-18
-            ).sqrt().numpy().ravel()
+            ).sqrt().cpu().numpy().ravel()
 
 
 def weighted_improvement(gain: np.ndarray, sd: np.ndarray, weight: float) -> np.ndarray:

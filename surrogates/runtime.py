@@ -20,3 +20,15 @@ def seeded_torch(seed: int) -> Iterator[None]:
                 yield
         finally:
             torch.set_num_threads(threads)
+
+
+def device_fault(device: str) -> str | None:
+    """Why torch cannot work on ``device``, or None if it can."""
+    try:
+        with seeded_torch(0):
+            import torch
+
+            torch.zeros(1, dtype=torch.float64, device=device).cpu()
+    except Exception as error:
+        return str(error).partition("\n")[0][:200]
+    return None

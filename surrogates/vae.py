@@ -51,11 +51,14 @@ class _Vae(nn.Module):
             pyro.sample("z", dist.Normal(self.encoder(x), self.log_sd.exp()).to_event(1))
 
 
-def embed(features: np.ndarray, seed: int = 0) -> np.ndarray:
+def embed(features: np.ndarray, seed: int = 0, device: str = "cpu") -> np.ndarray:
     """The latent mean of each row of centred features, in units of the encoder's own
     uncertainty."""
     with seeded_torch(seed):
-        vae, data = _Vae(features), torch.as_tensor(features, dtype=torch.float32)
+        vae, data = (
+            _Vae(features).to(device),
+            torch.as_tensor(features, dtype=torch.float32, device=device),
+        )
         optimiser = torch.optim.Adam(vae.parameters(), lr=2e-3)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, STEPS)
         elbo = pyro.infer.TraceMeanField_ELBO(max_plate_nesting=1)
@@ -66,4 +69,4 @@ def embed(features: np.ndarray, seed: int = 0) -> np.ndarray:
             optimiser.step()
             schedule.step()
         with torch.no_grad():
-            return np.asarray((vae.encoder(data) / vae.log_sd.exp()).numpy(), float)
+            return np.asarray((vae.encoder(data) / vae.log_sd.exp()).cpu().numpy(), float)

@@ -7,13 +7,15 @@ from .cma import Cma
 from .combined import Combined
 from .dynamic import Dynamic
 from .emulator import Emulator
+from .evaluation import BudgetSpent, Evaluation
 from .genetic import Genetic
 from .heterogeneous import Heterogeneous
 from .meta import Meta
 from .nsga2 import Nsga2
+from .posterior import Neural, SmcAbc, SyntheticLikelihood
 from .random_search import RandomSearch
 from .registry import available, get
-from .task import BudgetSpent, Evaluation, Task
+from .task import Task
 
 __all__ = [
     "Auto",
@@ -29,8 +31,11 @@ __all__ = [
     "Genetic",
     "Heterogeneous",
     "Meta",
+    "Neural",
     "Nsga2",
     "RandomSearch",
+    "SmcAbc",
+    "SyntheticLikelihood",
     "Task",
     "available",
     "get",

@@ -11,7 +11,7 @@ from ..errors import ProblemError, suggest, whole_number
 from ..problem.agents import agent_features
 from ..problem.outputs import Outputs
 
-_RECENT: dict[tuple[bytes, int | None], np.ndarray] = {}
+_RECENT: dict[tuple[bytes, int | None, str], np.ndarray] = {}
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,23 @@ class Clustering:
         if self.n_clusters is not None:
             whole_number("n_clusters", self.n_clusters)
 
-    def labels(self, agents: pd.DataFrame | np.ndarray, run: Callable[[], Outputs]) -> np.ndarray:
+    def labels(
+        self, agents: pd.DataFrame | np.ndarray, run: Callable[[], Outputs], device: str = "cpu"
+    ) -> np.ndarray:
         if self.trajectories is not None:
             agents = self._rows(run(), self.trajectories, len(agents))
         features = agent_features(agents)
         key = (
             hashlib.sha256(features.tobytes() + repr(features.shape).encode()).digest(),
             self.n_clusters,
+            device,
         )
         if key not in _RECENT:
             from lfi_surrogates.clusters import cluster_agents
 
             if len(_RECENT) >= 8:
                 _RECENT.clear()
-            _RECENT[key] = cluster_agents(features, self.n_clusters)
+            _RECENT[key] = cluster_agents(features, self.n_clusters, device=device)
         return _RECENT[key].copy()
 
     @staticmethod

@@ -12,9 +12,10 @@ from ..errors import finite_number, must_be, one_of, whole_number
 from ..problem import Choice, Layout, Params
 from ..problem.space import relabel
 from .base import Calibrator, Estimate
+from .evaluation import Evaluation
 from .residuals import StepResiduals
 from .selection import play_off
-from .task import Evaluation, Task
+from .task import Task
 
 RULES = ("regime", "time", "mode")
 FIRST_JITTER, LAST_JITTER = 0.12, 0.02

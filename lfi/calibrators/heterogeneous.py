@@ -10,8 +10,9 @@ from ..errors import must_be, whole_number
 from ..problem import Params
 from .base import Calibrator, Estimate
 from .clustering import Clustering
+from .evaluation import Evaluation
 from .selection import play_off
-from .task import Evaluation, Task
+from .task import Task
 
 MOST_POINTS = 160  # in the GP, whose cost is cubic in them
 POOL = 300  # candidates in each round of maximising an acquisition
@@ -66,7 +67,7 @@ class HeterogeneousSearch:
             warnings.simplefilter("ignore")
             from lfi_surrogates.gp import MaternGP
 
-        self._settings, self._gp = settings, MaternGP()
+        self._settings, self._gp = settings, MaternGP(task.device)
         self.clusters = task.clusters(settings.clustering)
         self.layout = task.layout(clusters=self.clusters)
         self._x: list[np.ndarray] = []

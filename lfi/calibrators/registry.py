@@ -15,6 +15,7 @@ from .genetic import Genetic
 from .heterogeneous import Heterogeneous
 from .meta import Meta
 from .nsga2 import Nsga2
+from .posterior import Neural, SmcAbc, SyntheticLikelihood
 from .random_search import RandomSearch
 
 _BUILT_IN: dict[str, type[Calibrator]] = {
@@ -30,6 +31,9 @@ _BUILT_IN: dict[str, type[Calibrator]] = {
         RandomSearch,
         Cma,
         Nsga2,
+        SyntheticLikelihood,
+        SmcAbc,
+        Neural,
     )
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 from lfi_surrogates.likelihood import log_likelihood
 
 from ..problem.objective import Objective
-from .task import Evaluation
+from .evaluation import Evaluation
 
 ACCUMULATES = (
     0.7  # variance of increments over that of levels: 2 for white noise, near 0 for a walk

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..problem import Params
-from .task import Evaluation, Task
+from .evaluation import Evaluation
+from .task import Task
 
 PRICE = 0.03  # the share of the loss that a further fitted value must save
 MOST_PRICE = 0.3

@@ -2,8 +2,6 @@
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
@@ -12,63 +10,9 @@ from ..problem import Layout, Params, Problem
 from ..problem.outputs import Outputs
 from ..problem.space import relabel
 from .clustering import Clustering
+from .evaluation import BudgetSpent, Evaluation, NoRuns, Source
 
 MAX_INFEASIBLE = 20_000  # proposals in a row that break a constraint, and so cost nothing
-
-
-class BudgetSpent(Exception):
-    """Ends a search that asks for runs when it has none left."""
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """One parameter set, and what its replications gave.
-
-    Attributes:
-        loss: The loss of the mean outputs; infinite if no run succeeded or a constraint is broken.
-        outputs: The mean of each output.
-        comparable: What the loss sees: ``outputs``, or the mean of their summaries.
-        vectors: A row for each run that succeeded, lined up with ``task.objective.values``.
-        runs: How many runs were spent, failures included.
-    """
-
-    params: Params
-    loss: float = np.inf
-    outputs: Outputs = field(default_factory=dict)
-    comparable: Outputs = field(default_factory=dict)
-    vectors: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
-    runs: int = 0
-
-    @property
-    def ok(self) -> bool:
-        return bool(np.isfinite(self.loss))
-
-
-class Source(Protocol):
-    """Where evaluations come from."""
-
-    def evaluate(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> list[Evaluation]: ...
-
-    def seeds(self, count: int) -> list[int]: ...
-
-    def earlier(self) -> Iterator[Evaluation]: ...
-
-
-class _NoRuns:
-    """The source of a task that is only there to be checked."""
-
-    def evaluate(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> list[Evaluation]:
-        raise BudgetSpent
-
-    def seeds(self, count: int) -> list[int]:
-        raise BudgetSpent
-
-    def earlier(self) -> Iterator[Evaluation]:
-        return iter(())
 
 
 class Task:
@@ -82,6 +26,7 @@ class Task:
         rng: The only source of randomness for a search.
         best: The evaluation with the lowest loss so far, if any has succeeded.
         components: The parameters of each type of agent that has a model and data of its own.
+        device: Where torch should work.
         notes: Sentences for the result.
     """
 
@@ -98,7 +43,8 @@ class Task:
         self.names = tuple(self.space.parameters)
         self.budget, self.used, self.rng = budget, 0, rng
         self.notes: list[str] = []
-        self._source = source = source or _NoRuns()
+        self.device = "cpu"
+        self._source = source = source or NoRuns()
         self._agents, self._given_clusters = problem.agents, problem.clusters
         self._parent: Task | None = None
         self._infeasible = 0
@@ -168,7 +114,9 @@ class Task:
         clustering = clustering or Clustering()
         if clustering not in self._clusters:
             assert self._agents is not None
-            self._clusters[clustering] = clustering.labels(self._agents, self._start_outputs)
+            self._clusters[clustering] = clustering.labels(
+                self._agents, self._start_outputs, self.device
+            )
             if self._clusters[clustering].max() == 0:
                 self.note("Nothing tells the agents apart, so they share one value.")
         return self._clusters[clustering]
@@ -235,6 +183,11 @@ class Task:
     def earlier(self) -> Iterator[Evaluation]:
         """The evaluations of this calibration under a smaller budget, which are free to reuse."""
         return (e for e in self._source.earlier() if not self._constraint and self.holds(e.params))
+
+    def stored(self) -> Iterator[Evaluation]:
+        """Those, and the evaluations of the calibrations that were in the store before this one."""
+        yield from self.earlier()
+        yield from (e for e in self._source.others() if self.holds(e.params))
 
     def seeds(self, count: int) -> list[int]:
         """Seeds that no run has had, to compare points on common random numbers."""

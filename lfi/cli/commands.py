@@ -12,6 +12,8 @@ import typer
 from .. import __version__, calibration, calibrators, comparison
 from ..errors import ProblemError
 from ..examples import example
+from ..prediction import prediction_range
+from ..problem.loading import NamedFunction
 from ..problem.project import Project, read_project
 from ..report.text import aligned
 from ..result import Result, load
@@ -113,12 +115,14 @@ def calibrate(
     start: Annotated[
         Path | None, typer.Option(help="An earlier store, to start from its answer.")
     ] = None,
+    device: Annotated[str | None, typer.Option(help="Where torch works, such as cuda.")] = None,
 ) -> None:
     """Calibrate a project. The same command resumes it; a larger budget adds to it."""
     loaded = read_project(project)
     options = _options(
         loaded, budget=budget, seed=seed, workers=workers, timeout=timeout, store=store
     )
+    options["device"] = device or loaded.calibration.device
     if earlier := start or loaded.start:
         options["start"] = load(earlier)
     with _resumable(options["store"]):
@@ -164,6 +168,43 @@ def compare(
     found.to_csv(table)
     found.plot(plot)
     typer.echo(f"{found}\n\nRuns:  {options['store']}\nTable: {table}\nPlot:  {plot}")
+
+
+@app.command()
+def predict(
+    project: ProjectFile = DEFAULT_PROJECT,
+    value: Annotated[
+        str | None, typer.Option(help="What to predict: 'sum(cases)', or model.py:function.")
+    ] = None,
+    max_loss: Annotated[
+        float | None, typer.Option(help="Accept any fit with at most this loss.")
+    ] = None,
+    search: Annotated[str | None, typer.Option(help="'emulator' or 'paper'.")] = None,
+    budget: Budget = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    timeout: Timeout = None,
+    store: StoreFile = None,
+) -> None:
+    """Find the lowest and highest prediction among acceptable fits."""
+    loaded = read_project(project)
+    options = _options(loaded, seed=seed, workers=workers, timeout=timeout, store=store)
+    flags = {"value": value, "max_loss": max_loss, "search": search, "budget": budget}
+    options |= loaded.prediction.model_dump() | {
+        key: flag for key, flag in flags.items() if flag is not None
+    }
+    if (rule := options.pop("value")) is None:
+        raise ProblemError("Say what to predict, with --value or as value under [prediction].")
+    with _resumable(options["store"]):
+        found = prediction_range(
+            loaded.problem,
+            NamedFunction(rule, loaded.folder) if ".py:" in rule else rule,
+            **options,
+        )
+    plot = _beside(options["store"], "range.png")
+    found.plot(plot)
+    typer.echo(f"{found}\n\nRuns: {options['store']}\nPlot: {plot}")
+    raise typer.Exit(0 if found.found else 1)
 
 
 def _options(project: Project, **flags: Any) -> dict[str, Any]:

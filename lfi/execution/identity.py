@@ -38,6 +38,10 @@ def describe(problem: Problem) -> dict[str, Any]:
             name: digest(p.to_unit(problem.start[name]).round(12))
             for name, p in problem.parameters.items()
         },
+        "prior": {
+            name: digest(p.prior_to_unit(np.linspace(0.05, 0.95, 19)).round(6))
+            for name, p in problem.parameters.items()
+        },
         "steps": problem.steps,
         "time": labels,
         "loss": "custom" if callable(problem.loss) else problem.loss,
@@ -133,6 +137,8 @@ def _changes(old: dict[str, Any], new: dict[str, Any], was: Outputs, now: Output
             and old["start"].get(name) not in (None, new["start"][name])
         ):
             yield f"the start of parameter {name!r} has changed"
+        if before == after and old["prior"].get(name) not in (None, new["prior"][name]):
+            yield f"the prior of parameter {name!r} has changed"
     yield from _added_or_removed("observed", was, now)
     for name in was.keys() & now.keys():
         if not np.array_equal(was[name], now[name], equal_nan=True):

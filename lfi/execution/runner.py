@@ -55,11 +55,18 @@ class Runner:
         return self._seeds.take(count)
 
     def earlier(self) -> Iterator[Evaluation]:
-        rows = self._store.runs(self._calibration, 0, self._stage.first_run)
+        return self._stored(self._store.runs(self._calibration, 0, self._stage.first_run))
+
+    def others(self) -> Iterator[Evaluation]:
+        for other in sorted(entry.id for entry in self._store.calibrations()):
+            if other < self._calibration:
+                yield from self._stored(self._store.runs(other))
+
+    def _stored(self, rows: Iterator[Row]) -> Iterator[Evaluation]:
         for _, group in itertools.groupby(rows, key=lambda row: row.point):
             runs = list(group)
             params = unpack_params(self._problem.parameters, runs[0].scalars, runs[0].arrays)
-            yield self._combine(params, [self._rescore(row) for row in runs])
+            yield self._combine(params, {row.number: self._rescore(row) for row in runs})
 
     def evaluate(
         self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
@@ -92,7 +99,7 @@ class Runner:
             scored[outcome.number] = self._record(planned[outcome.number], outcome)
         numbers = iter(planned)
         return [
-            self._combine(params, [scored[next(numbers)] for _ in own_seeds])
+            self._combine(params, {n: scored[n] for n in itertools.islice(numbers, len(own_seeds))})
             for params, own_seeds in zip(points, seeds, strict=True)
         ]
 
@@ -165,10 +172,19 @@ class Runner:
         detail = f"\n\n{row.traceback.rstrip()}" if row.traceback else ""
         return kind(f"{lead} ({where}) gave {cause}{detail}")
 
-    def _combine(self, params: Params, runs: Sequence[Scored | None]) -> Evaluation:
-        good = [run for run in runs if run is not None]
+    def _combine(self, params: Params, runs: dict[int, Scored | None]) -> Evaluation:
+        good = [run for run in runs.values() if run is not None]
         if not good:
-            return Evaluation(params, runs=len(runs))
+            return Evaluation(params, runs=len(runs), number=min(runs))
         mean = self._problem.objective.score_mean(good)
         vectors = np.array([run.vector[: mean.vector.size] for run in good])
-        return Evaluation(params, mean.loss, mean.outputs, mean.comparable, vectors, len(runs))
+        return Evaluation(
+            params,
+            mean.loss,
+            mean.outputs,
+            mean.comparable,
+            vectors,
+            len(runs),
+            tuple(run.outputs for run in good),
+            min(runs),
+        )

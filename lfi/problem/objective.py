@@ -17,7 +17,7 @@ from ..errors import (
 )
 from .losses import LOSSES, pooled
 from .observed import Observed, plain_name
-from .outputs import BadOutput, Outputs, Scored, as_outputs, mean_outputs, quantile_means
+from .outputs import BadOutput, Outputs, Scored, as_outputs, for_users, mean_outputs, quantile_means
 
 LossFunction = Callable[[Any, Any], float]
 Summaries = Callable[[Any], Mapping[str, Any]] | Mapping[str, Callable[[Any], Any]]
@@ -115,7 +115,7 @@ class Objective:
             )
 
     def _summarise(self, outputs: Outputs) -> Outputs:
-        view = _for_users(outputs)
+        view = for_users(outputs)
         try:
             if isinstance(self.summaries, Mapping):
                 return as_outputs({name: f(view) for name, f in self.summaries.items()})
@@ -199,7 +199,7 @@ class Objective:
     def custom_loss(self, comparable: Outputs) -> float:
         assert callable(self.loss)
         try:
-            value = self.loss(_for_users(comparable), _for_users(self.targets) or None)
+            value = self.loss(for_users(comparable), for_users(self.targets) or None)
         except Exception as error:
             raise BadOutput(f"the loss raised {type(error).__name__}: {error}") from error
         if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
@@ -256,8 +256,3 @@ def find_name(name: str, among: Mapping[str, Any]) -> str | None:
         return name
     alike = [other for other in among if plain_name(other) == plain_name(str(name))]
     return alike[0] if len(alike) == 1 else None
-
-
-def _for_users(outputs: Outputs) -> dict[str, Any]:
-    """Copies, so that a user's function cannot change what lfi keeps."""
-    return {name: value.copy() if value.ndim else value[()] for name, value in outputs.items()}

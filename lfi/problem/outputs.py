@@ -77,3 +77,8 @@ def quantile_means(values: np.ndarray, count: int) -> np.ndarray:
     integral = np.concatenate([[0.0], np.cumsum(ordered)])
     cuts = np.linspace(0, ordered.size, count + 1)
     return np.diff(np.interp(cuts, np.arange(ordered.size + 1), integral)) * count / ordered.size
+
+
+def for_users(outputs: Outputs) -> dict[str, Any]:
+    """Copies, so that a user's function cannot change what lfi keeps."""
+    return {name: value.copy() if value.ndim else value[()] for name, value in outputs.items()}

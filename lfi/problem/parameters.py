@@ -4,6 +4,7 @@ import ast
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -21,11 +22,14 @@ class Parameter(ABC):
         varies: ``"time"`` for one value a step, ``"agent"`` for one value an agent.
         shape: The shape of one value. With ``varies``, steps or agents are the first axis.
         start: The uncalibrated value; by default the middle of the range.
+        prior: For posterior methods: a frozen ``scipy.stats`` distribution, cut to the range, or
+            for a choice a weight for each option. By default uniform on the search scale.
     """
 
     varies: Literal["time", "agent"] | None = None
     shape: tuple[int, ...] = ()
     start: Any = None
+    prior: Any = None
 
     def __post_init__(self) -> None:
         if self.varies not in (None, "time", "agent"):
@@ -59,6 +63,20 @@ class Parameter(ABC):
     def to_unit(self, value: Any) -> np.ndarray:
         """The inverse of :meth:`from_unit`."""
 
+    def prior_to_unit(self, quantile: np.ndarray) -> np.ndarray:
+        """The place in the unit interval of each quantile of the prior."""
+        if self.prior is None:
+            return quantile
+        return np.interp(quantile, *self._prior_table)
+
+    def unit_to_prior(self, unit: np.ndarray) -> np.ndarray:
+        return unit if self.prior is None else np.interp(unit, *self._prior_table[::-1])
+
+    @property
+    @abstractmethod
+    def _prior_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The prior's cumulative chances, and the places in the unit interval that have them."""
+
     def describe(self) -> dict[str, Any]:
         """The parameter as JSON, which :func:`parameter_from` reads back."""
         return {"kind": type(self).__name__, "varies": self.varies, "shape": list(self.shape)}
@@ -78,6 +96,29 @@ class _Range(Parameter):
         if self.log and low <= 0:
             raise must_be("With log=True, low", "above zero", self.low)
         super().__post_init__()
+        if self.prior is not None:
+            if not (hasattr(self.prior, "cdf") and hasattr(self.prior, "dist")):
+                raise must_be(
+                    "prior", "a frozen distribution, as scipy.stats.norm(0, 1)", self.prior
+                )
+            if not self.prior.cdf(high + 0.5 * bool(self.levels)) > self.prior.cdf(
+                low - 0.5 * bool(self.levels)
+            ):
+                raise ProblemError(f"The prior has no weight {self.domain}.")
+
+    @cached_property
+    def _prior_table(self) -> tuple[np.ndarray, np.ndarray]:
+        pad = 0.5 if self.levels else 0.0
+        low, high = self.low - pad, self.high + pad
+        first, last = self.prior.cdf([low, high])
+        tail = np.geomspace(1e-9, 0.5, 3000)  # fine at both ends, where a posterior may lie
+        shares = np.concatenate([tail, 1 - tail, np.linspace(0, 1, 4000)])
+        values = np.concatenate([self.prior.ppf(first + shares * (last - first)), [low, high]])
+        values = values[np.isfinite(values)]
+        if self.levels:  # the edges of each integer's share
+            values = np.concatenate([np.round(values) - 0.5, np.round(values) + 0.5])
+        values = np.unique(values.clip(low, high))
+        return (self.prior.cdf(values) - first) / (last - first), self.to_unit(values)
 
     @property
     def domain(self) -> str:
@@ -152,6 +193,14 @@ class Choice(Parameter):
         object.__setattr__(self, "options", tuple(given))
         if any(self._find(option) != i for i, option in enumerate(given)):
             raise must_be("options", "all different", self.options)
+        if self.prior is not None:
+            weights = np.asarray(self.prior)
+            if (
+                weights.shape != (len(given),)
+                or weights.dtype.kind not in "iuf"
+                or not (weights > 0).all()
+            ):
+                raise must_be("A Choice's prior", f"{len(given)} positive weights", self.prior)
         super().__post_init__()
 
     @property
@@ -161,6 +210,10 @@ class Choice(Parameter):
     @property
     def levels(self) -> int:
         return len(self.options)
+
+    @cached_property
+    def _prior_table(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.cumsum([0, *self.prior]) / np.sum(self.prior), np.linspace(0, 1, self.levels + 1)
 
     def _find(self, value: Any) -> int:
         for same in (lambda a, b: a is b, np.array_equal):
@@ -197,10 +250,10 @@ class Choice(Parameter):
         return np.asarray((self.index(value) + 0.5) / self.levels)
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"options": [_spell(option) for option in self.options]}
+        return super().describe() | {"options": [spell(option) for option in self.options]}
 
 
-def _spell(option: Any) -> str:
+def spell(option: Any) -> str:
     """A literal for the option. Other objects go by name: their repr holds an address."""
     text = repr(option.item() if isinstance(option, np.generic) else option)
     try:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ProblemError, must_be, suggest, whole_number
 from .agents import agent_features, read_agents, read_clusters
 from .component import Component
-from .constraints import Constraint
+from .expressions import Constraint
 from .objective import LossFunction, Objective, Summaries
 from .observed import read_observed
 from .outputs import BadOutput

@@ -45,9 +45,12 @@ class _Parameter(_Section):
     varies: Literal["time", "agent"] | None = None
     shape: list[int] | int = []
     start: Any = None
+    prior: dict[str, str | float] | list[float] | None = None
 
     def build(self) -> Parameter:
-        shared = self.model_dump(include={"varies", "shape", "start"})
+        shared = self.model_dump(include={"varies", "shape", "start", "prior"})
+        if isinstance(self.prior, dict):
+            shared["prior"] = _distribution(**self.prior)
         ranged = self.low is not None or self.high is not None or self.log
         if self.options is not None and self.type in (None, "choice") and not ranged:
             return Choice(self.options, **shared)
@@ -63,6 +66,35 @@ class _Parameter(_Section):
         )
 
 
+def _distribution(distribution: Any = None, **arguments: Any) -> Any:
+    from scipy import stats
+
+    laws = {
+        n: d
+        for n, d in vars(stats).items()
+        if isinstance(d, stats.rv_continuous | stats.rv_discrete)
+    }
+    if distribution not in laws:
+        raise ProblemError(
+            f"A prior needs a distribution of scipy.stats. {suggest(distribution, laws)}"
+        )
+    try:
+        return laws[distribution](**arguments)
+    except TypeError as error:
+        raise ProblemError(f"The prior {distribution!r} has other arguments: {error}.") from None
+
+
+class Prediction(_Section):
+    """The ``[prediction]`` table: the arguments of ``prediction_range``."""
+
+    value: str | None = None
+    budget: int = 20_000
+    max_loss: float | None = None
+    observed_runs: float | None = None
+    replications: int = 100
+    search: str = "emulator"
+
+
 class Settings(_Section):
     """The ``[calibration]`` table. ``settings`` go to the method's constructor."""
 
@@ -72,6 +104,7 @@ class Settings(_Section):
     workers: int = 1
     timeout: float | None = None
     check_runs: int | None = None
+    device: str = "cpu"
     store: str | None = None
     start: str | None = None
     settings: dict[str, Any] = {}
@@ -125,6 +158,7 @@ class _Project(_Fit):
     name: str | None = None
     components: dict[str, _Component] = {}
     calibration: Settings = Settings()
+    prediction: Prediction = Prediction()
 
 
 @dataclass(frozen=True)
@@ -133,6 +167,8 @@ class Project:
     calibration: Settings
     store: Path
     start: Path | None
+    prediction: Prediction
+    folder: Path
 
 
 def read_project(path: str | os.PathLike[str]) -> Project:
@@ -157,7 +193,14 @@ def read_project(path: str | os.PathLike[str]) -> Project:
         simulate, parameters, components=components, name=spec.name, **spec.options(folder)
     )
     start = resolve(settings.start, folder) if settings.start else None
-    return Project(problem, settings, resolve(settings.store or f"{path.stem}.lfi", folder), start)
+    return Project(
+        problem,
+        settings,
+        resolve(settings.store or f"{path.stem}.lfi", folder),
+        start,
+        spec.prediction,
+        folder,
+    )
 
 
 def _observed(spec: _Fit, folder: Path) -> Any:

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import ProblemError, must_be, suggest
-from .constraints import Constraint
-from .parameters import Choice, Parameter, Params
+from .expressions import Constraint
+from .parameters import Choice, Parameter, Params, spell
 
 MAX_VALUES = 100_000_000  # in one parameter set
 
@@ -155,6 +156,22 @@ class Layout:
                 unit = (sums / np.bincount(labels)).T
             x[where] = unit.ravel()
         return x.clip(0, 1)
+
+    def table(self, x: np.ndarray) -> pd.DataFrame:
+        """Rows of ``x`` as values, a column each: ``beta[2]`` is the third regime, cluster or
+        element."""
+        columns = {}
+        for name, where in self.slices.items():
+            kind = self.space.parameters[name]
+            shape = ((int(self.groups[name].max()) + 1,) if kind.varies else ()) + kind.shape
+            for index, unit in zip(np.ndindex(shape), x[:, where].T, strict=True):
+                values = kind.from_unit(unit)
+                if values.dtype == object:
+                    values = np.array(
+                        [v if isinstance(v, str) else spell(v).strip("'") for v in values]
+                    )
+                columns[f"{name}[{','.join(map(str, index))}]" if index else name] = values
+        return pd.DataFrame(columns)
 
     def snap(self, x: np.ndarray) -> np.ndarray:
         """Vectors (the last axis) with integers and choices moved onto the values that they

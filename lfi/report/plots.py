@@ -1,45 +1,21 @@
 """Plots of a result. Each function returns a figure that belongs to no pyplot window."""
 
-import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..errors import must_be
 from ..problem import Choice
 from ..problem.objective import find_name
+from .drawing import DATA, MODEL, MOST_PANELS, PARAMETER, literal, panels, time_axis
 from .text import number
+from .uncertainty import draw_band, plot_pairs
 
 if TYPE_CHECKING:
     from ..comparison import Comparison
     from ..result import Result
-
-MOST_PANELS = 24
-DATA, MODEL, PARAMETER = "#222222", "#0072b2", "#d55e00"
-
-
-def literal(text: object) -> str:
-    """Users' text, safe from matplotlib's reading of dollars as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
-def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
-    if path is not None:
-        figure.savefig(path, dpi=120)
-    return figure
-
-
-def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
-    columns = min(max(count, 1), columns)
-    rows = max(1, -(-count // columns))
-    figure = Figure(figsize=(max(6.0, 4.2 * columns), 2.7 * rows + 0.6), layout="constrained")
-    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for ax in axes:
-        ax.spines[["top", "right"]].set_visible(False)
-    return figure, axes
 
 
 def plot_fit(result: "Result") -> Figure:
@@ -49,12 +25,13 @@ def plot_fit(result: "Result") -> Figure:
     figure, axes = panels(len(outputs) + len(paths))
     for ax, name in zip(axes, outputs, strict=False):
         _draw_output(ax, result, name)
+        draw_band(ax, result, name)
     for ax, name in zip(axes[len(outputs) :], paths, strict=True):
         parameter, value = result.parameters[name], result.best[name]
         if isinstance(parameter, Choice):
             value = parameter.index(value)
             ax.set_yticks(range(parameter.levels), list(map(literal, parameter.options)))
-        x = _time_axis(ax, result, len(value))
+        x = time_axis(ax, result, len(value))
         ax.step(x, value.reshape(len(value), -1), where="post", color=PARAMETER)
         ax.set_title(literal(f"{name} (parameter)"))
     if outputs and axes[0].get_legend_handles_labels()[0]:
@@ -136,28 +113,9 @@ def _draw_output(ax: Axes, result: "Result", name: str) -> None:
         elif values.size == 1:
             ax.bar(style["label"], values.item(), color=style["color"])
         else:
-            x = _time_axis(ax, result, longest)[: len(values)]
+            x = time_axis(ax, result, longest)[: len(values)]
             for line in ax.plot(x, values.reshape(len(values), -1)[:, :12], **style)[1:]:
                 line.set_label("_nolegend_")
 
 
-def _time_axis(ax: Axes, result: "Result", steps: int) -> np.ndarray:
-    """The steps' labels, carried on past the data at their mean spacing."""
-    time = result.time
-    if time is None or len(time) < 2 or time.dtype.kind not in "Miuf":
-        ax.set_xlabel("step")
-        return np.arange(steps)
-    if time.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    else:
-        ax.set_xlabel(literal(time.name or "time"))
-    known = time.to_numpy()
-    later = known[-1] + (known[-1] - known[0]) / (len(known) - 1) * np.arange(
-        1, steps - len(known) + 1
-    )
-    return np.concatenate([known[:steps], later])
-
-
-KINDS = {"fit": plot_fit, "generations": plot_generations}
+KINDS = {"fit": plot_fit, "generations": plot_generations, "pairs": plot_pairs}

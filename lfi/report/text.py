@@ -64,8 +64,20 @@ def summarise(result: "Result") -> str:
     parts = [aligned(rows)]
     if result.best:
         parts.append(
-            aligned([("parameter", "value"), *((n, _value(result, n)) for n in result.best)])
+            aligned(
+                [
+                    ("parameter", "value"),
+                    *((n, describe_value(result, n, v)) for n, v in result.best.items()),
+                ]
+            )
         )
+    if result.posterior is not None:
+        table = result.intervals().head(2 * MOST_SHOWN)
+        spans = [
+            (str(n), number(r["median"]), f"{number(r['low'])} to {number(r['high'])}")
+            for n, r in table.iterrows()
+        ]
+        parts.append(aligned([("posterior", "median", "90% interval"), *spans]))
     if result.cluster_profiles is not None:
         profiles = result.cluster_profiles.head(MOST_SHOWN)
         lines: list[tuple[str, ...]] = [
@@ -94,8 +106,8 @@ def verdict_word(valid: bool | None) -> str:
     return "untested" if pd.isna(valid) else "valid" if valid else "not valid"
 
 
-def _value(result: "Result", name: str) -> str:
-    parameter, value = result.parameters[name], result.best[name]
+def describe_value(result: "Result", name: str, value: Any) -> str:
+    parameter = result.parameters[name]
     if not (parameter.varies or parameter.shape):
         return number(value)
     flat = value.reshape(len(value), -1) if parameter.varies else value.reshape(-1, 1)

@@ -34,9 +34,9 @@ def f_test(observed: Any, fitted: Any, n_parameters: int, alpha: float = 0.1) ->
     if not np.ptp(values):
         raise ProblemError("The F-test is undefined for observations that are all the same.")
     return FitTest(
-        *goodness.against_constant(ssr, constant, n, k, goodness.f_critical(n, k, level(alpha)), 0)[
-            :4
-        ]
+        *goodness.against_constant(
+            ssr, constant, n, k, goodness.f_critical(n, k, check_level(alpha)), 0
+        )[:4]
     )
 
 
@@ -47,7 +47,7 @@ def f_test_power(n: int, n_parameters: int, noncentrality: float, alpha: float =
     k = _degrees(whole_number("n", n), n_parameters)
     if finite_number("noncentrality", noncentrality) < 0:
         raise must_be("noncentrality", "zero or more", noncentrality)
-    return goodness.f_power(n, k, noncentrality, goodness.f_critical(n, k, level(alpha)))
+    return goodness.f_power(n, k, noncentrality, goodness.f_critical(n, k, check_level(alpha)))
 
 
 def lack_of_fit_test(observed: Any, runs: Any, alpha: float = 0.1, margin: float = 1.0) -> FitTest:
@@ -63,12 +63,12 @@ def lack_of_fit_test(observed: Any, runs: Any, alpha: float = 0.1, margin: float
         raise ProblemError("The lack-of-fit test needs at least 4 runs of a model with noise.")
     if finite_number("margin", margin) < 1:
         raise must_be("margin", "at least 1", margin)
-    return FitTest(*goodness.lack_of_fit(values, table, level(alpha), margin)[:4])
+    return FitTest(*goodness.lack_of_fit(values, table, check_level(alpha), margin)[:4])
 
 
-def level(alpha: float) -> float:
-    if not 0 < finite_number("alpha", alpha) < 1:
-        raise must_be("alpha", "between 0 and 1", alpha)
+def check_level(alpha: float, what: str = "alpha") -> float:
+    if not 0 < finite_number(what, alpha) < 1:
+        raise must_be(what, "between 0 and 1", alpha)
     return alpha
 
 

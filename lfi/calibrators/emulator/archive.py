@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..task import Evaluation
+from ..evaluation import Evaluation
 from .coordinates import Coordinates
 from .response import Response
 
@@ -38,9 +38,13 @@ class Archive:
             self.x, self.y = self.x[keep], [self.y[i] for i in keep]
 
     def risky(self, point: np.ndarray) -> bool:
-        """Whether the nearest run failed, and more than chance would have of those near it."""
-        if not len(self.failed):
-            return False
-        apart = ((np.vstack([self.failed, self.x]) - point) ** 2).sum(axis=1)
-        failed = np.argsort(apart)[:4] < len(self.failed)
-        return bool(failed[0] and failed.mean() >= 0.5)
+        return near_failures(point, self.failed, self.x)
+
+
+def near_failures(point: np.ndarray, failed: np.ndarray, succeeded: np.ndarray) -> bool:
+    """Whether the nearest run failed, and more than chance would have of those near it."""
+    if not len(failed):
+        return False
+    apart = ((np.vstack([failed, succeeded]) - point) ** 2).sum(axis=1)
+    nearest = np.argsort(apart)[:4] < len(failed)
+    return bool(nearest[0] and nearest.mean() >= 0.5)

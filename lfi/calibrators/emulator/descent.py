@@ -3,13 +3,15 @@
 import numpy as np
 
 from ...problem import Params
-from ..task import Evaluation
+from ..evaluation import Evaluation
 from .context import Context
 from .local import LocalModel
 from .merit import Merit
 from .proposals import Proposer, Region
 
 MOST_RADIUS, MOST_STRIDE = 0.25, 0.4  # as shares of each range
+CLOSING = 0.35  # the last share of the budget
+ROUGH_REPLICATIONS = 3
 BEND = 0.25  # a squashed change beyond which outputs are seldom linear, however noisy they are
 
 
@@ -47,6 +49,17 @@ class Descent:
         smoothly."""
         return self._model.error > self._bend and self._noise > self._bend / 2
 
+    @property
+    def replications(self) -> int:
+        """Runs for each point. The emulator holds only so many points, so at the close of a large
+        budget it gains more from steadier ones."""
+        spare = (
+            int(CLOSING * self._task.budget / self._context.window)
+            if self._closing and self._noise
+            else 1
+        )
+        return max(ROUGH_REPLICATIONS if self.rough else 1, min(spare, 25))
+
     def stalled(self, rounds: int) -> bool:
         """Whether the last ``rounds`` gained under 2%."""
         if len(self._history) <= rounds:
@@ -59,7 +72,7 @@ class Descent:
     def ask(self) -> list[Params]:
         """The next round's parameter sets."""
         # The wide runs have given the slopes; the last ones pin down the outputs near the answer.
-        self._closing = self._task.remaining < 0.35 * self._task.budget
+        self._closing = self._task.remaining < CLOSING * self._task.budget
         merit = Merit(self._response, self._model, self.x, self.exact)
         misfit = self._first_error if self._response.custom else merit.misfit
         tolerance = max(

@@ -11,7 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 from ...problem import Params
 from ..base import Estimate
-from ..task import Evaluation, Task
+from ..evaluation import Evaluation
+from ..task import Task
 from .archive import Archive
 from .context import Context
 from .coordinates import Coordinates
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 OBSERVATIONS_A_VALUE = 5
 MOST_STARTS = 200
-ROUGH_REPLICATIONS = 3
 
 
 class Search:
@@ -65,7 +65,7 @@ class Search:
     def _advance(self, descent: Descent) -> None:
         with self._one_thread():
             points = descent.ask()
-        runs = self._task.evaluate(points, ROUGH_REPLICATIONS if descent.rough else 1)
+        runs = self._task.evaluate(points, descent.replications)
         with self._one_thread():
             descent.tell(runs)
 

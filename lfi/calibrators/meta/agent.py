@@ -8,7 +8,8 @@ import numpy as np
 from ...errors import SimulatorError
 from ...problem import Params
 from ..base import Calibrator, Estimate
-from ..task import BudgetSpent, Evaluation, Task
+from ..evaluation import BudgetSpent, Evaluation
+from ..task import Task
 from .verdicts import apply_tests, decisive, make_fit, ssr
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...problem import Params
 from ..base import Estimate
-from ..task import BudgetSpent, Task
+from ..evaluation import BudgetSpent
+from ..task import Task
 from .agent import TEST_RUNS, Agent, optimise
 from .verdicts import apply_tests, blame, decisive, make_fit
 

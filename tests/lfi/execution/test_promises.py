@@ -44,6 +44,7 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
+@pytest.mark.filterwarnings("ignore::lfi.ConvergenceWarning")
 @pytest.mark.parametrize("method", lfi.calibrators.available())
 def test_one_and_two_workers_agree_exactly(line, same, method):
     problem = line(lambda params, seed: time.sleep(seed % 3 / 1000) or 1 / (seed % 7))

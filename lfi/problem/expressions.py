@@ -1,14 +1,13 @@
-"""Constraints between parameters, given as functions or as comparisons in text."""
+"""Constraints and predictions, given as functions or as arithmetic in text."""
 
 import ast
 import operator
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import ProblemError, must_be, suggest
-from .parameters import Params
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -36,44 +35,55 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Constraint:
-    """A rule that is true for allowed parameter sets; for arrays, true at every element."""
+class Expression:
+    """A function of named values, or text that stands for one. ``kind`` names it in errors."""
 
-    def __init__(self, rule: str | Callable[[Params], Any], names: Collection[str]) -> None:
-        self.rule = rule
+    def __init__(self, kind: str, rule: str | Callable[[Any], Any]) -> None:
+        self.kind, self.rule = kind, rule
         self.label = rule if isinstance(rule, str) else getattr(rule, "__name__", repr(rule))
         if isinstance(rule, str):
             try:
                 self._tree = ast.parse(rule.strip(), mode="eval").body
             except SyntaxError as error:
-                raise ProblemError(f"Constraint {rule!r} cannot be read: {error.msg}.") from None
-            self._check(names)
+                raise ProblemError(f"{kind} {rule!r} cannot be read: {error.msg}.") from None
         elif not callable(rule):
-            raise must_be(
-                "A constraint", "a function of the parameters, or text like 'a < b'", rule
-            )
+            raise must_be(f"A {kind.lower()}", "a function, or an expression as text", rule)
 
-    def _check(self, names: Collection[str]) -> None:
+    def check_names(self, names: Collection[str]) -> None:
+        if callable(self.rule):
+            return
         called = [node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
         for node in ast.walk(self._tree):
             known = _FUNCTIONS if node in called else names
             if isinstance(node, ast.Name) and node.id not in known:
                 hint = suggest(node.id, known)
-                raise ProblemError(f"Constraint {self.label!r} names {node.id!r}. {hint}")
+                raise ProblemError(f"{self.kind} {self.label!r} names {node.id!r}. {hint}")
 
-    def __call__(self, params: Params) -> bool:
+    def value(self, values: Mapping[str, Any]) -> Any:
         try:
             with np.errstate(all="ignore"):
-                value = self.rule(params) if callable(self.rule) else _value(self._tree, params)
+                return self.rule(values) if callable(self.rule) else _value(self._tree, values)
         except Exception as error:
+            self.check_names(values)
             cause = f"{type(error).__name__}: {error}"
-            raise ProblemError(f"Constraint {self.label!r} raised {cause}") from error
+            raise ProblemError(f"{self.kind} {self.label!r} raised {cause}") from error
+
+
+class Constraint(Expression):
+    """A rule that is true for allowed parameter sets; for arrays, true at every element."""
+
+    def __init__(self, rule: str | Callable[[Any], Any], names: Collection[str]) -> None:
+        super().__init__("Constraint", rule)
+        self.check_names(names)
+
+    def __call__(self, params: Mapping[str, Any]) -> bool:
+        value = self.value(params)
         if np.asarray(value).dtype != bool:
             raise must_be(f"The result of constraint {self.label!r}", "true or false", value)
         return bool(np.all(value))
 
 
-def _value(node: ast.expr, params: Params) -> Any:
+def _value(node: ast.expr, params: Mapping[str, Any]) -> Any:
     """Evaluate arithmetic and comparisons only, so that the text stays data."""
     match node:
         case ast.Constant(value):
@@ -82,6 +92,8 @@ def _value(node: ast.expr, params: Params) -> Any:
             return params[name]
         case ast.Tuple(items):
             return tuple(_value(item, params) for item in items)
+        case ast.Slice(lower, upper, step):
+            return slice(*(part and _value(part, params) for part in (lower, upper, step)))
         case ast.Subscript(array, index):
             return _value(array, params)[_value(index, params)]
         case ast.Call(ast.Name(name), [argument], []):

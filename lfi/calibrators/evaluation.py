@@ -1,0 +1,73 @@
+"""What running a point gives, and where that comes from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ..problem import Params
+from ..problem.outputs import Outputs
+
+
+class BudgetSpent(Exception):
+    """Ends a search that asks for runs when it has none left."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One parameter set, and what its replications gave.
+
+    Attributes:
+        loss: The loss of the mean outputs; infinite if no run succeeded or a constraint is broken.
+        outputs: The mean of each output.
+        comparable: What the loss sees: ``outputs``, or the mean of their summaries.
+        vectors: A row for each run that succeeded, lined up with ``task.objective.values``.
+        runs: How many runs were spent, failures included.
+        replicates: The outputs of each run that succeeded.
+        number: That of its first run in the history.
+    """
+
+    params: Params
+    loss: float = np.inf
+    outputs: Outputs = field(default_factory=dict)
+    comparable: Outputs = field(default_factory=dict)
+    vectors: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+    runs: int = 0
+    replicates: tuple[Outputs, ...] = ()
+    number: int | None = None
+
+    @property
+    def ok(self) -> bool:
+        return bool(np.isfinite(self.loss))
+
+
+class Source(Protocol):
+    """Where evaluations come from."""
+
+    def evaluate(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> list[Evaluation]: ...
+
+    def seeds(self, count: int) -> list[int]: ...
+
+    def earlier(self) -> Iterator[Evaluation]: ...
+
+    def others(self) -> Iterator[Evaluation]: ...
+
+
+class NoRuns:
+    """The source of a task that is only there to be checked."""
+
+    def evaluate(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> list[Evaluation]:
+        raise BudgetSpent
+
+    def seeds(self, count: int) -> list[int]:
+        raise BudgetSpent
+
+    def earlier(self) -> Iterator[Evaluation]:
+        return iter(())
+
+    others = earlier

@@ -1,0 +1,66 @@
+"""The lowest and highest prediction among acceptable fits (Brooks and Shi)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...errors import MethodError, finite_number, must_be, one_of, whole_number
+from ...problem.expressions import Expression
+from ..base import Calibrator, Estimate
+from ..clustering import Clustering
+from ..task import Task
+
+RANGE_METHOD = "prediction-range"
+
+
+@dataclass(frozen=True)
+class Extremes(Calibrator):
+    """The search behind :func:`lfi.prediction_range`, which describes the settings."""
+
+    name = RANGE_METHOD
+
+    predict: Any
+    search_by: str = "emulator"
+    max_loss: float | None = None
+    replications: int = 100
+    observed_runs: float | None = None
+    blocks: int = 4
+    clustering: Clustering = field(default_factory=Clustering)
+
+    def __post_init__(self) -> None:
+        Expression("Prediction", self.predict)
+        one_of("search", self.search_by, ("emulator", "paper"))
+        whole_number("replications", self.replications, 2)
+        whole_number("blocks", self.blocks)
+        if self.max_loss is not None:
+            finite_number("max_loss", self.max_loss)
+        if (
+            self.observed_runs is not None
+            and finite_number("observed_runs", self.observed_runs) <= 0
+        ):
+            raise must_be("observed_runs", "above zero", self.observed_runs)
+
+    def check(self, task: Task) -> None:
+        if self.max_loss is None and callable(task.objective.loss):
+            raise MethodError(
+                "With a loss of your own, say which fits are acceptable: give max_loss=."
+            )
+        points = 6
+        if self.search_by == "paper":
+            points = (
+                3 ** task.layout(task.blocks(self.blocks), task.clusters(self.clustering)).size + 30
+            )
+        if task.budget < points * self.replications:
+            raise MethodError(
+                f"This search needs a budget of more than {points * self.replications:,} "
+                "runs. Raise "
+                "it, or lower replications."
+            )
+
+    def search(self, task: Task) -> Estimate | None:
+        from .findings import Findings
+        from .guided import guided_search
+        from .paper import paper_search
+
+        findings = Findings(self, task)
+        (paper_search if self.search_by == "paper" else guided_search)(findings)
+        return findings.estimate()

@@ -1,0 +1,130 @@
+"""What a search for the extremes has seen, and the confirmation that both searches share."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ...errors import ProblemError, must_be
+from ...problem.expressions import Expression
+from ...problem.outputs import for_users
+from ..base import Estimate
+from ..evaluation import Evaluation
+from ..task import Task
+from .rule import ALPHA, Rule
+
+if TYPE_CHECKING:
+    from . import Extremes
+
+SIGNS = {"low": -1, "high": 1}
+TRIES = 5  # confirmations for each end; many would select lucky noise again
+MOST_FAN = 60
+
+
+class Seen(NamedTuple):
+    x: np.ndarray
+    prediction: float
+    excess: float
+    series: dict[str, np.ndarray]
+
+
+class Confirmed(NamedTuple):
+    evaluation: Evaluation
+    seen: Seen
+    half_width: float
+
+
+class Findings:
+    def __init__(self, settings: "Extremes", task: Task) -> None:
+        self.task, self.replications = task, settings.replications
+        self.rule = Rule(settings, task.objective)
+        self.layout = task.layout(task.blocks(settings.blocks), task.clusters(settings.clustering))
+        self._predict = Expression("Prediction", settings.predict)
+        self._seen: list[Seen] = []
+        self._tested: list[Confirmed] = []
+
+    def predictions(self, evaluation: Evaluation) -> np.ndarray:
+        """The prediction of each run."""
+        values = [self._predict.value(for_users(outputs)) for outputs in evaluation.replicates]
+        for value in values:
+            if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
+                raise must_be(f"The prediction {self._predict.label!r}", "one number", value)
+        numbers = np.array([np.asarray(value).item() for value in values], float)
+        if not np.isfinite(numbers).all():
+            raise ProblemError(
+                f"The prediction {self._predict.label!r} is not finite in run {evaluation.number}."
+            )
+        return numbers
+
+    def see(self, evaluation: Evaluation, excess: float | None = None) -> Seen:
+        """Keep a point for the plots, and return what the searches need of it."""
+        x = self.layout.encode(evaluation.params)
+        if not evaluation.ok:
+            return Seen(x, np.nan, np.inf, {})
+        excess = self.rule.excess(evaluation) if excess is None else excess
+        series = {
+            name: v for name, v in evaluation.outputs.items() if v.ndim == 1 and 1 < v.size <= 5000
+        }
+        self._seen.append(
+            Seen(
+                x, float(self.predictions(evaluation).mean()), excess, series if excess <= 0 else {}
+            )
+        )
+        return self._seen[-1]
+
+    def confirm(self, x: np.ndarray) -> tuple[Evaluation, bool] | None:
+        """Put a point to the rule on fresh seeds; None if the budget no longer allows that."""
+        if self.task.remaining < self.replications:
+            return None
+        (evaluation,) = self.task.evaluate([self.layout.decode(x)], self.replications)
+        # A point at which many runs fail would be judged on a selection of its runs.
+        if len(evaluation.replicates) < max(2, self.replications // 2):
+            return evaluation, False
+        values = self.predictions(evaluation)
+        half_width = (
+            stats.t.isf(ALPHA / 2, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
+        )
+        self._tested.append(Confirmed(evaluation, self.see(evaluation), float(half_width)))
+        return evaluation, self._tested[-1].seen.excess <= 0
+
+    def estimate(self) -> Estimate | None:
+        passed = [c for c in self._tested if c.seen.excess <= 0]
+        details: dict[str, Any] = {}
+        ends = {}
+        for end, sign in SIGNS.items() if passed else ():
+            found = ends[end] = max(passed, key=lambda c: sign * c.seen.prediction + c.half_width)
+            details[end] = found.seen.prediction + sign * found.half_width
+            details[f"{end}_run"] = found.evaluation.number
+        if not self._tested:
+            self.task.note(
+                "No acceptable fit was found: too many runs failed to confirm any point."
+            )
+            best = self.task.best.params if self.task.best else self.task.start
+        else:
+            nearest = min(self._tested, key=lambda c: c.seen.excess).evaluation
+            best = nearest.params
+            if not passed:
+                self.task.note(f"No acceptable fit was found. {self.rule.describe_miss(nearest)}")
+            elif ends["low"] is ends["high"]:
+                self.task.note(
+                    "Only one fit was confirmed, so the range is too narrow. Raise the budget."
+                )
+        return Estimate(
+            best, tables=self._tables({end: c.seen for end, c in ends.items()}), details=details
+        )
+
+    def _tables(self, ends: dict[str, Seen]) -> dict[str, pd.DataFrame]:
+        shown = self._seen[:: 1 + len(self._seen) // 4000]
+        points = self.layout.table(
+            np.reshape([s.x for s in [*shown, *ends.values()]], (-1, self.layout.size))
+        )
+        points["prediction"] = [s.prediction for s in [*shown, *ends.values()]]
+        points["excess"] = [s.excess for s in [*shown, *ends.values()]]
+        points["end"] = [""] * len(shown) + list(ends)
+        fits = sorted((s for s in self._seen if s.series), key=lambda s: s.prediction)
+        lines = [*(("", s) for s in fits[:: 1 + len(fits) // MOST_FAN]), *ends.items()]
+        rows = [
+            (name, end, values) for end, s in lines for name, values in list(s.series.items())[:3]
+        ]
+        return {"points": points, "fan": pd.DataFrame(rows, columns=["output", "end", "values"])}

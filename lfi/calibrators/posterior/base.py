@@ -1,0 +1,141 @@
+"""What the posterior methods share: settings, warnings, and the shape of their answer."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...errors import ConvergenceWarning, MethodError, warn, whole_number
+from ..base import Calibrator, Estimate
+from ..clustering import Clustering
+from ..evaluation import Evaluation
+from ..task import Task
+
+if TYPE_CHECKING:
+    from .runs import Runs
+
+SAMPLES = 10_000
+LEAST_ESS = 100
+MOST_DRIFT = 0.7  # standard deviations by which the last round may move a mean
+MOST_STATISTICS = 20  # beyond which they are compressed to one a value
+
+
+class Samples(NamedTuple):
+    """Equally weighted samples, how many independent ones they are worth, and the round
+    before's."""
+
+    z: np.ndarray
+    ess: float
+    before: np.ndarray | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PosteriorMethod(Calibrator):
+    """Attributes:
+    rounds: Batches in which the budget is spent, each nearer to the posterior than the last.
+    blocks: How many equal spans of time each by-time parameter has.
+    """
+
+    needs_observed: ClassVar[bool] = True
+
+    rounds: int = 10
+    blocks: int = 4
+    clustering: Clustering = field(default_factory=Clustering)
+
+    def __post_init__(self) -> None:
+        whole_number("rounds", self.rounds)
+        whole_number("blocks", self.blocks)
+
+    @abstractmethod
+    def sample(self, runs: "Runs") -> Samples | None:
+        """Spend the budget of ``runs.task``. None if too few runs succeeded to say anything."""
+
+    def check(self, task: Task) -> None:
+        if self.needs_observed and not task.objective.values.size:
+            raise MethodError(f"{self.name!r} needs observed data, not only a loss. Use 'smc-abc'.")
+
+    def batch(self, runs: "Runs", turn: int, least: int) -> int:
+        """An even share of what is left, but enough to learn from."""
+        left = runs.task.remaining
+        share = max(-(-left // max(self.rounds - turn, 1)), least)
+        return left if left < 1.5 * share else share
+
+    def search(self, task: Task) -> Estimate | None:
+        from .runs import Runs
+
+        clusters = task.clusters(self.clustering)
+        layout = task.layout(task.blocks(self.blocks), clusters)
+        runs = Runs(
+            task.restrict(task.names, budget=task.remaining - min(200, task.remaining // 20)),
+            layout,
+        )
+        runs.add_earlier()
+        samples = self.sample(runs)
+        if task.best is None:
+            return None
+        if samples is None:
+            _caution(task, "Too few runs succeeded to learn from, so the posterior is the prior.")
+            samples = Samples(runs.from_prior(SAMPLES), 0.0)
+        z = _within_constraints(runs, samples.z)
+        unit = runs.unit(z)
+        best = layout.decode(_densest(unit)) if samples.ess else task.best.params
+        estimate = Estimate.of(layout, best, clusters)
+        estimate.posterior, estimate.details["ess"] = layout.table(unit), samples.ess
+        if task.remaining:
+            estimate.tables["bands"] = _bands(
+                task.evaluate([layout.decode(u) for u in unit[: task.remaining]])
+            )
+        _diagnose(task, runs, samples)
+        return estimate
+
+
+def _within_constraints(runs: "Runs", z: np.ndarray) -> np.ndarray:
+    kept = z[runs.allowed(z)]
+    return np.resize(kept if len(kept) else runs.z[runs.ok], (SAMPLES, runs.size))
+
+
+def _densest(unit: np.ndarray) -> np.ndarray:
+    """A sample near the mode. The mean may lie between two modes."""
+    from scipy.spatial.distance import cdist
+
+    scaled = unit[:2000] / np.maximum(unit.std(axis=0), 1e-12)
+    return np.asarray(unit[np.quantile(cdist(scaled[:500], scaled), 0.1, axis=1).argmin()])
+
+
+def _bands(evaluations: list[Evaluation]) -> pd.DataFrame:
+    """The 5%, 50% and 95% quantiles of each series and number, over posterior predictive runs."""
+    runs, rows = [e.outputs for e in evaluations if e.ok], []
+    for name, first in (runs[0] if runs else {}).items():
+        alike = [run[name] for run in runs if name in run and run[name].shape == first.shape]
+        if first.ndim <= 1:
+            with np.errstate(invalid="ignore"):
+                quantiles = np.quantile(alike, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
+            rows += [(name, step, *values) for step, values in enumerate(quantiles)]
+    return pd.DataFrame(rows, columns=["output", "step", "low", "median", "high"])
+
+
+def _caution(task: Task, sentence: str) -> None:
+    task.note(sentence)
+    warn(sentence, ConvergenceWarning)
+
+
+def _diagnose(task: Task, runs: "Runs", samples: Samples) -> None:
+    if 0 < samples.ess < LEAST_ESS:
+        _caution(
+            task,
+            f"The posterior is worth only {samples.ess:.0f} independent samples. Raise the budget.",
+        )
+    if samples.before is not None:
+        spread = np.maximum(samples.z.std(axis=0), 1e-12)
+        drift = np.abs(samples.z.mean(axis=0) - samples.before.mean(axis=0)) / spread
+        if drift.max() > MOST_DRIFT or (samples.before.std(axis=0) / spread).max() > 2:
+            _caution(task, "The posterior was still changing in the last round. Raise the budget.")
+    if failed := int((~runs.ok & runs.allowed(runs.z)).sum()):
+        _caution(
+            task,
+            f"Runs failed at {failed} of {len(runs.ok)} points. The posterior takes the data "
+            "to come "
+            "from a run that succeeded, so it is lower where runs fail more.",
+        )

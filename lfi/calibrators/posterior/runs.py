@@ -1,0 +1,92 @@
+"""A task in the coordinates that posterior methods share, and the runs made in them."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ...problem import Layout, Params
+from ..evaluation import Evaluation
+from ..task import Task
+
+
+class Runs:
+    """Each value is mapped so that its prior is standard normal. Any point then lies within bounds.
+
+    Attributes:
+        z: Every point that was run, in those coordinates.
+        statistics: Its values at the observed points, or its loss where there are none.
+        ok: Whether it succeeded.
+    """
+
+    def __init__(self, task: Task, layout: Layout) -> None:
+        self.task, self.layout, self.size = task, layout, layout.size
+        self.by_loss = not task.objective.values.size
+        self.observed = task.objective.values
+        self.z, self.ok = np.empty((0, layout.size)), np.empty(0, bool)
+        self.statistics = np.empty((0, self.observed.size or 1))
+
+    def unit(self, z: np.ndarray) -> np.ndarray:
+        unit = ndtr(z)
+        for name, where in self.layout.slices.items():
+            unit[..., where] = self.task.space.parameters[name].prior_to_unit(unit[..., where])
+        return np.asarray(unit)
+
+    def params(self, z: np.ndarray) -> Params:
+        return self.layout.decode(self.unit(z))
+
+    def allowed(self, z: np.ndarray) -> np.ndarray:
+        if not self.task.space.constraints:
+            return np.ones(len(z), bool)
+        return np.array(
+            [not self.task.space.violations(self.layout.decode(u)) for u in self.unit(z)], bool
+        )
+
+    def from_prior(self, count: int) -> np.ndarray:
+        z = self.task.rng.normal(size=(count, self.size))
+        for _ in range(50):
+            if not (barred := ~self.allowed(z)).any():
+                break
+            z[barred] = self.task.rng.normal(size=(barred.sum(), self.size))
+        return z
+
+    def add_earlier(self) -> None:
+        """Take in the runs made under a smaller budget."""
+        for_each = [e for e in self.task.earlier() if e.runs]
+        quantiles = np.array([self.layout.encode(e.params) for e in for_each]).reshape(
+            -1, self.size
+        )
+        for name, where in self.layout.slices.items():
+            kind = self.task.space.parameters[name]
+            if kind.levels:  # anywhere within the level's share
+                quantiles[:, where] += (
+                    self.task.rng.uniform(-0.5, 0.5, quantiles[:, where].shape) / kind.levels
+                )
+            quantiles[:, where] = kind.unit_to_prior(quantiles[:, where])
+        self._add(ndtri(quantiles.clip(1e-12, 1 - 1e-12)), for_each)
+
+    def run(self, z: np.ndarray, replications: int = 1) -> list[Evaluation]:
+        evaluations = self.task.evaluate(
+            [self.layout.decode(u) for u in self.unit(z)], replications
+        )
+        self._add(z[: len(evaluations)], evaluations)
+        return evaluations
+
+    def _add(self, z: np.ndarray, evaluations: list[Evaluation]) -> None:
+        rows = np.full((len(z), self.statistics.shape[1]), np.nan)
+        for row, e in zip(rows, evaluations, strict=True):
+            if e.ok and (self.by_loss or e.vectors.size):
+                row[:] = e.loss if self.by_loss else e.vectors[0]
+        self.z, self.statistics = np.vstack([self.z, z]), np.vstack([self.statistics, rows])
+        self.ok = ~np.isnan(self.statistics[:, 0])
+
+    def log_success(self, z: np.ndarray) -> np.ndarray:
+        """The log chance that a run at each point succeeds, from the nearest runs."""
+        if self.ok.all():
+            return np.zeros(len(z))
+        from scipy.spatial import KDTree
+
+        scale = np.maximum(self.z[len(self.z) // 2 :].std(axis=0), 1e-9)
+        nearest = KDTree(self.z / scale).query(
+            z / scale, max(1, int(np.sqrt(len(self.z)) / 2)), eps=0.5
+        )[1]
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.ok[nearest].reshape(len(z), -1).mean(axis=1)))

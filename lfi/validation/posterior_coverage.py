@@ -1,0 +1,96 @@
+"""Whether a posterior method's intervals hold the truth as often as they claim."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import calibrators
+from ..calibration import calibrate
+from ..calibrators import Calibrator, Task
+from ..calibrators.posterior.base import PosteriorMethod
+from ..errors import LfiWarning, MethodError, SimulatorError, whole_number
+from ..execution.worker import Job, run_job
+from ..problem import Problem, Sample
+from ..problem.outputs import BadOutput
+from .fit_tests import check_level
+
+
+def coverage(
+    problem: Problem,
+    method: str | Calibrator,
+    budget: int,
+    trials: int = 50,
+    levels: Sequence[float] = (0.5, 0.9),
+    seed: int = 0,
+    workers: int = 1,
+) -> pd.DataFrame:
+    """Draw parameters from the prior, simulate data, calibrate, and count how often the truth lies
+    in each central interval. It costs ``trials * (budget + 1)`` runs.
+
+    Returns a row for each value and level: the ``coverage``, and the ``p_value`` of a binomial
+    test against the level. A coverage well below the level means intervals that are too narrow.
+    """
+    from scipy.stats import binomtest
+
+    from ..calibrators.posterior.runs import Runs
+
+    calibrator = calibrators.get(method)
+    if not isinstance(calibrator, PosteriorMethod) or not problem.observed:
+        raise MethodError("coverage needs observed data and a method that gives a posterior.")
+    for level in levels:
+        check_level(level, "Each level")
+    task = Task(problem, None, 0, np.random.default_rng(whole_number("seed", seed, 0)))
+    runs = Runs(
+        task, task.layout(task.blocks(calibrator.blocks), task.clusters(calibrator.clustering))
+    )
+    ranks = []
+    for trial in range(whole_number("trials", trials)):
+        z, data = _made_up(problem, runs)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", LfiWarning)
+            samples = calibrate(
+                problem.replace(observed=data, time=False),
+                calibrator,
+                budget,
+                seed + trial,
+                workers,
+            ).posterior
+        assert samples is not None
+        samples = samples.select_dtypes("number")
+        truth = runs.layout.table(runs.unit(z[None])).loc[0, samples.columns]
+        # Ties, which integers have, are broken at random.
+        ranks.append(samples.lt(truth).mean() + task.rng.random() * samples.eq(truth).mean())
+    rows = []
+    for name, own in pd.DataFrame(ranks).items():
+        for level in levels:
+            inside = int((np.abs(own - 0.5) <= level / 2).sum())
+            rows.append((name, level, inside / trials, binomtest(inside, trials, level).pvalue))
+    return pd.DataFrame(rows, columns=["value", "level", "coverage", "p_value"])
+
+
+def _made_up(problem: Problem, runs: Any) -> tuple[np.ndarray, dict[str, Any]]:
+    """A draw from the prior, and one run of it with the real data's length and gaps."""
+    objective = problem.objective
+    for z in runs.from_prior(50):
+        outcome = run_job(
+            problem.simulator, Job(0, runs.params(z), int(runs.task.rng.integers(2**31)))
+        )
+        try:
+            objective.score_run(outputs := outcome.outputs or {})
+        except BadOutput:
+            continue
+        kept = {
+            name: objective.match(name, outputs)
+            for name in problem.observed
+            if objective.output_weights.get(name, 1)
+        }
+        return z, {
+            name: Sample(values)
+            if name in objective.observed.samples
+            else np.where(np.isnan(problem.observed[name]), np.nan, values)
+            for name, values in kept.items()
+        }
+    raise SimulatorError("Fifty runs from the prior all failed.")

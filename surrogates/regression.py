@@ -1,0 +1,101 @@
+"""Regressions between parameters and statistics."""
+
+import numpy as np
+
+from .likelihood import shrunk_correlation
+
+
+def robust_scale(values: np.ndarray) -> np.ndarray:
+    """Each column's spread, untouched by a few wild runs; never zero."""
+    deviations = np.abs(values - np.median(values, axis=0))
+    scale = 1.4826 * np.median(deviations, axis=0)
+    scale = np.where(scale > 0, scale, deviations.mean(axis=0))
+    return np.where(scale > 0, scale, 1.0)
+
+
+class Ridge:
+    """Linear regression, with a penalty for each target chosen by generalised cross-validation.
+
+    Attributes:
+        errors: Each row's leave-one-out errors.
+    """
+
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._centre, self._mean = x.mean(axis=0), y.mean(axis=0)
+        left, spectrum, right = np.linalg.svd(x - self._centre, full_matrices=False)
+        projected = left.T @ (y - self._mean)
+        penalties = (spectrum[0] ** 2 + 1e-300) * np.geomspace(1e-10, 10, 23)[:, None]
+        kept = spectrum**2 / (spectrum**2 + penalties)
+        outside = np.maximum(((y - self._mean) ** 2).sum(axis=0) - (projected**2).sum(axis=0), 0)
+        freedom = np.maximum(len(x) - 1 - 1.4 * kept.sum(axis=1, keepdims=True), 1e-9)
+        chosen = ((outside + (1 - kept) ** 2 @ projected**2) / freedom**2).argmin(axis=0)
+        self._slopes = right.T @ (projected * (spectrum / (spectrum**2 + penalties))[chosen].T)
+        leverage = 1 / len(x) + left**2 @ kept[chosen].T
+        self.errors = (y - self.predict(x)) / np.maximum(1 - leverage, 1e-6)
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self._mean + (x - self._centre) @ self._slopes)
+
+
+class Compressor:
+    """Many statistics as one estimate for each parameter (Fearnhead and Prangle's summaries)."""
+
+    def __init__(self, statistics: np.ndarray, parameters: np.ndarray) -> None:
+        self._centre, self._scale = np.median(statistics, axis=0), 3 * robust_scale(statistics)
+        self._fit = Ridge(self._tamed(statistics), parameters)
+
+    def _tamed(self, statistics: np.ndarray) -> np.ndarray:
+        return np.asarray(np.arcsinh((statistics - self._centre) / self._scale))
+
+    def __call__(self, statistics: np.ndarray) -> np.ndarray:
+        return self._fit.predict(self._tamed(statistics))
+
+
+class PooledGaussian:
+    """A synthetic likelihood whose mean and variances are regressions over single runs.
+
+    Every run then informs every point, where replications would inform only their own.
+    """
+
+    def __init__(self, parameters: np.ndarray, statistics: np.ndarray) -> None:
+        self._centre = parameters.mean(axis=0)
+        covariance = np.atleast_2d(np.cov(parameters.T))
+        self._whiten = np.linalg.inv(
+            np.linalg.cholesky(
+                covariance + 1e-6 * np.diag(np.diag(covariance)) + 1e-18 * np.eye(len(covariance))
+            )
+        ).T
+        white = self._white(parameters)
+        self._knots, self._reach = white[: min(len(white) // 8, 80)], (white**2).sum(axis=1).max()
+        self._mean = Ridge(self._features(white), statistics)
+        squares = self._mean.errors**2 + (1e-9 * robust_scale(statistics)) ** 2
+        self._log_variance = Ridge(white, np.log(squares + 0.1 * np.median(squares, axis=0)))
+        relative = np.exp(self._log_variance.predict(white))
+        self._level = (squares / relative).mean(axis=0)
+        correlation = shrunk_correlation(self._mean.errors / np.sqrt(self._level * relative))
+        self._decorrelate = np.linalg.inv(np.linalg.cholesky(correlation)).T
+
+    def _white(self, parameters: np.ndarray) -> np.ndarray:
+        return np.asarray((parameters - self._centre) @ self._whiten)
+
+    def _features(self, white: np.ndarray) -> np.ndarray:
+        size = white.shape[1]
+        a, b = np.triu_indices(size) if size <= 20 else (np.arange(size),) * 2
+        apart = (
+            (white**2).sum(axis=1)[:, None]
+            + (self._knots**2).sum(axis=1)
+            - 2 * white @ self._knots.T
+        )
+        return np.hstack(
+            [3 * white, white[:, a] * white[:, b] / np.sqrt(size), np.exp(-apart / size)]
+        )
+
+    def log_likelihood(self, parameters: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        white = self._white(parameters)
+        log_variance = self._log_variance.predict(white) + np.log(self._level)
+        errors = (observed - self._mean.predict(self._features(white))) * np.exp(
+            -0.5 * log_variance.clip(-600, 600)
+        )
+        value = -0.5 * (((errors @ self._decorrelate) ** 2).sum(axis=1) + log_variance.sum(axis=1))
+        # Far beyond its runs, a regression's good fits are artefacts.
+        return np.where((white**2).sum(axis=1) <= 1.5 * self._reach, value, -np.inf)
