@@ -75,7 +75,7 @@ def main() -> None:
         loss="rmse",
         name="blowflies",
     )
-    result = lfi.calibrate(problem, "synthetic-likelihood", 10_000)
+    result = lfi.calibrate(problem, "synthetic-likelihood", 30_000)
     print(result)
     draws = result.posterior[:500].to_dict("records")
     runs = [problem.run(params, seed)["adults"] for seed, params in enumerate(draws)]

@@ -15,6 +15,7 @@ from lfi_surrogates.runtime import device_fault
 
 from . import calibrators
 from .calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
+from .calibrators.base import Study
 from .errors import (
     MethodError,
     ProblemError,
@@ -72,11 +73,9 @@ def calibrate(
         raise must_be("problem", "an lfi.Problem", problem)
     calibrator = calibrators.get(method)
     budget, seed = whole_number("budget", budget), whole_number("seed", seed, 0)
-    checks = (
-        min(60, max(3, budget // 20))
-        if check_runs is None
-        else whole_number("check_runs", check_runs)
-    )
+    checks = 0 if isinstance(calibrator, Study) else min(60, max(3, budget // 20))
+    if check_runs is not None:
+        checks = whole_number("check_runs", check_runs)
     if budget <= checks:
         raise must_be("budget", f"more than the {checks} runs of the final check", budget)
     if (device := str(device)) != "cpu" and (fault := device_fault(device)):
@@ -180,7 +179,7 @@ def _next_stage(store: Store, entry: Entry, budget: int, checks: int) -> Stage |
             f"{store} already has {spent} runs of this calibration, so budget must be more than "
             f"that, got {budget}. lfi.load gives what it has found."
         )
-    if entry.summary and budget - spent < checks:
+    if entry.summary and budget - spent < max(checks, 1):
         return None
     return store.add_stage(entry.id, budget, checks)
 
@@ -221,7 +220,7 @@ class _Search:
             left - checks,
             rng,
             self.start,
-            functools.partial(self._component, stage, rng),
+            functools.partial(self._side_task, stage, rng),
         )
         task.notes.extend(notes)
         task.device = self.device
@@ -231,21 +230,27 @@ class _Search:
             estimate = self.calibrator.search(task)
         runner.finish_search()
         estimate = self._checked(estimate, task)
-        check = task.best or Evaluation(estimate.best)
+        check = (stage.check_runs and task.best) or Evaluation(estimate.best)
         if checks:
             (check,) = runner.evaluate([estimate.best], [runner.seeds(checks)])
-        else:
+        elif stage.check_runs:
             task.note("No run was left for the final check, so the loss is the lowest one seen.")
-        if not check.ok:
+        if checks and not check.ok:
             task.note("Every run of the final check failed, so the answer has no loss.")
         seconds = time.perf_counter() - began
         save_result(self.store, self.entry.id, problem, estimate, check, task.notes, seconds)
 
-    def _component(
-        self, stage: Stage, rng: np.random.Generator, name: str, budget: int, start: Params
+    def _side_task(
+        self,
+        stage: Stage,
+        rng: np.random.Generator,
+        name: str,
+        part: Problem,
+        budget: int,
+        start: Params | None,
     ) -> Task:
-        """A component's runs are a calibration within this one, stored and resumed alike."""
-        part, seed = self.problem.components[name], int(rng.integers(2**62))
+        """Runs of another problem are a calibration within this one, stored and resumed alike."""
+        seed = int(rng.integers(2**62))
         entry = self.store.open_calibration(
             name, json.dumps({"stage": stage.number}), seed, self.entry.id
         )

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -45,7 +46,11 @@ class ConvergenceWarning(LfiWarning):
 
 
 def warn(message: str, category: type[LfiWarning] = LfiWarning) -> None:
-    warnings.warn(message, category, stacklevel=3)
+    """Warn at the user's own line, however deep in lfi this is called."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lfi":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def must_be(what: str, rule: str, value: Any) -> ProblemError:

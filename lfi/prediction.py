@@ -55,7 +55,7 @@ class PredictionRange:
         from .report.drawing import saved
         from .report.uncertainty import plot_range
 
-        return saved(plot_range(self), path)
+        return saved(plot_range(self.result), path)
 
     def __repr__(self) -> str:
         parts = [textwrap.fill(note, 100) for note in self.result.notes]
@@ -102,7 +102,7 @@ def prediction_range(
             default search reuses the runs of the store's calibrations.
     """
     method = Extremes(predict, search, max_loss, replications, observed_runs, blocks)
-    result = calibrate(problem, method, budget, seed, check_runs=1, **running)
+    result = calibrate(problem, method, budget, seed, **running)
     ends = result.details
     if "low" not in ends or ends["low_run"] == ends["high_run"]:
         warn(result.notes[-1], ConvergenceWarning)

@@ -2,21 +2,23 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .calibrators import Estimate, Evaluation
-from .calibrators.extremes import RANGE_METHOD
+from .calibrators.base import STUDY
 from .errors import LfiError, MethodError, StoreError, finite_number, must_be, one_of
 from .execution.codec import pack, pack_params, unpack, unpack_params
+from .execution.fingerprint import digest
 from .execution.store import Entry, Store
 from .problem import Parameter, Params, Problem
 from .problem.agents import profile_clusters
-from .problem.outputs import Outputs
+from .problem.outputs import Outputs, bands
 from .problem.parameters import parameter_from
 from .report.text import summarise
 
@@ -69,6 +71,7 @@ class Result:
     samples: list[str]
     fitted: Outputs
     loss_name: str
+    settings: dict[str, Any]
     name: str | None = None
     time: pd.Index | None = None
     regimes: dict[str, np.ndarray] | None = None
@@ -149,6 +152,44 @@ class Result:
         one_of("kind", kind, KINDS)
         return saved(KINDS[kind](self), path)
 
+    @property
+    def store(self) -> Path | None:
+        """The file that holds the runs."""
+        return self._source[0].path
+
+    def answer_digest(self) -> str:
+        """What ties a validation to the parameters that it tested."""
+        return digest(pack_params(self.parameters, self.best)) if self.best else ""
+
+    def studies(self, extras: Iterable[Any] = ()) -> dict[str, "Result"]:
+        """The store's latest sensitivity, range and validation of this answer; then ``extras``."""
+        store = self._source[0]
+        stored = [
+            read_result(store, e.id)
+            for e in store.calibrations()
+            if e.method.startswith(STUDY) and e.summary
+        ]
+        found = [*stored, *(extra.result for extra in extras)]
+        own = self.answer_digest()
+        return {
+            s.method.removeprefix(STUDY): s for s in found if s.details.get("answer", own) == own
+        }
+
+    def report(self, path: str | os.PathLike[str], extras: Iterable[Any] = ()) -> Path:
+        """Write everything known of this fit as one offline HTML page, which opens with a verdict.
+
+        ``extras`` are validations, sensitivities and prediction ranges that are not in its store.
+        """
+        from .report.page import write_page
+
+        return write_page(self, self.studies(extras), Path(path))
+
+    def export(self, folder: str | os.PathLike[str], extras: Iterable[Any] = ()) -> list[Path]:
+        """Write every table as CSV and as JSON."""
+        from .report.export import write_tables
+
+        return write_tables(self, self.studies(extras), Path(folder))
+
     def __repr__(self) -> str:
         return summarise(self)
 
@@ -160,7 +201,7 @@ def load(
     store = Store(path)
     entries = [entry for entry in store.calibrations() if store.count_runs(entry.id)]
     for entry in reversed(entries):
-        wanted = entry.method == method if method else entry.method != RANGE_METHOD
+        wanted = entry.method == method if method else not entry.method.startswith(STUDY)
         if wanted and seed in (None, int(entry.seed)):
             return read_result(store, entry.id)
     held = ", ".join(f"{entry.method!r} with seed {entry.seed}" for entry in entries)
@@ -186,6 +227,8 @@ def save_result(
     tables = estimate.tables | (
         {} if estimate.posterior is None else {"posterior": estimate.posterior}
     )
+    if "bands" not in tables and len(check.replicates) >= 5:
+        tables["bands"] = bands(check.replicates)
     if estimate.clusters is not None and problem.agents is not None:
         arrays["clusters"] = np.asarray(estimate.clusters)
         tables["cluster_profiles"] = profile_clusters(problem.agents, arrays["clusters"])
@@ -219,6 +262,7 @@ def read_result(
         method=entry.method,
         seed=int(entry.seed),
         budget=stage.budget,
+        settings=json.loads(entry.settings),
         history=history,
         parameters=kinds,
         observed=unpack(stored[1]),

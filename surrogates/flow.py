@@ -1,7 +1,6 @@
 """A conditional normalising flow for the density of statistics given parameters."""
 
 import copy
-import os
 
 import numpy as np
 import torch
@@ -11,11 +10,6 @@ from torch import nn
 
 from .regression import Ridge, robust_scale
 from .runtime import seeded_torch
-
-
-def P(name, default):
-    return float(os.environ.get("P_" + name, default))
-
 
 LAYERS, HIDDEN, BINS = 4, 64, 8
 BATCH, CHECK_EVERY, PATIENCE = 256, 25, 6

@@ -1,7 +1,7 @@
 """The calibration methods, and the interface for writing another."""
 
 from .auto import Auto
-from .base import Calibrator, Estimate
+from .base import Calibrator, Estimate, optimise
 from .clustering import Clustering
 from .cma import Cma
 from .combined import Combined
@@ -39,4 +39,5 @@ __all__ = [
     "Task",
     "available",
     "get",
+    "optimise",
 ]

@@ -1,5 +1,6 @@
 """The interface that every calibration method implements."""
 
+import contextlib
 import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..problem import Layout, Params
+from .evaluation import BudgetSpent
 from .task import Task
 
 
@@ -64,3 +66,21 @@ class Calibrator(ABC):
         if dataclasses.is_dataclass(self):
             return {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+
+STUDY = "study/"
+
+
+class Study(Calibrator):
+    """Work on the runner that fits nothing, such as a sensitivity analysis.
+
+    Its name starts with ``STUDY``. It gets no final check, and ``load`` passes it over.
+    """
+
+
+def optimise(optimiser: Calibrator, task: Task) -> Estimate | None:
+    """The optimiser's answer, or else the best point that it ran, if any."""
+    estimate = None
+    with contextlib.suppress(BudgetSpent):
+        estimate = optimiser.search(task) if task.remaining else None
+    return estimate or (Estimate(task.best.params) if task.best else None)

@@ -37,7 +37,7 @@ class Task:
         budget: int,
         rng: np.random.Generator,
         start: Params | None = None,
-        open_component: Callable[[str, int, Params], "Task"] | None = None,
+        open_side: Callable[[str, Problem, int, Params | None], "Task"] | None = None,
     ) -> None:
         self.space, self.objective = problem.space, problem.objective
         self.names = tuple(self.space.parameters)
@@ -54,7 +54,7 @@ class Task:
         self.components = {
             name: tuple(part.parameters) for name, part in problem.components.items()
         }
-        self._open_component = open_component
+        self._open_side, self._parts = open_side, problem.components
         self._constraint: Callable[[Params], float] | None = None
 
     @property
@@ -157,10 +157,15 @@ class Task:
 
     def component(self, name: str, budget: int) -> "Task":
         """The task of fitting one type of agent's own model to its own data, on a budget apart."""
-        assert self._open_component is not None
-        return self._open_component(
-            name, budget, {own: self.start[own] for own in self.components[name]}
-        )
+        start = {own: self.start[own] for own in self.components[name]}
+        return self.aside(name, self._parts[name], budget, start)
+
+    def aside(
+        self, name: str, problem: Problem, budget: int, start: Params | None = None
+    ) -> "Task":
+        """A task on another problem, whose runs are stored with this one's but counted apart."""
+        assert self._open_side is not None
+        return self._open_side(name, problem, budget, start)
 
     def holding(self, by: str) -> "Task":
         """This task without the parameters that vary ``by`` time or agent; the result says so."""

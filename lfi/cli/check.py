@@ -13,6 +13,7 @@ from ..execution.worker import Job
 from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
 from ..problem.objective import find_name
+from ..problem.outputs import same_outputs
 from ..problem.project import Project
 from ..report.text import aligned, number, step_label
 
@@ -74,7 +75,7 @@ def _simulator(project: Project) -> str:
                 f"A run at {where} gave {run.error}\n\n{run.traceback or ''}".strip()
             )
     a, b, c = (run.outputs or {} for run in runs)
-    repeats, varies = _same(a, b), not _same(a, c)
+    repeats, varies = same_outputs(a, b), not same_outputs(a, c)
     seconds = float(np.median([run.seconds for run in runs]))
     total = datetime.timedelta(seconds=round(seconds * settings.budget / max(settings.workers, 1)))
     matched = {find_name(name, a) for name in problem.observed}
@@ -95,12 +96,6 @@ def _simulator(project: Project) -> str:
         ),
     ]
     return f"Simulator:\n{aligned(rows, '  ')}"
-
-
-def _same(a: dict[str, np.ndarray], b: dict[str, np.ndarray]) -> bool:
-    return all(
-        np.array_equal(values, b.get(name, ()), equal_nan=True) for name, values in a.items()
-    )
 
 
 def _allowed_point(problem: Problem) -> tuple[Params, str]:

@@ -229,11 +229,15 @@ class Store:
         """Forget calibrations that stopped with no successful run, so that they are tried anew."""
         with self._transaction():
             self._query(
-                "DELETE FROM calibrations WHERE NOT running AND id NOT IN ("
+                "DELETE FROM calibrations WHERE id NOT IN ("
                 "SELECT c.id FROM calibrations c JOIN calibrations k ON c.id IN (k.id, k.parent) "
                 "WHERE EXISTS (SELECT 1 FROM runs WHERE calibration = k.id AND error IS NULL))"
             )
             self._query("DELETE FROM scores WHERE NOT EXISTS (SELECT 1 FROM calibrations)")
+            self._query(
+                "DELETE FROM runs WHERE calibration NOT IN (SELECT calibration FROM runs "
+                "WHERE error IS NULL)"
+            )
             for table in ("runs", "stages"):
                 self._query(
                     f"DELETE FROM {table} WHERE calibration NOT IN (SELECT id FROM calibrations)"

@@ -2,12 +2,13 @@
 
 import ast
 import operator
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import ProblemError, must_be, suggest
+from .outputs import Outputs, for_users
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -67,6 +68,15 @@ class Expression:
             self.check_names(values)
             cause = f"{type(error).__name__}: {error}"
             raise ProblemError(f"{self.kind} {self.label!r} raised {cause}") from error
+
+    def numbers(self, runs: Iterable[Outputs]) -> np.ndarray:
+        """The one finite number that it gives for each run."""
+        values = [self.value(for_users(outputs)) for outputs in runs]
+        for value in values:
+            numeric = np.size(value) == 1 and np.asarray(value).dtype.kind in "biuf"
+            if not (numeric and np.isfinite(value).all()):
+                raise must_be(f"{self.kind} {self.label!r}", "one number, and finite", value)
+        return np.array([np.asarray(value).item() for value in values], float)
 
 
 class Constraint(Expression):

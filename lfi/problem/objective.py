@@ -31,6 +31,7 @@ class Objective:
     Attributes:
         values: Every observed point (or summary of them), gaps left out.
         weights: The weight of each point.
+        relative: What MAPE divides each point's error by.
         step: The step that each point belongs to, -1 for none.
         slices: Where each target lies in those vectors.
     """
@@ -103,7 +104,7 @@ class Objective:
             parts.append(np.array([values, np.full(values.size, weight), scale, step]))
             self.slices[name], self._seen[name] = slice(size, size + values.size), seen
             size += values.size
-        self.values, self.weights, self._relative, step = np.hstack(parts)
+        self.values, self.weights, self.relative, step = np.hstack(parts)
         self.step = step.astype(int)
         if not size and not callable(self.loss):
             raise DataError("There is nothing to fit: every observation is empty or has weight 0.")
@@ -190,7 +191,7 @@ class Objective:
         """What a built-in loss divides each error by."""
         if self.loss == "smape":
             return np.maximum((np.abs(vectors) + np.abs(self.values)) / 2, 1e-300)
-        return self._relative if self.loss == "mape" else np.ones(self.values.size)
+        return self.relative if self.loss == "mape" else np.ones(self.values.size)
 
     def vector_loss(self, vectors: np.ndarray) -> np.ndarray:
         """The built-in loss of each vector along the last axis."""

@@ -82,3 +82,19 @@ def quantile_means(values: np.ndarray, count: int) -> np.ndarray:
 def for_users(outputs: Outputs) -> dict[str, Any]:
     """Copies, so that a user's function cannot change what lfi keeps."""
     return {name: value.copy() if value.ndim else value[()] for name, value in outputs.items()}
+
+
+def bands(runs: Sequence[Outputs]) -> pd.DataFrame:
+    """The 5%, 50% and 95% quantiles over runs of each number and each series."""
+    rows = []
+    for name, first in (runs[0] if runs else {}).items():
+        alike = [run[name] for run in runs if name in run and run[name].shape == first.shape]
+        if first.ndim <= 1 and 0 < first.size <= 2000:
+            with np.errstate(invalid="ignore"):
+                quantiles = np.quantile(alike, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
+            rows += [(name, step, *values) for step, values in enumerate(quantiles)]
+    return pd.DataFrame(rows, columns=["output", "step", "low", "median", "high"])
+
+
+def same_outputs(a: Outputs, b: Outputs) -> bool:
+    return a.keys() == b.keys() and all(np.array_equal(a[n], b[n], equal_nan=True) for n in a)

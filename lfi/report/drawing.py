@@ -29,7 +29,7 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
 def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
     columns = min(max(count, 1), columns)
     rows = max(1, -(-count // columns))
-    figure = Figure(figsize=(max(6.0, 4.2 * columns), 2.7 * rows + 0.6), layout="constrained")
+    figure = Figure(figsize=(max(5.0, 4.2 * columns), 2.7 * rows + 0.6), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)

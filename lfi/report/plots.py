@@ -1,5 +1,6 @@
 """Plots of a result. Each function returns a figure that belongs to no pyplot window."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,10 +19,15 @@ if TYPE_CHECKING:
     from ..result import Result
 
 
-def plot_fit(result: "Result") -> Figure:
+def fit_panels(result: "Result") -> tuple[list[str], list[str]]:
+    """The outputs and the by-time parameters that :func:`plot_fit` shows."""
+    paths = [name for name in result.best if result.parameters[name].varies == "time"]
+    return list(result.observed or result.fitted)[:MOST_PANELS], paths[:MOST_PANELS]
+
+
+def plot_fit(result: "Result", only: tuple[list[str], list[str]] | None = None) -> Figure:
     """Each observed output beside its fit, then the path of each by-time parameter."""
-    outputs = list(result.observed or result.fitted)[:MOST_PANELS]
-    paths = [n for n in result.best if result.parameters[n].varies == "time"][:MOST_PANELS]
+    outputs, paths = only or fit_panels(result)
     figure, axes = panels(len(outputs) + len(paths))
     for ax, name in zip(axes, outputs, strict=False):
         _draw_output(ax, result, name)
@@ -36,8 +42,11 @@ def plot_fit(result: "Result") -> Figure:
         ax.set_title(literal(f"{name} (parameter)"))
     if outputs and axes[0].get_legend_handles_labels()[0]:
         axes[0].legend(frameon=False)
-    title = f"{result.method}, {result.runs} runs, {result.loss_name} loss {number(result.loss)}"
-    figure.suptitle(literal(f"{result.name}: {title}" if result.name else title))
+    if only is None:
+        title = (
+            f"{result.method}, {result.runs} runs, {result.loss_name} loss {number(result.loss)}"
+        )
+        figure.suptitle(literal(f"{result.name}: {title}" if result.name else title))
     return figure
 
 
@@ -99,6 +108,15 @@ def _draw_output(ax: Axes, result: "Result", name: str) -> None:
         result.observed.get(name),
         result.fitted.get(find_name(name, result.fitted) or ""),
     )
+    if observed is not None and observed.ndim == 2 and min(observed.shape) > 12:  # a map
+        ax.imshow(
+            np.hstack(
+                [m for m in (observed, fitted) if m is not None and m.shape == observed.shape]
+            ),
+            cmap="Blues",
+        )
+        ax.set(xticks=[], yticks=[], xlabel="observed, then fitted")
+        return
     styles: list[tuple[np.ndarray | None, dict[str, Any]]] = [
         (observed, {"color": DATA, "label": "observed", "linestyle": "", "marker": "o", "ms": 3}),
         (fitted, {"color": MODEL, "label": "fitted", "linewidth": 2}),
@@ -118,4 +136,72 @@ def _draw_output(ax: Axes, result: "Result", name: str) -> None:
                 line.set_label("_nolegend_")
 
 
-KINDS = {"fit": plot_fit, "generations": plot_generations, "pairs": plot_pairs}
+def plot_progress(result: "Result") -> Figure:
+    """Each run's loss, and the lowest so far."""
+    losses = result.history["loss"]
+    figure, (ax,) = panels(1)
+    ax.plot(losses[:: 1 + len(losses) // 5000], ".", ms=3, color="#aaaaaa", label="one run")
+    ax.plot(losses.ffill().cummin(), color=MODEL, label="lowest so far")
+    ax.axhline(result.loss, color=PARAMETER, lw=1, label="the answer, on fresh seeds")
+    ax.set(xlabel="run", ylabel="loss", yscale="log" if losses.min() > 0 else "linear")
+    ax.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def plot_parameters(result: "Result") -> Figure:
+    """Where each value lies within its range."""
+    names = [name for name in result.best if not isinstance(result.parameters[name], Choice)][:40]
+    figure, (ax,) = panels(1)
+    figure.set_figheight(0.28 * len(names) + 1)
+    for row, name in enumerate(names):
+        places = np.unique(result.parameters[name].to_unit(result.best[name]))[:500]
+        ax.plot([0, 1], [row, row], color="#dddddd", lw=4)
+        ax.plot(places, np.full(places.size, row), "o", ms=5, color=PARAMETER)
+    ax.set_yticks(range(len(names)), list(map(literal, names)))
+    ax.set_xticks([0, 1], ["lower bound", "upper bound"])
+    ax.set_ylim(len(names) - 0.5, -0.5 - (not names))
+    return figure
+
+
+def plot_clusters(result: "Result") -> Figure:
+    """Each by-agent parameter's value in each cluster."""
+    if result.clusters is None:
+        raise must_be("The result", "one with clusters", result.method)
+    kinds = result.parameters
+    names = [
+        n for n in result.best if kinds[n].varies == "agent" and not isinstance(kinds[n], Choice)
+    ]
+    labels, firsts = np.unique(result.clusters, return_index=True)
+    figure, axes = panels(len(names))
+    for ax, name in zip(axes, names, strict=True):
+        ax.bar(
+            labels.astype(str),
+            result.best[name][firsts].reshape(len(labels), -1).mean(axis=1),
+            color=PARAMETER,
+        )
+        ax.set(title=literal(name), xlabel="cluster")
+    return figure
+
+
+def plot_sensitivity(study: "Result") -> Figure:
+    """The largest effects, from the result of a sensitivity analysis."""
+    table = study.tables["sensitivity"].head(25)[::-1]
+    figure, (ax,) = panels(1)
+    figure.set_figheight(0.28 * len(table) + 1)
+    ax.barh(
+        list(map(literal, table.index)),
+        table["effect"],
+        color=np.where(table["can_fix"], "#bbbbbb", MODEL),
+    )
+    ax.set_xlabel(literal(f"{study.details['measure']} (grey: can be fixed)"))
+    return figure
+
+
+KINDS: dict[str, Callable[["Result"], Figure]] = {
+    "progress": plot_progress,
+    "parameters": plot_parameters,
+    "clusters": plot_clusters,
+    "fit": plot_fit,
+    "generations": plot_generations,
+    "pairs": plot_pairs,
+}

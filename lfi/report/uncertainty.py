@@ -1,7 +1,7 @@
 """Plots of posteriors and of ranges of predictions."""
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,14 +12,13 @@ from .drawing import DATA, MODEL, PARAMETER, literal, panels, time_axis
 from .text import number
 
 if TYPE_CHECKING:
-    from ..prediction import PredictionRange
     from ..result import Result
 
 MOST_PAIRED = 8
 
 
 def draw_band(ax: Axes, result: "Result", name: str) -> None:
-    """The central 90% of the posterior predictive runs, where the result has them."""
+    """The central 90% of the check's or the posterior's runs, where the result has them."""
     bands = result.tables.get("bands")
     if bands is None or name in result.samples:
         return
@@ -52,14 +51,14 @@ def plot_pairs(result: "Result") -> Figure:
     return figure
 
 
-def plot_range(found: "PredictionRange") -> Figure:
+def plot_range(study: "Result") -> Figure:
     """The fan of forecasts, then the acceptable region: each value against the prediction."""
-    points, fan = found.points, found.result.tables["fan"]
+    points, fan = study.tables["points"], study.tables["fan"]
     series = list(dict.fromkeys(fan["output"]))[:3]
     values = list(points.select_dtypes("number").drop(columns=["prediction", "excess"]))[:9]
     figure, axes = panels(len(series) + len(values))
     for ax, name in zip(axes, series, strict=False):
-        _draw_fan(ax, found, name)
+        _draw_fan(ax, study, name)
     for ax, name in zip(axes[len(series) :], values, strict=True):
         for fits, color, label in (
             (False, "#cccccc", "does not fit"),
@@ -78,21 +77,21 @@ def plot_range(found: "PredictionRange") -> Figure:
             ncols=3,
         )
     figure.suptitle(
-        f"Predictions from {number(found.low)} to {number(found.high)}"
-        if found.found
+        f"Predictions from {number(study.details['low'])} to {number(study.details['high'])}"
+        if "low" in study.details
         else "No acceptable fit"
     )
     return figure
 
 
-def _draw_fan(ax: Axes, found: "PredictionRange", name: str) -> None:
-    fan, result = found.result.tables["fan"], found.result
+def _draw_fan(ax: Axes, study: "Result", name: str) -> None:
+    fan = study.tables["fan"]
     for row in fan[fan["output"] == name].itertuples():
-        style = (
+        style: dict[str, Any] = (
             {"color": PARAMETER, "lw": 2} if row.end else {"color": MODEL, "lw": 0.6, "alpha": 0.4}
         )
-        ax.plot(time_axis(ax, result, len(row.values)), row.values, **style)
-    observed = result.observed.get(find_name(name, result.observed) or "")
+        ax.plot(time_axis(ax, study, len(row.values)), row.values, **style)
+    observed = study.observed.get(find_name(name, study.observed) or "")
     if observed is not None and np.ndim(observed) == 1:
-        ax.plot(time_axis(ax, result, len(observed)), observed, "o", ms=4, color=DATA)
+        ax.plot(time_axis(ax, study, len(observed)), observed, "o", ms=4, color=DATA)
     ax.set_title(literal(name))

@@ -25,7 +25,7 @@ def f_test(observed: Any, fitted: Any, n_parameters: int, alpha: float = 0.1) ->
     """
     from lfi_surrogates import goodness
 
-    values, (model,) = _paired(observed, [fitted], "fitted")
+    values, (model,) = paired(observed, [fitted], "fitted")
     n, k = values.size, _degrees(values.size, n_parameters)
     constant, ssr = (
         float(((values - values.mean()) ** 2).sum()),
@@ -58,7 +58,7 @@ def lack_of_fit_test(observed: Any, runs: Any, alpha: float = 0.1, margin: float
     """
     from lfi_surrogates import goodness
 
-    values, table = _paired(observed, runs, "each run")
+    values, table = paired(observed, runs, "each run")
     if len(table) < 4 or not np.ptp(table, axis=0).any():
         raise ProblemError("The lack-of-fit test needs at least 4 runs of a model with noise.")
     if finite_number("margin", margin) < 1:
@@ -84,7 +84,7 @@ def _degrees(n: int, n_parameters: int) -> int:
     return k
 
 
-def _paired(observed: Any, rows: Any, what: str) -> tuple[np.ndarray, np.ndarray]:
+def paired(observed: Any, rows: Any, what: str) -> tuple[np.ndarray, np.ndarray]:
     try:
         values, table = np.asarray(observed, float), np.asarray(rows, float)
     except (TypeError, ValueError) as error:

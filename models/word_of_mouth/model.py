@@ -26,7 +26,7 @@ SOURCES = np.array([[67.6, 61.7, 15.0], [40.0, 100.0, 13.1]])
 
 def simulate(params: dict[str, Any], seed: int, steps: int = WEEKS) -> dict[str, Any]:
     """Cumulative sales at the end of each week. Parameters that are not given take the paper's."""
-    given = TRUTH | {"sources": SOURCES} | params
+    given: dict[str, Any] = TRUTH | {"sources": SOURCES} | params
     rng = np.random.default_rng(seed)
     likes = rng.random(AGENTS) < 0.9
     liking = _restricted(rng, given["liking"], 15, 35, 95)
@@ -48,8 +48,8 @@ def simulate(params: dict[str, Any], seed: int, steps: int = WEEKS) -> dict[str,
 def _restricted(
     rng: np.random.Generator, mean: float, sd: float, low: float, high: float
 ) -> np.ndarray:
-    ends = ndtr((np.array([low, high]) - mean) / sd)
-    return np.asarray(mean + sd * ndtri(rng.uniform(*ends, AGENTS))).clip(low, high)
+    first, last = ndtr((np.array([low, high]) - mean) / sd)
+    return np.asarray(mean + sd * ndtri(rng.uniform(first, last, AGENTS))).clip(low, high)
 
 
 @njit(cache=True, inline="always", fastmath=True, error_model="numpy")

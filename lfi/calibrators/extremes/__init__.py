@@ -5,18 +5,16 @@ from typing import Any
 
 from ...errors import MethodError, finite_number, must_be, one_of, whole_number
 from ...problem.expressions import Expression
-from ..base import Calibrator, Estimate
+from ..base import STUDY, Estimate, Study
 from ..clustering import Clustering
 from ..task import Task
 
-RANGE_METHOD = "prediction-range"
-
 
 @dataclass(frozen=True)
-class Extremes(Calibrator):
+class Extremes(Study):
     """The search behind :func:`lfi.prediction_range`, which describes the settings."""
 
-    name = RANGE_METHOD
+    name = f"{STUDY}range"
 
     predict: Any
     search_by: str = "emulator"

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ...errors import ProblemError, must_be
 from ...problem.expressions import Expression
-from ...problem.outputs import for_users
 from ..base import Estimate
 from ..evaluation import Evaluation
 from ..task import Task
@@ -46,16 +44,7 @@ class Findings:
 
     def predictions(self, evaluation: Evaluation) -> np.ndarray:
         """The prediction of each run."""
-        values = [self._predict.value(for_users(outputs)) for outputs in evaluation.replicates]
-        for value in values:
-            if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
-                raise must_be(f"The prediction {self._predict.label!r}", "one number", value)
-        numbers = np.array([np.asarray(value).item() for value in values], float)
-        if not np.isfinite(numbers).all():
-            raise ProblemError(
-                f"The prediction {self._predict.label!r} is not finite in run {evaluation.number}."
-            )
-        return numbers
+        return self._predict.numbers(evaluation.replicates)
 
     def see(self, evaluation: Evaluation, excess: float | None = None) -> Seen:
         """Keep a point for the plots, and return what the searches need of it."""

@@ -1,13 +1,12 @@
 """One type of agent, fitted and tested alone, and the constraint that keeps it valid."""
 
-import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import SimulatorError
 from ...problem import Params
-from ..base import Calibrator, Estimate
+from ..base import optimise
 from ..evaluation import BudgetSpent, Evaluation
 from ..task import Task
 from .verdicts import apply_tests, decisive, make_fit, ssr
@@ -17,14 +16,6 @@ if TYPE_CHECKING:
 
 TEST_RUNS = 30
 SAFETY = 0.5  # of the way to the bound: a point on it would fail a fresh test half the time
-
-
-def optimise(optimiser: Calibrator, task: Task) -> Estimate | None:
-    """The optimiser's answer, or else the best point that it ran, if any."""
-    estimate = None
-    with contextlib.suppress(BudgetSpent):
-        estimate = optimiser.search(task) if task.remaining else None
-    return estimate or (Estimate(task.best.params) if task.best else None)
 
 
 class Agent:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ...problem import Params
-from ..base import Estimate
+from ..base import Estimate, optimise
 from ..evaluation import BudgetSpent
 from ..task import Task
-from .agent import TEST_RUNS, Agent, optimise
+from .agent import TEST_RUNS, Agent
 from .verdicts import apply_tests, blame, decisive, make_fit
 
 if TYPE_CHECKING:

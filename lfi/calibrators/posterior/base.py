@@ -1,16 +1,16 @@
 """What the posterior methods share: settings, warnings, and the shape of their answer."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ...errors import ConvergenceWarning, MethodError, warn, whole_number
+from ...problem.outputs import bands
 from ..base import Calibrator, Estimate
 from ..clustering import Clustering
-from ..evaluation import Evaluation
 from ..task import Task
 
 if TYPE_CHECKING:
@@ -76,7 +76,6 @@ class PosteriorMethod(Calibrator):
         if task.best is None:
             return None
         if samples is None:
-            _caution(task, "Too few runs succeeded to learn from, so the posterior is the prior.")
             samples = Samples(runs.from_prior(SAMPLES), 0.0)
         z = _within_constraints(runs, samples.z)
         unit = runs.unit(z)
@@ -84,10 +83,12 @@ class PosteriorMethod(Calibrator):
         estimate = Estimate.of(layout, best, clusters)
         estimate.posterior, estimate.details["ess"] = layout.table(unit), samples.ess
         if task.remaining:
-            estimate.tables["bands"] = _bands(
-                task.evaluate([layout.decode(u) for u in unit[: task.remaining]])
-            )
-        _diagnose(task, runs, samples)
+            predictive = task.evaluate([layout.decode(u) for u in unit[: task.remaining]])
+            estimate.tables["bands"] = bands([e.outputs for e in predictive if e.ok])
+        estimate.details["cautions"] = list(_cautions(runs, samples))
+        for sentence in estimate.details["cautions"]:
+            task.note(sentence)
+            warn(sentence, ConvergenceWarning)
         return estimate
 
 
@@ -104,38 +105,27 @@ def _densest(unit: np.ndarray) -> np.ndarray:
     return np.asarray(unit[np.quantile(cdist(scaled[:500], scaled), 0.1, axis=1).argmin()])
 
 
-def _bands(evaluations: list[Evaluation]) -> pd.DataFrame:
-    """The 5%, 50% and 95% quantiles of each series and number, over posterior predictive runs."""
-    runs, rows = [e.outputs for e in evaluations if e.ok], []
-    for name, first in (runs[0] if runs else {}).items():
-        alike = [run[name] for run in runs if name in run and run[name].shape == first.shape]
-        if first.ndim <= 1:
-            with np.errstate(invalid="ignore"):
-                quantiles = np.quantile(alike, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
-            rows += [(name, step, *values) for step, values in enumerate(quantiles)]
-    return pd.DataFrame(rows, columns=["output", "step", "low", "median", "high"])
-
-
-def _caution(task: Task, sentence: str) -> None:
-    task.note(sentence)
-    warn(sentence, ConvergenceWarning)
-
-
-def _diagnose(task: Task, runs: "Runs", samples: Samples) -> None:
+def _cautions(runs: "Runs", samples: Samples) -> Iterator[str]:
+    if not samples.ess:
+        yield "Too few runs succeeded to learn from, so the posterior is the prior."
     if 0 < samples.ess < LEAST_ESS:
-        _caution(
-            task,
-            f"The posterior is worth only {samples.ess:.0f} independent samples. Raise the budget.",
+        yield (
+            f"The posterior is worth only {samples.ess:.0f} independent samples. Raise the budget."
         )
     if samples.before is not None:
-        spread = np.maximum(samples.z.std(axis=0), 1e-12)
-        drift = np.abs(samples.z.mean(axis=0) - samples.before.mean(axis=0)) / spread
-        if drift.max() > MOST_DRIFT or (samples.before.std(axis=0) / spread).max() > 2:
-            _caution(task, "The posterior was still changing in the last round. Raise the budget.")
+        (low, middle, high), was = (
+            np.quantile(z, [0.16, 0.5, 0.84], axis=0) for z in (samples.z, samples.before)
+        )
+        spread = np.maximum((high - low) / 2, 1e-12)
+        # Between two modes the median may jump, but by less than their distance.
+        drift = (
+            np.minimum(np.abs(middle - was[1]), np.abs(low + high - was[0] - was[2]) / 2) / spread
+        )
+        if drift.max() > MOST_DRIFT or ((was[2] - was[0]) / 2 / spread).max() > 2.5:
+            yield ("The posterior was still changing in the last round. Raise the budget.")
     if failed := int((~runs.ok & runs.allowed(runs.z)).sum()):
-        _caution(
-            task,
+        yield (
             f"Runs failed at {failed} of {len(runs.ok)} points. The posterior takes the data "
             "to come "
-            "from a run that succeeded, so it is lower where runs fail more.",
+            "from a run that succeeded, so it is lower where runs fail more."
         )

@@ -24,6 +24,7 @@ class FlowLearner:
         self._runs, self._steps = runs, steps
         self._flow: Flow | None = None
         self._first, self._seen = 0, 0
+        self._spread = np.full(runs.size, 0.8)  # of the middle 80% of the flow's runs
 
     def __call__(self, last: bool) -> LogDensity:
         runs = self._runs
@@ -34,8 +35,6 @@ class FlowLearner:
             spread = np.subtract(*np.quantile(newest, [0.9, 0.1], axis=0))
             if (spread < NARROWED * self._spread).any():
                 self._flow, self._first, self._spread = None, len(unit) - len(newest), spread
-        elif self._flow is None:
-            self._spread = np.full(runs.size, 0.8)
         unit, statistics, observed = unit[self._first :], statistics[self._first :], runs.observed
         if self._first:  # leave out the few draws from the prior, which lie far outside
             near = (np.abs(unit - np.median(unit, axis=0)) <= 2 * self._spread + 1e-12).all(axis=1)

@@ -130,5 +130,6 @@ def test_the_demo_beats_both_baselines_beside_a_users_own_modules(tmp_path):
     assert calibrated < 0.07 < flat == 0.126 < uncalibrated
     assert sorted(path.name for path in (tmp_path / "lfi-demo").iterdir()) == [
         "dallas-fit.png",
+        "dallas-report.html",
         "dallas.lfi",
     ]

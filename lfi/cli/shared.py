@@ -1,0 +1,63 @@
+"""Options and helpers that the commands share."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import calibrators
+from ..problem.loading import NamedFunction
+from ..problem.project import Project
+from ..result import Result
+
+ProjectFile = Annotated[Path, typer.Argument(help="The project file, or its folder.")]
+Method = Annotated[str | None, typer.Option(help="The calibrator's name.")]
+Budget = Annotated[int | None, typer.Option(help="The most simulator runs in a calibration.")]
+Seed = Annotated[int | None, typer.Option(help="With the budget, it fixes the result.")]
+Workers = Annotated[int | None, typer.Option(help="Processes that run the simulator.")]
+Timeout = Annotated[float | None, typer.Option(help="Seconds after which a run is killed.")]
+StoreFile = Annotated[Path | None, typer.Option(help="The file that keeps every run.")]
+
+DEFAULT_PROJECT = Path("project.toml")
+
+
+def run_options(project: Project, **flags: Any) -> dict[str, Any]:
+    """Flags over the project file. The simulator is isolated, so that a crash is survived."""
+    given = project.calibration.model_dump() | {"store": project.store}
+    return {key: given[key] if value is None else value for key, value in flags.items()} | {
+        "isolate": True
+    }
+
+
+def calibrator_for(project: Project, name: str) -> calibrators.Calibrator:
+    settings = project.calibration.settings if name == project.calibration.method else {}
+    return calibrators.get(name, **settings)
+
+
+def beside(store: Path, ending: str) -> Path:
+    return store.with_name(f"{store.stem}-{ending}")
+
+
+def show_result(result: Result, store: Path, extra: str = "") -> None:
+    typer.echo(f"{result}\n")
+    plot = beside(store, "fit.png")
+    result.plot(plot)
+    typer.echo(f"{extra}Runs: {store}\nPlot: {plot}")
+
+
+@contextlib.contextmanager
+def resumable(store: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo(
+            f"\nStopped. {store} has every finished run; the same command resumes.", err=True
+        )
+        raise typer.Exit(130) from None
+
+
+def rule_from(project: Project, text: str) -> Any:
+    """An expression as it is, or the function that ``file.py:name`` names."""
+    return NamedFunction(text, project.folder) if ".py:" in text else text

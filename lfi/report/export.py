@@ -1,0 +1,58 @@
+"""A result's tables as files."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..problem.objective import find_name
+from .text import write_csv
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+def write_tables(result: "Result", studies: dict[str, "Result"], folder: Path) -> list[Path]:
+    tables = {
+        "parameters": _long(result.best, "parameter"),
+        "fit": _fit(result),
+        "history": result.history,
+    }
+    tables |= result.tables
+    for kind, study in studies.items():
+        tables |= {
+            name if name == kind else f"{kind}-{name}": table
+            for name, table in study.tables.items()
+        }
+    folder.mkdir(parents=True, exist_ok=True)
+    written = []
+    for name, table in tables.items():
+        flat = table.reset_index(drop=table.index.name is None or table.index.name in table)
+        written += [folder / f"{name}.csv", folder / f"{name}.json"]
+        write_csv(flat, written[-2])
+        flat.to_json(written[-1], orient="records", double_precision=15, default_handler=str)
+    return written
+
+
+def _long(values: dict[str, np.ndarray], kind: str) -> pd.DataFrame:
+    """A row an element, numbered in row-major order."""
+    rows = [
+        (name, place, value)
+        for name, array in values.items()
+        for place, value in enumerate(
+            array.ravel().tolist() if isinstance(array, np.ndarray) else [array]
+        )
+    ]
+    return pd.DataFrame(rows, columns=[kind, "element", "value"])
+
+
+def _fit(result: "Result") -> pd.DataFrame:
+    observed = {
+        find_name(name, result.fitted) or name: values for name, values in result.observed.items()
+    }
+    return (
+        _long(observed, "output")
+        .rename(columns={"value": "observed"})
+        .merge(_long(result.fitted, "output").rename(columns={"value": "fitted"}), how="outer")
+    )

@@ -1,0 +1,165 @@
+"""The report: one HTML file that needs no network and runs no script."""
+
+import base64
+import io
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from . import plots
+from .text import describe_value, number, verdict_word
+from .uncertainty import plot_pairs, plot_range
+from .verdict import HEADLINES, findings
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+MOST_ROWS = 40
+
+
+@dataclass
+class Section:
+    title: str
+    text: list[str] = field(default_factory=list)
+    tables: list[pd.DataFrame] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+
+
+def write_page(result: "Result", studies: dict[str, "Result"], path: Path) -> Path:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lfi.report"), autoescape=True, trim_blocks=True
+    )
+    environment.filters.update(png=_png, cells=_cells)
+    found = findings(result, studies)
+    sections = [*_calibration(result), *_studies(studies), *_record(result)]
+    page = environment.get_template("report.html").render(
+        title=result.name or "Calibration",
+        headline=HEADLINES[found[0].grade],
+        findings=found,
+        sections=sections,
+        most=MOST_ROWS,
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(page, encoding="utf-8")
+    return path
+
+
+def _png(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130)
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    def text(value: Any) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        return "" if pd.isna(value) else number(value)
+
+    flat = table.head(MOST_ROWS).reset_index(
+        drop=table.index.name is None or table.index.name in table
+    )
+    return [
+        list(map(str, flat.columns)),
+        *(list(map(text, row)) for row in flat.itertuples(index=False)),
+    ]
+
+
+def _calibration(result: "Result") -> Iterator[Section]:
+    outputs, paths = plots.fit_panels(result)
+    spread = "the posterior's runs" if result.posterior is not None else "the final check's runs"
+    text = (
+        [f"Lines are means on fresh seeds. Bands hold 90% of {spread}."]
+        if "bands" in result.tables
+        else []
+    )
+    yield Section("Fit", text, figures=[plots.plot_fit(result, ([name], [])) for name in outputs])
+    yield Section("Loss against runs", result.notes, figures=[plots.plot_progress(result)])
+    rows = [
+        (n, describe_value(result, n, v), result.parameters[n].domain)
+        for n, v in result.best.items()
+    ]
+    yield Section(
+        "Parameters",
+        [],
+        [pd.DataFrame(rows, columns=["parameter", "value", "allowed"])],
+        [plots.plot_parameters(result)],
+    )
+    if paths:
+        yield Section(
+            "Regimes over time", figures=[plots.plot_fit(result, ([], [name])) for name in paths]
+        )
+    if result.cluster_profiles is not None:
+        yield Section(
+            "Clusters of agents", [], [result.cluster_profiles], [plots.plot_clusters(result)]
+        )
+    if result.verdicts is not None:
+        yield Section(
+            "Components",
+            [],
+            [result.verdicts.assign(valid=result.verdicts["valid"].map(verdict_word))],
+        )
+    if "individuals" in result.tables:
+        yield Section(
+            "Generations", [], [result.tables["operators"]], [plots.plot_generations(result)]
+        )
+    if result.posterior is not None and len(intervals := result.intervals()):
+        yield Section(
+            "Posterior",
+            ["Intervals hold 90%."],
+            [intervals.rename_axis("value")],
+            [plot_pairs(result)],
+        )
+
+
+def _studies(studies: dict[str, "Result"]) -> Iterator[Section]:
+    if study := studies.get("validation"):
+        yield Section("Validation", study.notes, list(study.tables.values()))
+    if study := studies.get("range"):
+        yield Section("Range of predictions", study.notes, figures=[plot_range(study)])
+    if study := studies.get("sensitivity"):
+        yield Section(
+            "Sensitivity",
+            study.notes,
+            [study.tables["sensitivity"]],
+            [plots.plot_sensitivity(study)],
+        )
+
+
+def _record(result: "Result") -> Iterator[Section]:
+    if result.failures:
+        failed = result.history[result.history["error"].notna()]
+        causes = (
+            failed.rename_axis("first run")
+            .reset_index()
+            .groupby("error")["first run"]
+            .agg(runs="size", first_run="min")
+        )
+        text = ["result.run(number) has a run's parameters and traceback."]
+        yield Section(
+            "Failed runs", text, [causes.sort_values("runs", ascending=False).rename_axis("cause")]
+        )
+    facts = {
+        "method": result.method,
+        "settings": str(result.settings),
+        "budget": str(result.budget),
+        "seed": str(result.seed),
+        "store": result.store.name if result.store else "none",
+        "written with": f"lfi {version('lfi')}, numpy {np.__version__}, Python "
+        f"{platform.python_version()}",
+    }
+    text = [
+        "The same problem with these arguments gives the same result, with any number of "
+        "workers. If the budget was raised along the way, raise it in the same steps."
+    ]
+    yield Section(
+        "How to reproduce it", text, [pd.DataFrame(facts.items(), columns=["argument", "value"])]
+    )

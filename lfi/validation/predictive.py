@@ -1,0 +1,83 @@
+"""Whether the model forecasts data that it was not fitted to."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ..calibrators import Calibrator, Task, optimise
+from ..errors import DataWarning
+from ..problem import Problem
+from ..problem.objective import Objective
+from ..problem.observed import Observed
+from .study import replicate
+
+FEWEST_STEPS, FORECAST_RUNS, FEWEST_RUNS = 10, 10, 40
+
+
+def forecast(
+    task: Task, problem: Problem, method: Calibrator, share: float, budget: int
+) -> tuple[pd.DataFrame | None, int]:
+    """Calibrate afresh on the first part of the data, and forecast the rest.
+
+    Returns each series' MAPE beside that of repeating its last value, and the runs spent.
+    """
+    objective = problem.objective
+    cut = round((1 - share) * (objective.observed.steps or 0))
+    series = {
+        name: values
+        for name, values in problem.observed.items()
+        if name in objective.slices
+        and (objective.step[objective.slices[name]] >= 0).all()
+        and np.isfinite(values[:cut]).any(axis=0).all()
+        and np.isfinite(values[cut:]).any()
+    }
+    if (
+        callable(problem.loss)
+        or not series
+        or cut < FEWEST_STEPS * (1 - share)
+        or budget < FEWEST_RUNS
+    ):
+        task.note(
+            f"No forecast was tested: that takes a built-in loss on series of {FEWEST_STEPS} "
+            f"steps, and {FEWEST_RUNS} spare runs."
+        )
+        return None, 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # these were said of the whole data
+        weights = {name: objective.output_weights[name] for name in series}
+        early = {name: values[:cut] for name, values in series.items()}
+        past = problem.replace(
+            observed=early, steps=problem.steps, time=False, weights=weights, components=None
+        )
+        later = {name: Objective(Observed({name: values[cut:]})) for name, values in series.items()}
+    side = task.aside("forecast", past, budget)
+    estimate = optimise(method, side.restrict(side.names, budget=budget - FORECAST_RUNS))
+    outputs = replicate(side, estimate.best if estimate else side.start, FORECAST_RUNS).outputs
+    rows = []
+    for name, values in series.items():
+        last = (
+            pd.DataFrame(values[:cut].reshape(cut, -1))
+            .ffill()
+            .to_numpy()[-1]
+            .reshape(values.shape[1:])
+        )
+        guesses = objective.match(name, outputs)[cut:], np.broadcast_to(last, values[cut:].shape)
+        rows.append(
+            (
+                name,
+                *(
+                    np.abs(
+                        (guess - values[cut:])[~np.isnan(values[cut:])] / later[name].relative
+                    ).mean()
+                    for guess in guesses
+                ),
+            )
+        )
+    task.note(
+        f"The forecast is of the last {objective.observed.steps - cut} steps, from a fit to "
+        f"the first {cut}."
+    )  # type: ignore[operator]
+    return pd.DataFrame(rows, columns=["output", "forecast_MAPE", "last_value_MAPE"]).set_index(
+        "output"
+    ), side.used

@@ -1,0 +1,157 @@
+"""After calibrating: every check of a fit, on one budget."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import calibrators
+from ..calibrators import Calibrator, Estimate, Task
+from ..errors import ProblemError, whole_number
+from ..problem import Params, Problem
+from ..problem.objective import find_name
+from ..problem.outputs import same_outputs
+from ..report.text import number
+from ..report.verdict import HEADLINES, Finding, worst_first
+from ..result import Result
+from . import identification, predictive, replicative
+from .face import turing_sheet
+from .fit_tests import check_level
+from .study import replicate, run_study
+
+
+@dataclass(repr=False, eq=False)
+class Validation:
+    result: Result
+
+    @property
+    def findings(self) -> list[Finding]:
+        """A ``grade`` (``"bad"``, ``"care"`` or ``"good"``) and a sentence each, the worst
+        first."""
+        return [Finding(*row) for row in self.result.details["findings"]]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """``"outputs"``, ``"tests"`` and ``"forecast"``, where they apply."""
+        return self.result.tables
+
+    @property
+    def runs(self) -> int:
+        return int(self.result.details["runs"])
+
+    def turing_sheet(
+        self, sheet: str | os.PathLike[str], key: str | os.PathLike[str], seed: int | None = None
+    ) -> None:
+        """Shuffle each observed series among five runs of the fit; see :func:`turing_sheet`."""
+        good = self.result.history.index[self.result.history["error"].isna()][:5]
+        runs = [self.result.run(number).outputs or {} for number in good]
+        series = {
+            n: v
+            for n, v in self.result.observed.items()
+            if v.ndim == 1 and n not in self.result.samples and find_name(n, runs[0])
+        }
+        turing_sheet(
+            series,
+            [{n: run[find_name(n, run) or n] for n in series} for run in runs],
+            sheet,
+            key,
+            seed,
+        )
+
+    def __repr__(self) -> str:
+        found = self.findings
+        lines = [HEADLINES[found[0].grade], *(f"  {f.grade:4}  {f.text}" for f in found)]
+        tables = (
+            table.to_string(float_format="{:.3g}".format, na_rep="")
+            for table in self.tables.values()
+        )
+        return "\n\n".join(["\n".join(lines), *tables, "\n".join(self.result.notes)]).rstrip()
+
+
+def validate(
+    problem: Problem,
+    result: Result,
+    budget: int = 300,
+    *,
+    holdout: float = 0.2,
+    method: str | Calibrator = "auto",
+    **running: Any,
+) -> Validation:
+    """Test a calibration: does it repeat, reproduce the data, forecast, and identify its values?
+
+    Args:
+        budget: The most runs for all of it. What the other checks leave goes to the forecast's fit.
+        holdout: The last share of the steps, which that fit does not see.
+        method: The calibrator for that fit.
+        running: ``seed``, ``workers`` and the like, as for :func:`lfi.calibrate`. The store is the
+            result's unless another is named, so that its report includes this.
+    """
+    if set(result.best) != set(problem.parameters):
+        raise ProblemError("The result has no answer for this problem's parameters.")
+    best, calibrator = problem.space.complete(result.best), calibrators.get(method)
+    check_level(holdout, "holdout")
+    whole_number("budget", budget, 20)
+
+    def body(task: Task) -> Estimate:
+        runs, tables = replicate(task, best, int(np.clip(budget // 6, 8, 60))), {}
+        found = [
+            Finding("good", "A seed reproduces its run.")
+            if _repeats(task, best)
+            else Finding(
+                "bad", "A seed does not reproduce its run: the simulator has other randomness."
+            )
+        ]
+        if runs.vectors.size:
+            tables["outputs"] = replicative.by_output(task.objective, runs)
+            tables["tests"] = replicative.overall(
+                task.objective, runs, result.n_values or task.layout().size
+            )
+            found += replicative.judge(tables["outputs"], tables["tests"], len(runs.vectors))
+        found += identification.on_bounds(task, best)
+        found += identification.unidentified(task, best, runs, task.remaining // 2)
+        found += identification.fitting_noise(
+            task.restrict(task.names, budget=task.remaining // 3), best, runs
+        )
+        forecast, spent = predictive.forecast(task, problem, calibrator, holdout, task.remaining)
+        if forecast is None:
+            found.append(Finding("open", "No forecast was tested."))
+        else:
+            tables["forecast"], (ours, naive) = forecast, forecast.mean()
+            verb = "beats" if ours < naive else "does not beat"
+            found.append(
+                Finding(
+                    "good" if ours < naive else "care",
+                    f"On held-out steps its MAPE of {number(ours)} {verb} repeating the last "
+                    f"value ({number(naive)}).",
+                )
+            )
+        details = {
+            "findings": worst_first(found),
+            "runs": task.used + spent,
+            "answer": result.answer_digest(),
+        }
+        return Estimate(best, tables=tables, details=details)
+
+    identity = {"answer": result.answer_digest(), "holdout": holdout, "method": calibrator}
+    return Validation(
+        run_study(
+            problem, "validation", identity, body, budget, **({"store": result.store} | running)
+        )
+    )
+
+
+def _repeats(task: Task, params: Params) -> bool:
+    first, second = task.evaluate([params, params], seeds=task.seeds(1))
+    return first.ok == second.ok and same_outputs(first.outputs, second.outputs)
+
+
+def verify(problem: Problem, params: Mapping[str, Any] | None = None, seeds: int = 3) -> bool:
+    """Whether each of some seeds reproduces its run exactly, after other runs in between."""
+    first, second = (
+        [problem.run(params, seed) for seed in range(whole_number("seeds", seeds))]
+        for _ in range(2)
+    )
+    return all(map(same_outputs, first, second))

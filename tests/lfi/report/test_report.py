@@ -1,0 +1,148 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lfi
+from lfi.cli import main
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "$\\bad{$"]
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    def simulate(params, seed, steps):
+        if seed % 30 == 0:
+            raise ValueError("<img src=x onerror=alert(2)>")
+        noise = np.random.default_rng(seed).normal(0, 0.05, (3, steps))
+        return dict(
+            zip(
+                NAMES,
+                params["<b>"] + params["own"].mean() * np.arange(steps) / 9 + noise,
+                strict=True,
+            )
+        )
+
+    parameters = {"<b>": lfi.Real(1, 5, varies="time"), "own": lfi.Real(0, 1, varies="agent")}
+    observed = simulate({"<b>": np.repeat([2, 4], 10), "own": np.array([0.5])}, 1, 20)
+    agents = pd.DataFrame({"@job": ["<i>", "+1"] * 3})
+    problem = lfi.Problem(
+        simulate, parameters, observed, agents=agents, clusters="@job", name=NAMES[0]
+    )
+    store = tmp_path_factory.mktemp("report") / "runs.lfi"
+    result = lfi.calibrate(problem, budget=120, store=store)
+    lfi.validation.validate(problem, result, 120)
+    lfi.validation.sensitivity(problem, budget=60, store=store)
+    lfi.prediction_range(
+        problem,
+        lambda out: out[NAMES[1]][-1],
+        400,
+        max_loss=0.05,
+        replications=10,
+        blocks=2,
+        store=store,
+    )
+    return lfi.load(store)
+
+
+@pytest.mark.parametrize("width", [1200, 375])
+def test_the_page_in_a_browser(result, tmp_path, width):
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    address, requests, trouble = result.report(tmp_path / "report.html").as_uri(), [], []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page(
+            viewport={"width": width, "height": 800}
+        )
+        page.on("request", lambda request: requests.append(request.url))
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda message: trouble.append(message))
+        page.goto(address)
+        assert ([url for url in requests if not url.startswith("data:")], trouble) == (
+            [address],
+            [],
+        )
+        assert page.locator("script, b, i, img[onerror]").count() == 0
+        assert page.inner_text("h1") == NAMES[0]
+        assert {*NAMES, "<b>"} <= set(page.locator("td").all_inner_texts())
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("h2").all_inner_texts() == [
+            *(
+                "Fit",
+                "Loss against runs",
+                "Parameters",
+                "Regimes over time",
+                "Clusters of agents",
+                "Validation",
+            ),
+            *("Range of predictions", "Sensitivity", "Failed runs", "How to reproduce it"),
+        ]
+
+
+def test_names_stay_text_in_the_export(result, tmp_path):
+    for path in result.export(tmp_path):
+        if path.suffix == ".csv":
+            cells = pd.read_csv(path, header=None, dtype=str).stack().dropna()
+            assert not cells.str.match(r"[=+@]").any(), path
+    assert "'=1+1" in set(pd.read_csv(tmp_path / "fit.csv")["output"])
+    assert {
+        row["output"] for row in json.loads((tmp_path / "validation-outputs.json").read_text())
+    } == set(NAMES)
+
+
+@pytest.mark.filterwarnings("ignore::lfi.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("method", "section"),
+    [("meta", "Components"), ("genetic", "Generations"), ("smc-abc", "Posterior")],
+)
+def test_each_methods_own_section(line, tmp_path, method, section):
+    assert (
+        f">{section}</h2>"
+        in lfi.calibrate(line(), method, 100).report(tmp_path / "a.html").read_text()
+    )
+
+
+def test_the_verdict_follows_the_evidence(line, tmp_path):
+    def verdict(result, *extras):
+        return (
+            result.report(tmp_path / "a.html", extras)
+            .read_text()
+            .partition("<strong>")[2]
+            .partition("<")[0]
+        )
+
+    good, poor = (
+        lfi.calibrate(line(), budget=80),
+        lfi.calibrate(line(observed={"y": np.arange(20, 30)}), budget=20),
+    )
+    checks = lfi.validation.validate(line(), good)
+    assert verdict(poor) == "Do not trust this model yet."
+    assert (
+        verdict(good)
+        == verdict(lfi.calibrate(line(), budget=80, seed=1), checks)
+        == "The model fits, but has not been validated."
+    )
+    assert verdict(good, checks) == "The model passed every check that was run."
+
+
+def test_from_a_new_project_to_a_report(tmp_path):
+    steps = [
+        ["new"],
+        ["sensitivity", "--budget", "40"],
+        ["calibrate", "--budget", "60"],
+        ["validate", "--turing", "--budget", "90"],
+        ["report", "--tables", str(tmp_path / "t")],
+    ]
+    for command, *options in steps:
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main([command, str(tmp_path), *options])
+    page = (tmp_path / "project-report.html").read_text()
+    assert ">Validation</h2>" in page and ">Sensitivity</h2>" in page
+    assert (tmp_path / "project-turing-key.csv").exists() and (
+        tmp_path / "t" / "history.json"
+    ).exists()
