@@ -9,7 +9,8 @@ from ..calibrators.meta.verdicts import make_fit, scaled
 from ..problem import Choice, Layout, Params, Real
 from ..report.verdict import Finding
 
-NUDGE = 0.08  # of a range
+NUDGE, NOISY_NUDGE = 0.05, 0.15  # of a range
+LOOSE = 0.125  # a standard error, as a share of the range
 FLAT_RUNS = 6
 
 
@@ -81,36 +82,40 @@ def unidentified(task: Task, best: Params, runs: Evaluation, budget: int) -> Ite
         for name, where in layout.slices.items()
         for i in range(where.stop - where.start)
     ]
-    first, second = (_slopes(task, best, moves) for _ in range(2))
+    nudge = NOISY_NUDGE if np.ptp(runs.vectors, axis=0).any() else NUDGE
+    first, second = (_slopes(task, best, moves, nudge) for _ in range(2))
     measured = np.isfinite(first + second).all(axis=0)
     first, second = first[:, measured], second[:, measured]
     information, axes = np.linalg.eigh((first.T @ second + second.T @ first) / 2)
     noise = (((first - second) @ axes) ** 2).sum(axis=0) / 2
     residuals = scaled(task.objective, runs.vectors - task.objective.values)
-    information = np.where(
-        information > 0.5 * noise + 1e-10 * information.max(initial=0), information, 0.0
-    )
-    errors = np.sqrt(axes**2 @ (1 / (information / (np.mean(residuals**2) + 1e-200) + 1)))
-    loose = dict.fromkeys(
-        name
-        for (name, _), error in zip(np.array(moves, object)[measured], errors, strict=True)
-        if 4 * error > 0.5
-    )
-    if loose:
-        yield Finding(
-            "care",
-            f"The data does not pin down {', '.join(loose)}: quite different values would fit "
-            "as well.",
+    floor = 0.5 * noise + 1e-10 * information.max(initial=0)
+    # Below its floor, a direction may say nothing at all, or as much as the floor.
+    worst, best_case = (
+        np.sqrt(axes**2 @ (1 / (amount / (np.mean(residuals**2) + 1e-200) + 1)))
+        for amount in (
+            np.where(information > floor, information, 0),
+            np.maximum(information, floor),
         )
-    elif measured.all():
+    )
+    names = np.array([name for name, _ in moves])[measured]
+    if loose := ", ".join(dict.fromkeys(names[(best_case > LOOSE) | (worst > 3 * LOOSE)])):
+        yield Finding(
+            "care", f"The data does not pin down {loose}: quite different values would fit as well."
+        )
+    elif measured.all() and (worst <= LOOSE).all():
         yield Finding("good", "The data pins down every real parameter.")
+    else:
+        task.note("The runs are too noisy to tell whether every value is identified.")
 
 
-def _slopes(task: Task, best: Params, moves: list[tuple[str, np.ndarray]]) -> np.ndarray:
+def _slopes(
+    task: Task, best: Params, moves: list[tuple[str, np.ndarray]], nudge: float
+) -> np.ndarray:
     points, spans = [], []
     for name, move in moves:
         kind = task.space.parameters[name]
-        ends = [(kind.to_unit(best[name]) + sign * NUDGE * move).clip(0, 1) for sign in (-1, 1)]
+        ends = [(kind.to_unit(best[name]) + sign * nudge * move).clip(0, 1) for sign in (-1, 1)]
         points += [best | {name: kind.from_unit(end)} for end in ends]
         spans.append((ends[1] - ends[0]).sum() / np.broadcast_to(move, ends[0].shape).sum())
     size = task.objective.values.size

@@ -75,9 +75,8 @@ def forecast(
             )
         )
     task.note(
-        f"The forecast is of the last {objective.observed.steps - cut} steps, from a fit to "
-        f"the first {cut}."
-    )  # type: ignore[operator]
+        f"The forecast is of the last {task.steps - cut} steps, from a fit to the first {cut}."
+    )
     return pd.DataFrame(rows, columns=["output", "forecast_MAPE", "last_value_MAPE"]).set_index(
         "output"
     ), side.used

@@ -115,7 +115,8 @@ def sensitivity(
             if task.feasible(task.start)
             else task.sample(lambda: layout.decode(task.rng.random(layout.size)))
         )
-        pilot, used = replicate(task, start, PILOT_RUNS), []
+        pilot = replicate(task, start, PILOT_RUNS)
+        used: list[float] = []
 
         def respond(x: np.ndarray) -> np.ndarray:
             for batch in np.array_split(x, 1 + len(x) // 256):
