@@ -9,6 +9,7 @@ from lfi_surrogates.sampling import LogDensity
 
 from .base import MOST_STATISTICS
 from .runs import Runs
+from .sequential import LEAST_RUNS
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -23,21 +24,28 @@ class FlowLearner:
     def __init__(self, runs: Runs, steps: int) -> None:
         self._runs, self._steps = runs, steps
         self._flow: Flow | None = None
-        self._first, self._seen = 0, 0
+        self._seen = 0
         self._spread = np.full(runs.size, 0.8)  # of the middle 80% of the flow's runs
 
     def __call__(self, last: bool) -> LogDensity:
         runs = self._runs
         # The unit cube keeps the simulator's own geometry, which the prior's normal scale bends.
-        unit, statistics = runs.unit(runs.z[runs.ok]), runs.statistics[runs.ok]
-        newest, self._seen = unit[self._seen :], len(unit)
-        if self._flow is not None and len(newest) >= max(20, 3 * runs.size) * 0.9:
-            spread = np.subtract(*np.quantile(newest, [0.9, 0.1], axis=0))
-            if (spread < NARROWED * self._spread).any():
-                self._flow, self._first, self._spread = None, len(unit) - len(newest), spread
-        unit, statistics, observed = unit[self._first :], statistics[self._first :], runs.observed
-        if self._first:  # leave out the few draws from the prior, which lie far outside
-            near = (np.abs(unit - np.median(unit, axis=0)) <= 2 * self._spread + 1e-12).all(axis=1)
+        unit, statistics, observed = (
+            runs.unit(runs.z[runs.ok]),
+            runs.statistics[runs.ok],
+            runs.observed,
+        )
+        newest, self._seen = unit[min(self._seen, len(unit) - LEAST_RUNS) :], len(unit)
+        centre, spread = (
+            np.median(newest, axis=0),
+            np.ptp(np.quantile(newest, [0.1, 0.9], axis=0), axis=0),
+        )
+        if self._flow is not None and (spread < NARROWED * self._spread).any():
+            # By no more than that at a time, as an overconfident flow may have caused it.
+            self._flow, self._spread = None, np.maximum(spread, NARROWED * self._spread)
+        reach = 2.5 * self._spread
+        near = (np.abs(unit - centre) <= reach).all(axis=1)
+        if near.sum() >= LEAST_RUNS:
             unit, statistics = unit[near], statistics[near]
         if observed.size > max(MOST_STATISTICS, runs.size):
             compress = Compressor(statistics, unit)
@@ -46,11 +54,7 @@ class FlowLearner:
             self._flow = Flow(
                 unit, statistics, int(runs.task.rng.integers(2**31)), runs.task.device
             )
-        flow, centre, reach = (
-            self._flow,
-            np.median(unit, axis=0),
-            2.5 * self._spread if self._first else 1.0,
-        )
+        flow = self._flow
         flow.fit(unit, statistics, self._steps * (4 if last else 1))
 
         def log_likelihood(z: np.ndarray) -> np.ndarray:

@@ -85,7 +85,7 @@ class SmcAbc(PosteriorMethod):
         if runs.by_loss:
             return statistics, statistics[:, 0]
         weights = np.sqrt(runs.task.objective.weights)
-        if observed.size > max(MOST_STATISTICS, runs.size):
+        if observed.size > max(min(MOST_STATISTICS, runs.task.budget // 30), runs.size):
             # The regression is local: it is fitted again to the runs that it puts nearest.
             near = np.arange(len(usable))
             for _ in range(3):
