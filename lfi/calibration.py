@@ -96,7 +96,9 @@ def calibrate(
 
             claim(file, problem, backend_for(problem))
             entry = file.open_calibration(method_name(calibrator), settings, seed)
-            if stage := _next_stage(file, entry, budget, checks):
+            if stage := _next_stage(
+                file, entry, budget, checks, functools.partial(check_method, problem, calibrator)
+            ):
                 with _running(file, entry), progress_bar(entry.method, budget, progress) as report:
                     _Search(
                         problem, calibrator, start, backend_for, file, entry, report, device
@@ -144,6 +146,11 @@ def open_backend(
         yield backend
 
 
+def check_method(problem: Problem, calibrator: Calibrator, budget: int) -> None:
+    """Let a calibrator refuse a problem, without any run."""
+    calibrator.check(Task(problem, None, budget, np.random.default_rng(0)))
+
+
 def method_name(calibrator: Calibrator) -> str:
     return getattr(calibrator, "name", type(calibrator).__name__)
 
@@ -169,7 +176,9 @@ def _running(store: Store, entry: Entry) -> Iterator[None]:
             store.set_running(entry.id, False)
 
 
-def _next_stage(store: Store, entry: Entry, budget: int, checks: int) -> Stage | None:
+def _next_stage(
+    store: Store, entry: Entry, budget: int, checks: int, check: Callable[[int], None]
+) -> Stage | None:
     """The stage to run or resume, or None if the stored result is the answer."""
     last, spent = store.last_stage(entry.id), store.count_runs(entry.id)
     if last and (last.budget, last.check_runs) == (budget, checks):
@@ -181,6 +190,7 @@ def _next_stage(store: Store, entry: Entry, budget: int, checks: int) -> Stage |
         )
     if entry.summary and budget - spent < max(checks, 1):
         return None
+    check(budget - spent - checks)  # a refusal must come before the last answer is set aside
     return store.add_stage(entry.id, budget, checks)
 
 
@@ -224,7 +234,6 @@ class _Search:
         )
         task.notes.extend(notes)
         task.device = self.device
-        self.calibrator.check(task)
         estimate = None
         with contextlib.suppress(BudgetSpent):
             estimate = self.calibrator.search(task)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from . import calibrators
-from .calibration import calibrate, method_name, open_backend, rescore
-from .calibrators import Calibrator, Task
+from .calibration import calibrate, check_method, method_name, open_backend, rescore
+from .calibrators import Calibrator
 from .errors import MethodError, ProblemError, SimulatorError, finite_number, must_be, whole_number
 from .execution.backends import Backend
 from .execution.codec import pack_params
@@ -124,7 +124,7 @@ def compare(
     if target is not None:
         finite_number("target", target)
     for calibrator in labelled.values():  # a refusal should come before any method has run
-        calibrator.check(Task(problem, None, budget, np.random.default_rng(0)))
+        check_method(problem, calibrator, budget)
     where: dict[str, Any] = {"timeout": timeout, "isolate": isolate, "workers": workers}
     results = {
         (label, seed): calibrate(

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import calibrators
-from ..calibration import open_backend, rescore
-from ..calibrators import Task
+from ..calibration import check_method, open_backend, rescore
 from ..errors import ProblemError, SimulatorError
 from ..execution.worker import Job
 from ..problem import Layout, Params, Problem
@@ -32,7 +31,7 @@ def check_project(project: Project) -> Iterator[str]:
         yield f"Agents: {len(table):,}\n{aligned(rows, '  ')}"
     yield _parameters(problem)
     calibrator = calibrators.get(settings.method, **settings.settings)
-    calibrator.check(Task(problem, None, settings.budget, np.random.default_rng(0)))
+    check_method(problem, calibrator, settings.budget)
     yield _simulator(project)
 
 

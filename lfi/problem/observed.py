@@ -109,6 +109,12 @@ def _time_columns(table: pd.DataFrame, time: str | bool | None) -> list[str]:
         return found
     dated = [name for name in table if _is_dated(table[name])]
     named = [name for name in table if plain_name(name) in _TIME_NAMES and name not in dated]
+    # Beside the first, one with fractions is a measurement, such as a travel time.
+    named = [
+        n
+        for n in named
+        if n == (dated + named)[0] or table[n].dtype.kind != "f" or not (table[n] % 1).any()
+    ]
     # The only column is a target, whatever its name.
     return dated + named if table.shape[1] > 1 else []
 
@@ -142,6 +148,14 @@ def _from_table(table: pd.DataFrame, time: str | bool | None) -> Observed:
     values = {name: _numbers(f"observed {name!r}", table[name]) for name in table}
     if not labels and (time is False or not _is_dated(index)):
         return Observed(values)
+    if time is None and index.dtype.kind in "iuf" and index.is_unique and len(index) > 2:
+        in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        if not in_order and _calendar(index.sort_values()) is None:
+            raise DataError(
+                f"Column {index.name!r} is neither in order nor evenly spaced. Pass "
+                f"time={index.name!r} "
+                "if it labels the steps, or time=False if it is a target."
+            )
     ordered = _in_order(pd.DataFrame(values, index=index))
     return Observed(
         {name: ordered[name].to_numpy(copy=True) for name in ordered}, time=ordered.index

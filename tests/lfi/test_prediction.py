@@ -94,6 +94,8 @@ def test_a_stores_runs_are_reused_and_its_calibration_stays_the_latest(tmp_path)
     check(found, -3, 1)
     assert "runs from the store were reused" in str(found)
     assert lfi.load(store).method == "random"
+    with pytest.raises(lfi.MethodError, match="budget"):  # and the answer is kept
+        lfi.prediction_range(task, "later", found.runs + 100, store=store)
     assert lfi.prediction_range(task, "later", 3000, store=store).low == found.low
 
 

@@ -1,5 +1,6 @@
 """The points of one round: a step, a try of another integer or option, and a design around them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -127,10 +128,20 @@ class Proposer:
         ]
 
     def _allowed_move(self, x: np.ndarray, move: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        # A constraint may forbid any wiggle in time, so moves that keep the regimes are tried too.
-        tied = self._coordinates.tied(move, labels)
-        for attempt in (move, -move, tied / 2, -tied / 4, tied / 8, -tied / 16):
+        for attempt in self._ever_plainer(move, labels):
             point = self._coordinates.snap(1 - np.abs(1 - np.abs(x + attempt)))  # reflected
             if self._context.allowed(point):
                 return point
         return x
+
+    def _ever_plainer(self, move: np.ndarray, labels: np.ndarray) -> Iterator[np.ndarray]:
+        """A constraint may forbid a wiggle in time, but allow one jump, or a shift of the
+        regimes."""
+        yield from (move, -move)
+        tied = self._coordinates.tied(move, labels)
+        if paths := [chain for chain in self._coordinates.chains if chain.ordered]:
+            start, stop, _ = paths[self._rng.integers(len(paths))]
+            cut, jump = self._rng.integers(start + 1, stop), np.zeros(move.size)
+            jump[slice(cut, stop) if self._rng.random() < 0.5 else slice(start, cut)] = move[cut]
+            yield from (jump + tied / 4, -jump - tied / 4)
+        yield from (tied / 2, -tied / 4, tied / 8, -tied / 16)

@@ -86,6 +86,14 @@ def test_the_best_point_on_a_constraint(seed):
     assert best == pytest.approx({"a": 3, "b": 1}, abs=0.05)
 
 
+def test_a_path_that_may_only_rise(seed):
+    truth, parameters = {"a": np.repeat([1.0, 4.0], [25, 15])}, {"a": lfi.Real(0, 5, varies="time")}
+    result = fit(
+        lambda p: {"y": p["a"]}, parameters, truth, seed, 200, constraints="a[1:] >= a[:-1]"
+    )
+    assert result.loss < 0.05
+
+
 def test_it_steers_away_from_a_failing_region(seed):
     def model(p):
         assert p["a"] < 2

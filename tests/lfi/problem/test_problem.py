@@ -112,6 +112,10 @@ def test_a_column_of_remarks_is_left_out_and_mentioned():
         ) == ["y"]
 
 
+def test_a_measurement_with_a_time_like_name_stays_a_target():
+    assert list(constant({}, {"day": [1, 2, 3], "time": [7.5, 3.1, 4.0]}).observed) == ["time"]
+
+
 def test_flat_line():
     assert constant({}, {"y": [1, 2, 4]}).objective.flat_line_loss() == pytest.approx(0.5)
 
@@ -124,6 +128,7 @@ def test_flat_line():
         ({"observed": {"y": [1, "many"]}}, "entry 2 is 'many'"),
         ({"observed": {"y": [np.nan]}}, "nothing to fit"),
         ({"observed": {"day": [1, 1], "y": [1, 2]}}, "more than one row for day 1"),
+        ({"observed": {"time": [3.2, 1.1, 7.9], "y": [1, 2, 3]}}, "time=False if it is a target"),
         ({"observed": "nowhere.csv"}, "no file"),
         ({"steps": 3}, "at least the 10"),
         ({"weights": {"why": 1}}, "not observed"),
