@@ -59,7 +59,7 @@ def c2st(samples: np.ndarray, task: str, observation: int) -> float:
         "float32"
     )
     labels = np.arange(len(x)) >= len(reference)
-    network = MLPClassifier((10 * x.shape[1],) * 2, max_iter=10_000, random_state=1)
+    network = MLPClassifier((10 * x.shape[1],) * 2, max_iter=200, random_state=1)
     return float(
         cross_val_score(network, x, labels, cv=KFold(5, shuffle=True, random_state=1)).mean()
     )

@@ -97,18 +97,22 @@ def from_finest(
     covariance = covariance[joints] - covariance[joints - 1]
     covariance = covariance[:, joints] - covariance[:, joints - 1]
     apart, joined = np.ones(joints.size, bool), []
+    least = 1e-12 * np.abs(np.diag(covariance)) + 1e-150
     best, count = np.inf, joints.size
     for done in range(joints.size + 1):
         spent = size - joints.size + 2 * (joints.size - done)
         if spent <= most and (value := 0.5 * np.log(squares) + penalty * spent) < best:
             best, count = value, done
         if done < joints.size:
-            variances = np.maximum(np.diag(covariance), 1e-300)
+            variances = np.maximum(np.diag(covariance), least)
             rises = np.where(apart, jumps**2, np.inf) / variances
             i = int(rises.argmin())
-            lever = np.where(apart, covariance[i], 0.0) / variances[i]
+            # Rounding can take a nearly singular covariance past what any true one could be.
+            limit = apart * np.sqrt(variances * variances[i])
+            row = covariance[i].clip(-limit, limit)
+            lever = row / variances[i]
             squares, jumps = squares + rises[i], jumps - lever * jumps[i]
-            covariance -= np.outer(lever, covariance[i])
+            covariance -= np.outer(lever, row)
             apart[i] = False
             joined.append(joints[i])
     starts = np.ones(size, int)

@@ -77,7 +77,7 @@ class Proposer:
         """Move along a constraint, or the edge of a failing region, by sampling."""
         rng, best = self._rng, self._region.centre
         value, width = self._merit.at(best)[0], np.abs(goal - anchor).max()
-        for _ in range(2 if self._context.task.costly_constraints else 6):
+        for _ in range(2 if self._context.task.costly_constraints else 12):
             shape = (30, labels.max() + 1)
             aside = rng.normal(size=shape) * (rng.random(shape) < rng.random((30, 1)) + 0.2)
             aside = aside[:, labels] * ~self._coordinates.unordered * width * rng.random((30, 1))
@@ -89,7 +89,7 @@ class Proposer:
             spaced = better[::4] + better[-1:] if self._context.task.costly_constraints else better
             found = next((i for i in spaced if self._context.allowed(pool[i])), None)
             if found is None:
-                width /= 3
+                width /= 3 if self._context.task.costly_constraints else 1.7
             else:
                 best, anchor, value = pool[found], pool[found], values[found]
         return best
