@@ -58,12 +58,10 @@ def main() -> None:
     trials.run(["auto"], [100, 200], available())
     trials.run(OURS, [200], available())
     done = trials.finished()
-    done.sort_values(trials.KEY).to_csv(
+    done[[*trials.KEY, "mape", "values"]].sort_values(trials.KEY).to_csv(
         Path(__file__).parent / "losses.csv", index=False, float_format="%.5g"
     )
-    medians = done.pivot_table(
-        ["mape", "values", "cpu_ms_per_run"], "problem", ["method", "budget"], "median"
-    )
+    medians = done.pivot_table(["mape", "values"], "problem", ["method", "budget"], "median")
     medians = medians.loc[available()]
 
     def columns(value: str, methods: list[str], budget: int) -> pd.DataFrame:
@@ -76,7 +74,6 @@ def main() -> None:
     headline["values"] = medians["values"]["auto"][200].astype(int)
     print(markdown(headline.join(longest)))
     print(markdown(columns("mape", [m for m in PEERS if m not in SLOW] + OURS, 200)))
-    print(markdown(columns("cpu_ms_per_run", ["auto", *SLOW], 200)))
     real = ["dallas", "korea"] if os.environ.get("LFI_REFERENCE_DATA") else ["dallas"]
     print(
         markdown(

@@ -1,4 +1,4 @@
-"""lfi's own costs, each as a ratio of two things measured side by side. Needs Optuna."""
+"""lfi's own costs, each as a ratio of two things measured side by side. Needs the peers."""
 
 import subprocess
 import sys
@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 import lfi
+
+from .peers import PEERS, SLOW
+from .problems import PROBLEMS
 
 
 def seconds(call, repeats: int = 1) -> float:
@@ -81,6 +84,32 @@ def storing(runs: int = 1000) -> None:
     )
 
 
+def own_cpu(name: str, method) -> float:
+    """Milliseconds a run that are not the simulator's, over 200 runs."""
+    problem, spent = PROBLEMS[name][0](), []
+
+    def timed(params, seed):
+        began = time.process_time()
+        outputs = problem.simulator(params, seed)
+        spent.append(time.process_time() - began)
+        return outputs
+
+    wrapped = problem.replace(simulate=timed)
+    lfi.calibrate(wrapped, method, 24)  # loads the libraries and finds the clusters
+    spent.clear()
+    began = time.process_time()
+    runs = lfi.calibrate(wrapped, method, 200).runs
+    return 1e3 * (time.process_time() - began - sum(spent)) / runs
+
+
+def thinking() -> None:
+    for name in ("predators", "epidemic", "dallas"):
+        peers = (PEERS[peer](PROBLEMS[name][1]) for peer in SLOW)
+        ours, gp, black_it = (own_cpu(name, method) for method in ("auto", *peers))
+        print(f"{name}: auto {ours:.1f} ms, Optuna GP {gp:.0f} ms ({ours / gp:.3f}x), ", end="")
+        print(f"black-it {black_it:.0f} ms ({ours / black_it:.2f}x)", flush=True)
+
+
 def workers() -> None:
     one, two = (
         seconds(lambda n=n: lfi.calibrate(smooth(pause=0.2), budget=200, workers=n)) for n in (1, 2)
@@ -115,7 +144,7 @@ def scaling() -> None:
 def largest() -> None:
     problem = smooth(200, 10_000)
     floor = lfi.score(problem, problem.truth)
-    for budget in (1000, 10_000):
+    for budget in (1000, 3000):
         with tempfile.TemporaryDirectory() as folder:
             began = time.process_time()
             result = lfi.calibrate(problem, budget=budget, store=Path(folder) / "a.lfi")
@@ -129,5 +158,12 @@ def largest() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("importing", "storing", "workers", "scaling", "largest"):
+    for name in sys.argv[1:] or (
+        "importing",
+        "storing",
+        "thinking",
+        "workers",
+        "scaling",
+        "largest",
+    ):
         globals()[name]()

@@ -5,7 +5,6 @@ Usage: python -m experiments.trials METHOD[,METHOD...] BUDGET[,BUDGET...] [PROBL
 
 import json
 import sys
-import time
 import warnings
 from pathlib import Path
 
@@ -28,14 +27,11 @@ def finished() -> pd.DataFrame:
 
 
 def trial(problem: lfi.Problem, blocks: int, method: str, budget: int, seed: int) -> dict:
-    began = time.process_time()
     if method in PEERS:  # lfi's final check is not charged to a peer
         result = lfi.calibrate(problem, PEERS[method](blocks), budget + 1, seed, check_runs=1)
     else:
         result = lfi.calibrate(problem, method, budget, seed)
-    own = time.process_time() - began - result.history["seconds"].sum()
-    loss = lfi.score(problem, result.best)
-    return {"mape": loss, "values": result.n_values, "cpu_ms_per_run": 1000 * own / result.runs}
+    return {"mape": lfi.score(problem, result.best), "values": result.n_values}
 
 
 def run(methods: list[str], budgets: list[int], names: list[str]) -> None:

@@ -153,7 +153,7 @@ class DynamicSearch:
         losses = np.array([e.loss for e in good])
         overall = -2 * (losses - losses.min()) / (losses.std() or 1.0)
         by_step, regimes = self._weigh(good, overall, task)
-        weights, usual = normalised(by_step), np.median(by_step.max(axis=0))
+        usual = np.median(by_step.max(axis=0))
         mean, sd = np.empty_like(values[0]), np.empty_like(values[0])
         mean[self._static], sd[self._static] = Beta.fit(
             values[:, self._static], normalised(overall), jitter
@@ -167,7 +167,9 @@ class DynamicSearch:
             )
             for steps in labels == np.arange(labels.max() + 1)[:, None]:
                 where, fits = path[steps], by_step[:, steps].mean(axis=1)
-                fitted = Beta.fit(values[:, where].ravel(), weights[:, steps].ravel(), jitter)
+                # A step's own evidence is weak, so that of its whole regime counts too.
+                weights = normalised(by_step[:, steps] + steps.sum() * fits[:, None])
+                fitted = Beta.fit(values[:, where].ravel(), weights.ravel(), jitter)
                 stuck = (
                     len(good) > 1 and 1.05 * fits.max() < fits.min() <= fits.max() < STUCK * usual
                 )

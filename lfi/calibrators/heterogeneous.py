@@ -116,6 +116,8 @@ class HeterogeneousSearch:
             loss[~good] = loss[good].max()  # steers away from failures
             lowest = loss.min()
             y = np.log(loss if lowest > 0 else loss - lowest + 0.1 * (loss.mean() - lowest))
+            # How bad the far-off points are would drown the differences among the good ones.
+            y = np.minimum(y, np.quantile(y, 0.6)) if np.quantile(y, 0.6) > y.min() else y
             tune = self._seen >= min(1.3 * self._tuned_at, self._tuned_at + 80)
             age = 1 - 0.8 ** (self._epoch - np.array(self._epochs))
             self._gp.fit(np.column_stack([self._x, age]), y, tune)
