@@ -46,7 +46,7 @@ def plot_fit(result: "Result", only: tuple[list[str], list[str]] | None = None) 
         title = (
             f"{result.method}, {result.runs} runs, {result.loss_name} loss {number(result.loss)}"
         )
-        figure.suptitle(literal(f"{result.name}: {title}" if result.name else title))
+        figure.suptitle(literal(f"{result.name}: {title}" if result.name else title), wrap=True)
     return figure
 
 
