@@ -1,6 +1,9 @@
 """Calibrate and validate stochastic agent-based models."""
 
-from . import calibrators, validation
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import calibrators
 from .calibration import calibrate, score
 from .comparison import Comparison, compare
 from .errors import (
@@ -18,6 +21,9 @@ from .examples import example
 from .prediction import PredictionRange, prediction_range
 from .problem import Choice, Component, Integer, Problem, Real, Sample, average_models, read_table
 from .result import Result, load
+
+if TYPE_CHECKING:
+    from . import validation
 
 __version__ = "0.1.0"
 
@@ -51,3 +57,10 @@ __all__ = [
     "score",
     "validation",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """``lfi.validation`` loads on first use, as every worker process imports this package."""
+    if name == "validation":
+        return importlib.import_module(".validation", __name__)
+    raise AttributeError(f"module 'lfi' has no attribute {name!r}")
