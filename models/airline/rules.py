@@ -10,6 +10,10 @@ SOLVE_EVERY = 10  # departures between two solutions of the dynamic programme
 LEAST_OPEN = 0.25  # bookings of a class that was seldom open are scaled up by at most 1 / this
 
 
+# These are called for every customer, so without reference counting.
+helper = njit(cache=True, _nrt=False, error_model="numpy")
+
+
 class Flight(NamedTuple):
     """Classes are in order of falling fare within each compartment."""
 
@@ -38,7 +42,7 @@ class Control(NamedTuple):
     softness: float
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def bid_prices(demand: np.ndarray, values: np.ndarray, flight: Flight) -> np.ndarray:
     """The value of a seat, by slice, compartment and seats left, in the middle of each slice.
 
@@ -51,26 +55,26 @@ def bid_prices(demand: np.ndarray, values: np.ndarray, flight: Flight) -> np.nda
         for t in range(slices - 1, -1, -1):
             stages = 2 * int(0.6 * (demand[t] * (flight.compartment == cabin)).sum() + 1)
             for stage in range(stages):
-                for left in range(1, seats + 1):
-                    bid[left] = worth[left] - worth[left - 1]
+                for left in range(seats):
+                    bid[left + 1] = worth[left + 1] - worth[left]
                 if stage == stages // 2:
                     bids[t, cabin, : seats + 1] = bid
                 for c in range(classes):
                     if flight.compartment[c] == cabin:
                         chance, value = demand[t, c] / stages, values[t, c]
-                        for left in range(1, seats + 1):
-                            worth[left] += chance * max(value - bid[left], 0.0)
+                        for left in range(seats):  # counting from 0 lets it be vectorised
+                            worth[left + 1] += chance * max(value - bid[left + 1], 0.0)
     return bids
 
 
-@njit(cache=True, _nrt=False)  # called for every customer, so without reference counting
+@helper
 def is_open(rng: np.random.Generator, value: float, hurdle: float, blur: float) -> bool:
     if blur == 0.0:
         return value > hurdle
     return rng.random() * (1 + np.exp((hurdle - value) / blur)) < 1
 
 
-@njit(cache=True, _nrt=False)  # called for every customer, so without reference counting
+@helper
 def choose(rng: np.random.Generator, appeal: np.ndarray, staying_home: float) -> int:
     """The class of highest utility under Gumbel noise, or -1. A closed class has appeal 0."""
     total = staying_home
@@ -84,7 +88,7 @@ def choose(rng: np.random.Generator, appeal: np.ndarray, staying_home: float) ->
     return -1
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def sell(
     rng: np.random.Generator,
     flight: Flight,
@@ -137,7 +141,7 @@ def sell(
     return sold / departures
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def choices(
     rng: np.random.Generator,
     utility: np.ndarray,

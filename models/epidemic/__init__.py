@@ -23,7 +23,7 @@ def simulate(
     return {"cases": cases, "ill": ill}
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _run(
     rng: np.random.Generator, beta: np.ndarray, gamma: float, people: int, seeded: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -22,7 +22,7 @@ ANNUITY = (1 - (1 + INTEREST) ** -LOAN_MONTHS) / INTEREST  # the loan that 1 a m
 STATISTICS = ("sale_index", "sale_deals", "lease_index", "lease_deals", "listings", "median_price")
 
 # Helpers allocate nothing, and counting references to their many arrays would triple the time.
-helper = njit(cache=True, _nrt=False)
+helper = njit(cache=True, _nrt=False, error_model="numpy")
 
 
 class Conditions(NamedTuple):
@@ -49,7 +49,7 @@ class Listings(NamedTuple):
     seller: np.ndarray
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def run_region(rng: np.random.Generator, people: Households, rules: Conditions) -> np.ndarray:
     """The statistics, a row a month. ``people`` is changed in place."""
     count, months = people.income.size, rules.participation.size
@@ -64,7 +64,8 @@ def run_region(rng: np.random.Generator, people: Households, rules: Conditions) 
     settled = np.zeros(count, np.int64)  # the month up to which savings and loan are counted
     looking = np.zeros(count, np.bool_)
     seekers, n_seekers = np.empty(count, np.int64), 0
-    signed = np.arange(count) % LEASE_MONTHS  # the month of the cycle in which a lease ends
+    # The month of the cycle in which a lease ends. Bytes stay in the cache.
+    signed = (np.arange(count) % LEASE_MONTHS).astype(np.int8)
     prices = np.empty(count)
     _build(rng, offers, people, SALE, rules.listed * count, 1.0)
     _build(rng, offers, people, LEASE, 0.02 * count, 1.0)
@@ -235,8 +236,9 @@ def _age(
     rng: np.random.Generator, offers: Listings, people: Households, market: int, factor: float
 ) -> None:
     """Reprice what is left; some of it is withdrawn, and bought back by the builder."""
+    asks = offers.ask[market]
     for k in range(offers.size[market]):
-        offers.ask[market, k] *= factor
+        asks[k] *= factor
     for _ in range(min(_whole(rng, WITHDRAWAL * offers.size[market]), offers.size[market])):
         k = int(rng.random() * offers.size[market])
         _remove(offers, people, market, k, offers.quality[market, k] * offers.ask[market, k])

@@ -9,6 +9,7 @@ import lfi
 
 VIEWS = 30  # cells that a household considers
 REACH = 2  # its neighbourhood is the square of this radius
+SPAN = 2 * REACH + 1
 YEARS = 6
 
 
@@ -52,31 +53,36 @@ class LandUse:
         return outputs
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
+def _build(neighbours: np.ndarray, row: int, column: int) -> None:
+    for r in range(row, row + SPAN):
+        for c in range(column, column + SPAN):
+            neighbours[r, c] += 1
+
+
+@njit(cache=True, error_model="numpy")
 def _settle(
     rng: np.random.Generator, start: np.ndarray, appeal: np.ndarray, company: float, households: int
 ) -> np.ndarray:
     """The year in which each cell is settled, or 0."""
-    built, year = start == 1, np.zeros(start.shape, np.int64)
+    year = np.zeros(start.shape, np.int64)
+    # Counts are updated as cells are built, which is far rarer than they are viewed.
+    neighbours = np.zeros((start.shape[0] + 2 * REACH, start.shape[1] + 2 * REACH), np.int16)
+    for r, c in np.argwhere(start == 1):
+        _build(neighbours, r, c)
     rows, columns = np.nonzero(start == 0)
     free, settlers = rows.size, min(households, rows.size)
     for household in range(settlers):
         best, most = 0, -np.inf
         for _ in range(VIEWS):
             i = int(rng.random() * free)
-            neighbours = 0
-            for r in range(max(rows[i] - REACH, 0), min(rows[i] + REACH + 1, start.shape[0])):
-                for c in range(
-                    max(columns[i] - REACH, 0), min(columns[i] + REACH + 1, start.shape[1])
-                ):
-                    neighbours += built[r, c]
-            share = neighbours / ((2 * REACH + 1) ** 2 - 1)
+            share = neighbours[rows[i] + REACH, columns[i] + REACH] / (SPAN**2 - 1)
             utility = (
                 appeal[rows[i], columns[i]] + company * share - np.log(rng.standard_exponential())
             )
             if utility > most:
                 best, most = i, utility
-        built[rows[best], columns[best]] = True
+        _build(neighbours, rows[best], columns[best])
         year[rows[best], columns[best]] = 1 + household * YEARS // settlers
         free -= 1
         rows[best], columns[best] = rows[free], columns[free]

@@ -7,6 +7,7 @@ import pandas as pd
 from numba import njit
 
 SIDE = 10
+WRAPPED = np.arange(-1, SIDE + 1) % SIDE  # a look-up is quicker than a remainder
 MOVES = ((0, 0), (0, 1), (1, 0), (0, -1), (-1, 0))
 
 
@@ -26,7 +27,7 @@ def simulate(params: dict[str, Any], seed: int, steps: int, agents: pd.DataFrame
     }
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def _run(
     rng: np.random.Generator, wealth: np.ndarray, income: np.ndarray, consumption: np.ndarray
 ) -> np.ndarray:
@@ -40,11 +41,11 @@ def _run(
         harvest = (0.5 + rng.random((SIDE, SIDE))) * count / SIDE**2
         first = int(rng.random() * count)
         for turn in range(count):
-            i = (first + turn) % count
+            i = first + turn - (count if first + turn >= count else 0)
             heads[x[i], y[i]] -= 1
             most, to_x, to_y = -1.0, x[i], y[i]
             for dx, dy in MOVES:
-                cx, cy = (x[i] + dx) % SIDE, (y[i] + dy) % SIDE
+                cx, cy = WRAPPED[x[i] + dx + 1], WRAPPED[y[i] + dy + 1]
                 share = harvest[cx, cy] / (heads[cx, cy] + 1)
                 if share > most:
                     most, to_x, to_y = share, cx, cy
