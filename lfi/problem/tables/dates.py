@@ -21,10 +21,12 @@ def parse_dates(
     cells: Sequence[str], where: str, dayfirst: bool | None = None
 ) -> pd.DatetimeIndex | None:
     """The cells as dates, or None unless all are. Empty cells become NaT."""
-    texts = [_spelt_out(cell) for cell in cells]
+    spelt = {cell: _spelt_out(cell) for cell in set(cells)}
+    texts = [spelt[cell] for cell in cells]
     filled = [text for text in texts if text]
     patterns = (_YEAR_FIRST, _YEAR_LAST, _WORDED)
-    strays = [text for text in filled if not any(p.fullmatch(text) for p in patterns)]
+    dated = {text for text in spelt.values() if any(p.fullmatch(text) for p in patterns)}
+    strays = [text for text in filled if text not in dated]
     if 0 < len(strays) <= len(filled) / 5:
         raise DataError(f"{where} holds {strays[0]!r}, which is not a date like the rest.")
     if strays or not filled:
@@ -39,6 +41,14 @@ def parse_dates(
         if any(_WORDED.fullmatch(text) for text in filled):
             return None  # text that happens to hold a month's name
         raise DataError(f"{where} holds a date that does not exist: {error}.") from None
+
+
+def looks_dated(cell: str) -> bool:
+    text = _spelt_out(cell)
+    worded = (
+        _WORDED.fullmatch(text) and len(re.findall("[A-Za-z]{3,}", text)) <= 2 and ":" not in text
+    )
+    return bool(worded or _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text))
 
 
 def _spelt_out(text: str) -> str:

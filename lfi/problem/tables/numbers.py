@@ -22,6 +22,9 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+_PLAIN = {".": re.compile(r"-?[0-9]+(?:\.[0-9]+)?"), ",": re.compile(r"-?[0-9]+")}  # a quick way
+
+
 def is_missing(cell: Any) -> bool:
     return cell.casefold() in _MISSING if isinstance(cell, str) else cell != cell
 
@@ -30,7 +33,7 @@ def parse_number(cell: Any, decimal: str) -> float | None:
     """The cell's value with this decimal mark, or None if it is not a number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float) else None
-    if cell.isascii() and cell.isdigit():
+    if _PLAIN[decimal].fullmatch(cell):
         return float(cell)
     text = _CURRENCY.sub("", _SPACES.sub("", cell.translate(_WIDE))).replace("−", "-")
     if text.startswith("(") and text.endswith(")"):
@@ -52,7 +55,8 @@ def decimal_evidence(cells: Iterable[Any]) -> dict[str, str]:
     way."""
     found: dict[str, str] = {}
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
+        # Once a point is known to be the mark, one more cell with a point says nothing new.
+        if isinstance(cell, str) and ("," in cell or cell.count(".") > ("." in found)):
             point, comma = parse_number(cell, "."), parse_number(cell, ",")
             if point != comma:
                 found.setdefault("," if point is None else "." if comma is None else "either", cell)

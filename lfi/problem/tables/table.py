@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import DataError, one_of
 from .dates import parse_dates
-from .numbers import decimal_evidence, is_missing, parse_number
+from .numbers import decimal_evidence, is_missing, looks_numeric, parse_number
 from .rows import Grid, excel_grid, json_grid, text_grid
 from .text import decode, read_bytes
 
@@ -61,12 +61,20 @@ def _decimal_mark(grid: Grid, columns: dict[str, list[Any]], path: Path) -> str:
     if "." in found or "," in found or "either" not in found:
         return "," if "," in found else "."
     # Commas separate cells only where the point is the decimal mark.
-    if grid.delimiter == "," or (grid.delimiter != ";" and "." in found["either"]):
+    if grid.delimiter == ",":
+        return "."
+    # Three decimals throughout are usual in a text file, but not 987 beside 1.052.
+    if grid.delimiter not in (";", None) and not any(map(_may_be_grouped, columns.values())):
         return "."
     raise DataError(
         f"{path}: {found['either']!r} could have a decimal mark or a thousands separator. Set "
         "decimal='.' or decimal=',' in lfi.read_table or in the project file."
     )
+
+
+def _may_be_grouped(cells: list[Any]) -> bool:
+    numbers = [cell for cell in cells if looks_numeric(cell)]
+    return any("," in n for n in numbers) or len({"." in n for n in numbers}) > 1
 
 
 def _column(

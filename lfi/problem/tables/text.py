@@ -1,6 +1,7 @@
 """From a file's bytes to text."""
 
 import codecs
+import re
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,10 +17,10 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     try:
-        if (size := path.stat().st_size) > MAX_BYTES:
-            raise DataError(f"{path} has {size:,} bytes; the limit is {MAX_BYTES:,}.")
+        if (size := path.stat().st_size) > most:
+            raise DataError(f"{path} has {size:,} bytes; the limit is {most:,}.")
         return path.read_bytes()
     except FileNotFoundError:
         alike = [other.name for other in path.parent.glob(f"*{path.suffix}") if other.is_file()]
@@ -39,7 +40,9 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         raise DataError(f"{path} is not {chosen} text ({error}). Set encoding=.") from None
     if "\0" in text:
         raise DataError(f"{path} is not a text file.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    pasted = text.lstrip().startswith("```")  # from Markdown
+    return re.sub(r"(?m)^```\w*$", "", text) if pasted else text
 
 
 def _detect(data: bytes, path: Path) -> str:

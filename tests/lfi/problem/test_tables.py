@@ -1,12 +1,16 @@
+import csv
+import datetime
+import io
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lfi
+from lfi.problem.observed import read_observed
 
 CLEAN = "date,coût,cases\n2020-01-13,1234.5,7\n2020-01-14,,8\n2020-01-15,-0.25,9\n"
 EXPECTED = {
@@ -41,6 +45,8 @@ def check(table):
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Cases, by day\n\n" + CLEAN.replace("7\n", "7\n\n,,\n"),
+        "Cases, costs, by day\n" + CLEAN,
+        "Cases,costs,days\n\n" + CLEAN,
         "Report,,\n# made by hand\n" + CLEAN,
         CLEAN.replace("1234.5", '"1,234.5"'),
         CLEAN.replace("1234.5", "$1 234.50").replace("-0.25", "−25%"),
@@ -84,10 +90,21 @@ def test_excel(tmp_path):
         pd.DataFrame(EXPECTED).to_excel(
             book, sheet_name="Data", index=False, startrow=2, startcol=1
         )
-        pd.DataFrame({"x": [1]}).to_excel(book, sheet_name="Other")
+        pd.DataFrame({"x": ["Read me"]}).to_excel(book, sheet_name="Notes", index=False)
+    check(lfi.read_table(path))
+    with pd.ExcelWriter(path, mode="a") as book:
+        pd.DataFrame({"x": ["1.052"]}).to_excel(book, sheet_name="Other")
+    with pytest.raises(lfi.DataError, match="decimal="):
+        lfi.read_table(path, sheet="Other")
     check(lfi.read_table(path, sheet="Data"))
     with pytest.raises(lfi.DataError, match="set sheet="):
         lfi.read_table(path)
+
+
+def test_a_row_of_units_is_skipped_and_a_last_row_without_values_is_kept(tmp_path):
+    with pytest.warns(lfi.DataWarning, match="line 2: a row of units"):
+        check(read(tmp_path, CLEAN.replace("cases\n", "cases\n,€,people\n")))
+    assert len(read(tmp_path, "town,n\nOld Town,1\nNew York,\n")) == 2
 
 
 def test_an_empty_line_in_a_single_column_is_a_gap(tmp_path):
@@ -99,6 +116,7 @@ def test_an_empty_line_in_a_single_column_is_a_gap(tmp_path):
     [
         ("a;b\n1,234;5\n", "decimal=", {"decimal": ","}, 1.234),
         ("a;b\n1.234;5\n", "decimal=", {"decimal": ","}, 1234),
+        ("a\tb\n1.234\t5\n987\t6\n", "decimal=", {"decimal": ","}, 1234),
         ("a,b\n01/02/2020,5\n", "dayfirst=", {"dayfirst": True}, pd.Timestamp("2020-02-01")),
     ],
 )
@@ -143,3 +161,68 @@ def test_numbers_are_read_exactly_or_refused_as_ambiguous(tmp_path_factory, rows
         assert "decimal=" in str(error)
         found = read(tmp_path_factory.getbasetemp(), content, decimal=marks[1])
     np.testing.assert_array_equal(found.to_numpy(float), table.to_numpy(float))
+
+
+NAMES = st.sampled_from(["cases", "Beds used", "région", "价格", "=1+1", "a, b"])
+SAVED = st.fixed_dictionaries(
+    {
+        "marks": st.sampled_from(
+            [(",", ".", ","), (";", ",", "."), ("\t", ".", ""), (";", ",", " ")]
+        ),
+        "dates": st.sampled_from(
+            ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y"]
+        ),
+        "missing": st.sampled_from(["", "NA", "n/a", "#N/A", "-", "NULL"]),
+        "above": st.sampled_from(["", "Weekly report\n", "# exported\n\n"]),
+        "newline": st.sampled_from(["\n", "\r\n"]),
+        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    }
+)
+
+
+@settings(max_examples=150)
+@given(
+    NAMES,
+    st.dates(datetime.date(2001, 1, 1), datetime.date(2030, 1, 1)),
+    st.lists(st.none() | st.integers(-(10**8), 10**8), min_size=2, max_size=9),
+    SAVED,
+    st.randoms(),
+)
+def test_a_series_as_people_save_it_is_read_exactly_or_refused_with_a_setting(
+    tmp_path_factory, name, first, cents, saved, rng
+):
+    delimiter, decimal, thousands = saved["marks"]
+    values = [1.25, *(np.nan if n is None else n / 100 for n in cents)]
+    days = pd.date_range(first, periods=len(values), freq="7D")
+    marks = str.maketrans({",": thousands, ".": decimal})
+    rows = [
+        (
+            day.strftime(saved["dates"]),
+            saved["missing"] if np.isnan(v) else f"{v:,.2f}".translate(marks),
+        )
+        for day, v in zip(days, values, strict=True)
+    ]
+    rng.shuffle(rows)
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows([(" Date", name), *rows])
+    content = (
+        (saved["above"] + text.getvalue()).replace("\n", saved["newline"]).encode(saved["encoding"])
+    )
+    try:
+        table = read(tmp_path_factory.getbasetemp(), content)
+    except lfi.DataError as error:
+        assert "dayfirst=" in str(error)
+        table = read(tmp_path_factory.getbasetemp(), content, dayfirst=saved["dates"][1] == "d")
+    observed = read_observed(table)
+    assert list(observed.time) == list(days)
+    np.testing.assert_array_equal(observed.values[name], values)
+
+
+@settings(max_examples=300)
+@given(st.text(alphabet='ab1.,;\t\n"-/ {}[]:#é', max_size=40), st.sampled_from(["x.csv", "x.json"]))
+@pytest.mark.filterwarnings("ignore::lfi.DataWarning")
+def test_any_text_gives_a_table_or_a_data_error(tmp_path_factory, text, name):
+    try:
+        assert read(tmp_path_factory.getbasetemp(), text, name).size
+    except lfi.DataError as error:
+        assert name in str(error)
