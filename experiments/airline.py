@@ -6,6 +6,7 @@ import lfi
 from lfi.calibrators import Genetic
 from lfi_models import airline
 
+from .options import calibrate, compare, words
 from .tables import markdown
 from .trials import OUTPUT
 
@@ -13,15 +14,13 @@ SEEDS = range(5)
 
 
 def decomposition(budget: int = 600) -> None:
-    found = lfi.compare(
-        lfi.example("airline"), ["meta", "nsga2", "auto"], budget, SEEDS, checkpoints=1
-    )
+    found = compare(lfi.example("airline"), ["meta", "nsga2", "auto"], budget, SEEDS, checkpoints=1)
     print(found, flush=True)
     rows = []
     for fault in (None, "arrivals", "business"):
         for seed in SEEDS:
             result = (
-                lfi.calibrate(lfi.example("airline", fault=fault), "meta", budget, seed)
+                calibrate(lfi.example("airline", fault=fault), "meta", budget, seed)
                 if fault
                 else found.results["meta", seed]
             )
@@ -40,7 +39,7 @@ def genetic(budget: int = 1500) -> None:
     OUTPUT.mkdir(exist_ok=True)
     for name, groups in (("analyst", airline.ANALYST_GROUPS), ("demand", airline.DEMAND_GROUPS)):
         problem = lfi.example(f"airline-{name}")
-        found = lfi.compare(problem, [Genetic(groups=groups), "auto"], budget, SEEDS, checkpoints=1)
+        found = compare(problem, [Genetic(groups=groups), "auto"], budget, SEEDS, checkpoints=1)
         print(f"{name}: start {lfi.score(problem):.5g}\n{found}")
         print(found.results["genetic", 0].tables["operators"])
         found.results["genetic", 0].plot(OUTPUT / f"{name}-generations.png", "generations")
@@ -53,5 +52,6 @@ def genetic(budget: int = 1500) -> None:
 
 
 if __name__ == "__main__":
+    words(__doc__)
     genetic()
     decomposition()

@@ -6,6 +6,7 @@ from numba import njit
 
 import lfi
 
+from .options import calibrate, words
 from .reference import reference_file
 from .tables import markdown
 from .trials import OUTPUT
@@ -75,7 +76,7 @@ def main() -> None:
         loss="rmse",
         name="blowflies",
     )
-    result = lfi.calibrate(problem, "synthetic-likelihood", 30_000)
+    result = calibrate(problem, "synthetic-likelihood", 30_000)
     print(result)
     draws = result.posterior[:500].to_dict("records")
     runs = [problem.run(params, seed)["adults"] for seed, params in enumerate(draws)]
@@ -96,4 +97,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    words(__doc__)
     main()

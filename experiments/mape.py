@@ -13,6 +13,7 @@ import pandas as pd
 import lfi
 
 from . import trials
+from .options import calibrate, words
 from .peers import PEERS, SLOW
 from .problems import PROBLEMS, available
 from .tables import markdown
@@ -40,7 +41,7 @@ def hidden_months(name: str) -> dict[str, float]:
             )
             for gap in (hidden, ~hidden)
         )
-        best = lfi.calibrate(seen, budget=200, seed=seed).best
+        best = calibrate(seen, budget=200, seed=seed).best
         flat = np.mean(
             [np.abs(np.median(v[~hidden]) / v[hidden] - 1) for v in problem.observed.values()]
         )
@@ -83,5 +84,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    words(__doc__)
     warnings.simplefilter("ignore", lfi.DataWarning)
     main()

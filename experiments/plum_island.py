@@ -8,6 +8,7 @@ import lfi
 from lfi.validation import animate, confusion, multi_resolution_fit, multi_resolution_loss, roc
 from lfi_models import land_use
 
+from .options import calibrate, words
 from .reference import reference_file
 from .speed import seconds
 from .tables import markdown
@@ -42,7 +43,7 @@ def main() -> None:
         {"built": built[1991]},
         loss=multi_resolution_loss("built", windows=WINDOWS),
     )
-    result = lfi.calibrate(problem, budget=150)
+    result = calibrate(problem, budget=150)
     print(result)
     later, params = model(1991), result.best | {"households": gained * 8 / 6}
     maps = [later(params, seed)["built"] for seed in range(40)]
@@ -73,4 +74,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    words(__doc__)
     main()

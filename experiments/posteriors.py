@@ -8,7 +8,6 @@ import contextlib
 import io
 import json
 import logging
-import sys
 import tempfile
 import time
 import warnings
@@ -16,8 +15,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-import lfi
-
+from .options import calibrate, words
 from .sbibm_tasks import TASKS, c2st, problem, read, two_moons
 from .tables import markdown
 from .trials import OUTPUT
@@ -88,7 +86,7 @@ def trial(method: str, task: str, budget: int, observation: int) -> dict[str, fl
     if method in PEERS:
         samples = PEERS[method](read(task, observation, "observation.csv")[0], budget)
     else:
-        samples = lfi.calibrate(problem(task, observation), method, budget).posterior.to_numpy()
+        samples = calibrate(problem(task, observation), method, budget).posterior.to_numpy()
     times = {"seconds": time.perf_counter() - began, "CPU seconds": time.process_time() - cpu}
     return {"C2ST": c2st(samples, task, observation)} | times
 
@@ -97,8 +95,7 @@ def main(methods: list[str]) -> None:
     OUTPUT.mkdir(exist_ok=True)
     for method in methods:
         tasks = TASKS if method == "neural" else ["two_moons"]
-        observations = (1,) if method == "sbi" else (1, 2, 3)  # it takes minutes for each
-        for key in [(method, t, b, o) for b in (10_000, 1000) for t in tasks for o in observations]:
+        for key in [(method, t, b, o) for b in (10_000, 1000) for t in tasks for o in (1, 2, 3)]:
             if key not in set(finished()[KEY].itertuples(index=False, name=None)):
                 row = dict(zip(KEY, key, strict=True)) | trial(*key)
                 with RESULTS.open("a") as file:
@@ -112,4 +109,4 @@ def main(methods: list[str]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(sys.argv[1:] or ["smc-abc", "neural"])
+    main(words(__doc__) or ["smc-abc", "neural"])

@@ -9,12 +9,13 @@ from sklearn.metrics import adjusted_rand_score
 import lfi
 from lfi_surrogates.clusters import cluster_agents
 
+from .options import DEVICE, calibrate, compare, words
 from .reference import korea, reference_file
 from .tables import markdown
 
 
 def compared(problem: lfi.Problem, methods: list[str], budget: int) -> lfi.Comparison:
-    return lfi.compare(problem, methods, budget, seeds=5, checkpoints=1)
+    return compare(problem, methods, budget, seeds=5, checkpoints=1)
 
 
 def recovery() -> None:
@@ -35,10 +36,10 @@ def recovery() -> None:
 def stability() -> None:
     table = lfi.read_table(reference_file("households_1991.csv"))
     problem = lfi.example("housing", households=table)
-    print(
-        lfi.calibrate(problem, "random", 5).cluster_profiles[["agents", "description"]].to_string()
-    )
-    labels = [cluster_agents(problem.agent_features(), seed=seed) for seed in range(5)]
+    print(calibrate(problem, "random", 5).cluster_profiles[["agents", "description"]].to_string())
+    labels = [
+        cluster_agents(problem.agent_features(), seed=seed, device=DEVICE) for seed in range(5)
+    ]
     scores = [adjusted_rand_score(a, b) for a, b in itertools.combinations(labels, 2)]
     print(
         f"adjusted Rand index between seeds: lowest {min(scores):.3f}, median "
@@ -59,6 +60,7 @@ def korean_table() -> None:
 
 
 if __name__ == "__main__":
+    words(__doc__)
     recovery()
     stability()
     korean_table()

@@ -12,6 +12,7 @@ import pandas as pd
 
 import lfi
 
+from .options import calibrate, words
 from .peers import PEERS, SLOW
 from .problems import PROBLEMS
 
@@ -69,7 +70,7 @@ def storing(runs: int = 1000) -> None:
         {"y": 1},
     )
     with tempfile.TemporaryDirectory() as folder:
-        ours = seconds(lambda: lfi.calibrate(problem, "random", runs, store=Path(folder) / "a.lfi"))
+        ours = seconds(lambda: calibrate(problem, "random", runs, store=Path(folder) / "a.lfi"))
         study = optuna.create_study(
             storage=f"sqlite:///{folder}/a.db", sampler=optuna.samplers.RandomSampler(0)
         )
@@ -95,10 +96,10 @@ def own_cpu(name: str, method) -> float:
         return outputs
 
     wrapped = problem.replace(simulate=timed)
-    lfi.calibrate(wrapped, method, 24)  # loads the libraries and finds the clusters
+    calibrate(wrapped, method, 24)  # loads the libraries and finds the clusters
     spent.clear()
     began = time.process_time()
-    runs = lfi.calibrate(wrapped, method, 200).runs
+    runs = calibrate(wrapped, method, 200).runs
     return 1e3 * (time.process_time() - began - sum(spent)) / runs
 
 
@@ -112,7 +113,7 @@ def thinking() -> None:
 
 def workers() -> None:
     one, two = (
-        seconds(lambda n=n: lfi.calibrate(smooth(pause=0.2), budget=200, workers=n)) for n in (1, 2)
+        seconds(lambda n=n: calibrate(smooth(pause=0.2), budget=200, workers=n)) for n in (1, 2)
     )
     print(f"200 runs of 200 ms: one worker {one:.1f} s, two {two:.1f} s: {one / two:.2f}x")
 
@@ -120,19 +121,19 @@ def workers() -> None:
 def cost(budget: int = 200, **size) -> np.ndarray:
     """CPU seconds, and the peak of memory that Python and numpy allocate."""
     began = time.process_time()
-    lfi.calibrate(smooth(**size), budget=budget)
+    calibrate(smooth(**size), budget=budget)
     spent = time.process_time() - began
     problem = smooth(**size)
     tracemalloc.start()
     with tempfile.TemporaryDirectory() as folder:
-        lfi.calibrate(problem, budget=budget, store=Path(folder) / "a.lfi")
+        calibrate(problem, budget=budget, store=Path(folder) / "a.lfi")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return np.array([spent, peak])
 
 
 def scaling() -> None:
-    lfi.calibrate(smooth(agents=50), budget=30)  # loads the libraries
+    calibrate(smooth(agents=50), budget=30)  # loads the libraries
     for what, size in (("budget", 1000), ("outputs", 1000), ("agents", 10_000)):
         small, large = cost(**{what: size}), cost(**{what: 10 * size})
         print(
@@ -147,7 +148,7 @@ def largest() -> None:
     for budget in (1000, 3000):
         with tempfile.TemporaryDirectory() as folder:
             began = time.process_time()
-            result = lfi.calibrate(problem, budget=budget, store=Path(folder) / "a.lfi")
+            result = calibrate(problem, budget=budget, store=Path(folder) / "a.lfi")
             own = (time.process_time() - began - result.history["seconds"].sum()) / budget
         ratio = lfi.score(problem, result.best) / floor
         print(
@@ -158,7 +159,7 @@ def largest() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or (
+    for name in words(__doc__) or (
         "importing",
         "storing",
         "thinking",

@@ -12,6 +12,7 @@ import pandas as pd
 
 import lfi
 
+from .options import calibrate, words
 from .peers import PEERS
 from .problems import PROBLEMS, available
 
@@ -28,9 +29,9 @@ def finished() -> pd.DataFrame:
 
 def trial(problem: lfi.Problem, blocks: int, method: str, budget: int, seed: int) -> dict:
     if method in PEERS:  # lfi's final check is not charged to a peer
-        result = lfi.calibrate(problem, PEERS[method](blocks), budget + 1, seed, check_runs=1)
+        result = calibrate(problem, PEERS[method](blocks), budget + 1, seed, check_runs=1)
     else:
-        result = lfi.calibrate(problem, method, budget, seed)
+        result = calibrate(problem, method, budget, seed)
     return {"mape": lfi.score(problem, result.best), "values": result.n_values}
 
 
@@ -39,7 +40,7 @@ def run(methods: list[str], budgets: list[int], names: list[str]) -> None:
     for name in names:
         make, blocks = PROBLEMS[name]
         problem = make()
-        lfi.calibrate(problem, "auto", 20)  # compiles the model and finds the clusters
+        calibrate(problem, "auto", 20)  # compiles the model and finds the clusters
         for key in [(name, m, b, s) for m in methods for b in budgets for s in SEEDS]:
             if key in set(finished()[KEY].itertuples(index=False, name=None)):
                 continue
@@ -51,8 +52,5 @@ def run(methods: list[str], budgets: list[int], names: list[str]) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(
-        sys.argv[1].split(","),
-        [int(b) for b in sys.argv[2].split(",")],
-        sys.argv[3:] or available(),
-    )
+    methods, budgets, *names = words(__doc__)
+    run(methods.split(","), [int(b) for b in budgets.split(",")], names or available())

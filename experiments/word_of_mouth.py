@@ -12,6 +12,7 @@ import pandas as pd
 import lfi
 from lfi_models import word_of_mouth as model
 
+from .options import calibrate, prediction_range, words
 from .tables import markdown
 from .trials import OUTPUT
 
@@ -30,7 +31,7 @@ def sources() -> None:
         "preference": lfi.Real(30, 100, shape=2, start=[87, 46]),
         "influence": lfi.Real(8, 15, shape=2, start=[10.4, 11.8]),
     }
-    result = lfi.calibrate(
+    result = calibrate(
         lfi.Problem(simulate, parameters, {"sales": list(model.PAPER_SALES.values())}), budget=300
     )
     print(result, result.fitted)
@@ -53,8 +54,8 @@ def ranges() -> None:
         problem = model.problem(days).replace(
             simulate=lambda params, seed: _remembered(tuple(params.items()), seed)
         )
-        theirs = lfi.prediction_range(problem, model.total_sales, 110_000, search="paper")
-        ours = lfi.prediction_range(
+        theirs = prediction_range(problem, model.total_sales, 110_000, search="paper")
+        ours = prediction_range(
             model.problem(days), model.total_sales, min(theirs.runs // 10, 10_000)
         )
         ours.plot(OUTPUT / f"range-{days}.png")
@@ -74,4 +75,4 @@ def ranges() -> None:
 
 
 if __name__ == "__main__":
-    sources() if "sources" in sys.argv else ranges()
+    sources() if "sources" in words(__doc__) else ranges()

@@ -21,6 +21,7 @@ from .examples import example
 from .prediction import PredictionRange, prediction_range
 from .problem import Choice, Component, Integer, Problem, Real, Sample, average_models, read_table
 from .result import Result, load
+from .simulators import batched_simulator, command_simulator, mesa_simulator
 
 if TYPE_CHECKING:
     from . import validation
@@ -47,11 +48,14 @@ __all__ = [
     "SimulatorError",
     "StoreError",
     "average_models",
+    "batched_simulator",
     "calibrate",
     "calibrators",
+    "command_simulator",
     "compare",
     "example",
     "load",
+    "mesa_simulator",
     "prediction_range",
     "read_table",
     "score",

@@ -11,24 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from lfi_surrogates.runtime import device_fault
-
 from . import calibrators
 from .calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
 from .calibrators.base import Study
 from .errors import (
     MethodError,
     ProblemError,
-    SimulatorError,
     StoreError,
-    finite_number,
     must_be,
+    warn,
     whole_number,
 )
-from .execution.backends import Backend, InProcess, Pool
+from .execution.backends import Backend
 from .execution.codec import pack_params
 from .execution.fingerprint import digest
 from .execution.identity import claim
+from .execution.placement import Placement
 from .execution.progress import Report, progress_bar
 from .execution.runner import Diverged, Runner
 from .execution.seeds import scoring_seeds
@@ -48,8 +46,9 @@ def calibrate(
     start: Result | Mapping[str, Any] | None = None,
     check_runs: int | None = None,
     timeout: float | None = None,
-    isolate: bool = False,
+    isolate: bool | None = None,
     device: str = "cpu",
+    cluster: Any = None,
     progress: bool | None = None,
 ) -> Result:
     """Find the parameters with which the simulator best reproduces the data.
@@ -64,9 +63,11 @@ def calibrate(
         check_runs: Fresh runs that measure the answer's loss; by default a twentieth of the
             budget, from 3 to 60.
         timeout: Seconds after which a run is killed and counts as failed.
-        isolate: Use a worker process also for ``workers=1``, so that a simulator that crashes
-            cannot take Python with it. A timeout implies this.
-        device: Where torch trains VAEs, GPs and flows.
+        isolate: Whether to use a worker process also for ``workers=1``, so that a crash cannot end
+            Python. By default, where the simulator calls native code or a program. A timeout
+            implies it.
+        device: Where torch trains VAEs, GPs and flows, and a simulator that declares it runs.
+        cluster: A Dask client, cluster, address or scheduler file, in place of ``workers``.
         progress: Whether to show a progress bar; by default, only on a terminal.
     """
     if not isinstance(problem, Problem):
@@ -78,23 +79,24 @@ def calibrate(
         checks = whole_number("check_runs", check_runs)
     if budget <= checks:
         raise must_be("budget", f"more than the {checks} runs of the final check", budget)
-    if (device := str(device)) != "cpu" and (fault := device_fault(device)):
-        raise ProblemError(f"torch cannot use device {device!r} here ({fault}). Use 'cpu'.")
+    placement = Placement(workers, timeout, isolate, device, cluster)
+    device = placement.local_device(problem.simulator)
     settings = _settings(calibrator)
     if start is not None:
         start = problem.space.carried_over(start.best if isinstance(start, Result) else start)
         settings = _settings(calibrator, start=digest(pack_params(problem.parameters, start)))
     file = Store(store)
-    with file.writing():
+    with file.writing(), file.decoding():
         # If the last attempt died, the simulator may have killed it, and would do so again.
         died = any(entry.running for entry in file.calibrations())
         with contextlib.ExitStack() as stack:
 
             @functools.cache
             def backend_for(model: Problem) -> Backend:
-                return stack.enter_context(open_backend(model, workers, timeout, isolate, died))
+                return stack.enter_context(placement.open(model.simulator, died))
 
-            claim(file, problem, backend_for(problem))
+            backend_for(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
+            claim(file, problem, backend_for)
             entry = file.open_calibration(method_name(calibrator), settings, seed)
             if stage := _next_stage(
                 file, entry, budget, checks, functools.partial(check_method, problem, calibrator)
@@ -107,13 +109,14 @@ def calibrate(
 
 
 def score(
-    problem: Problem, params: Mapping[str, Any] | None = None, runs: int = 60, workers: int = 1
+    problem: Problem, params: Mapping[str, Any] | None = None, runs: int = 60, **running: Any
 ) -> float:
     """The loss of ``params`` (default: the start values) on the mean of ``runs`` fresh seeds.
 
-    The seeds are the same in every call, and no calibration uses them.
+    The seeds are the same in every call, and no calibration uses them. ``running`` takes
+    ``workers``, ``timeout``, ``isolate``, ``device`` and ``cluster``.
     """
-    with open_backend(problem, workers) as backend:
+    with Placement(**running).open(problem.simulator) as backend:
         return rescore(problem, backend, params or {}, runs).loss
 
 
@@ -125,25 +128,17 @@ def rescore(problem: Problem, backend: Backend, params: Mapping[str, Any], runs:
     return evaluation
 
 
-@contextlib.contextmanager
-def open_backend(
-    problem: Problem,
-    workers: int = 1,
-    timeout: float | None = None,
-    isolate: bool = False,
-    cautious: bool = False,
-) -> Iterator[Backend]:
-    """``cautious`` isolates the simulator if it can be sent to a worker."""
-    if timeout is not None and finite_number("timeout", timeout) <= 0:
-        raise must_be("timeout", "a positive number of seconds", timeout)
-    backend: Backend = InProcess(problem.simulator)
-    if whole_number("workers", workers) > 1 or timeout or isolate:
-        backend = Pool(problem.simulator, workers, timeout)
-    elif cautious:
-        with contextlib.suppress(SimulatorError):
-            backend = Pool(problem.simulator, 1, None)
-    with contextlib.closing(backend):
-        yield backend
+def _say_idle(problem: Problem, calibrator: Calibrator, calls: int, workers: int) -> None:
+    said = f"{method_name(calibrator)!r} keeps only {calls} of the {workers} workers busy."
+    if problem.simulator.max_batch > 1:
+        warn(f"{said} Lower the simulator's max_batch, so that a batch makes more calls.")
+    elif setting := calibrator.batch_setting(workers):
+        warn(
+            f"{said} To use all, set {setting}: in lfi.calibrators.{type(calibrator).__name__}, or "
+            "under [calibration.settings]. That is another search, which may need more runs."
+        )
+    elif not isinstance(calibrator, Study):
+        warn(f"{said} It would have to evaluate more points at once.")
 
 
 def check_method(problem: Problem, calibrator: Calibrator, budget: int) -> None:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from . import calibrators
-from .calibration import calibrate, check_method, method_name, open_backend, rescore
+from .calibration import calibrate, check_method, method_name, rescore
 from .calibrators import Calibrator
 from .errors import MethodError, ProblemError, SimulatorError, finite_number, must_be, whole_number
 from .execution.backends import Backend
 from .execution.codec import pack_params
 from .execution.fingerprint import digest
+from .execution.placement import Placement
 from .execution.store import Store
 from .problem import Params, Problem
 from .report.text import aligned, number, write_csv
@@ -95,10 +96,8 @@ def compare(
     target: float | None = None,
     score_runs: int = 60,
     checkpoints: int = 8,
-    workers: int = 1,
-    timeout: float | None = None,
-    isolate: bool = False,
     progress: bool | None = None,
+    **running: Any,
 ) -> Comparison:
     """Calibrate with each method and seed, and rescore every answer on the same fresh seeds.
 
@@ -111,6 +110,7 @@ def compare(
         score_runs: Runs to rescore a point. They are outside the budget.
         checkpoints: At how many numbers of runs the best point so far is rescored, the answer
             included. Rescoring takes up to ``checkpoints * score_runs`` runs a calibration.
+        running: ``workers``, ``timeout``, ``isolate``, ``device`` and ``cluster``.
     """
     labelled, chosen = _labelled(methods), _seeds(seeds)
     whole_number("score_runs", score_runs)
@@ -125,16 +125,16 @@ def compare(
         finite_number("target", target)
     for calibrator in labelled.values():  # a refusal should come before any method has run
         check_method(problem, calibrator, budget)
-    where: dict[str, Any] = {"timeout": timeout, "isolate": isolate, "workers": workers}
+    placement = Placement(**running)
     results = {
         (label, seed): calibrate(
-            problem, calibrator, budget, seed, store=store, progress=progress, **where
+            problem, calibrator, budget, seed, store=store, progress=progress, **running
         )
         for seed in chosen
         for label, calibrator in labelled.items()
     }
     file = Store(store)
-    with file.writing(), open_backend(problem, **where) as backend:
+    with file.writing(), placement.open(problem.simulator) as backend:
         scorer = _Scorer(problem, backend, file, score_runs)
         floor = None if problem.truth is None else scorer(problem.truth)
         rows = [(*key, *point) for key, r in results.items() for point in _curve(r, marks, scorer)]

@@ -1,6 +1,7 @@
 """The errors and warnings that lfi raises, and the one shape of their messages."""
 
 import difflib
+import importlib
 import math
 import numbers
 import sys
@@ -72,6 +73,24 @@ def finite_number(what: str, value: Any) -> float:
     return float(value)
 
 
+def fraction(what: str, value: Any) -> float:
+    if not 0 < finite_number(what, value) < 1:
+        raise must_be(what, "between 0 and 1", value)
+    return float(value)
+
+
+def at_least(what: str, value: Any, least: float) -> float:
+    if finite_number(what, value) < least:
+        raise must_be(what, f"at least {least}", value)
+    return float(value)
+
+
+def positive(what: str, value: Any) -> float:
+    if finite_number(what, value) <= 0:
+        raise must_be(what, "above zero", value)
+    return float(value)
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = {option.casefold(): option for option in known}
@@ -79,6 +98,16 @@ def suggest(name: object, known: Iterable[str]) -> str:
         return f"Did you mean {names[close[0]]!r}?"
     listed = ", ".join(map(repr, list(names.values())[:20])) or "none"
     return f"Known names: {listed}."
+
+
+def needs(module: str, what: str, extra: str) -> Any:
+    """An optional package, or an error that names the extra that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise LfiError(
+            f"{what} needs the package {module!r}: install lfi with its extra {extra!r}."
+        ) from None
 
 
 def one_of(what: str, value: Any, options: Iterable[str]) -> None:

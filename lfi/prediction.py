@@ -101,7 +101,14 @@ def prediction_range(
         running: ``workers``, ``store``, ``timeout`` and the like, as for :func:`calibrate`. The
             default search reuses the runs of the store's calibrations.
     """
-    method = Extremes(predict, search, max_loss, replications, observed_runs, blocks)
+    method = Extremes(
+        predict=predict,
+        search_by=search,
+        max_loss=max_loss,
+        replications=replications,
+        observed_runs=observed_runs,
+        blocks=blocks,
+    )
     result = calibrate(problem, method, budget, seed, **running)
     ends = result.details
     if "low" not in ends or ends["low_run"] == ends["high_run"]:

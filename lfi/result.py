@@ -12,7 +12,7 @@ import pandas as pd
 
 from .calibrators import Estimate, Evaluation
 from .calibrators.base import STUDY
-from .errors import LfiError, MethodError, StoreError, finite_number, must_be, one_of
+from .errors import MethodError, StoreError, fraction, must_be, needs, one_of
 from .execution.codec import pack, pack_params, unpack, unpack_params
 from .execution.fingerprint import digest
 from .execution.store import Entry, Store
@@ -112,8 +112,7 @@ class Result:
 
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
         """Each numeric value's posterior mean, standard deviation, median and central interval."""
-        if not 0 < finite_number("level", level) < 1:
-            raise must_be("level", "between 0 and 1", level)
+        fraction("level", level)
         samples = self._samples().select_dtypes("number")
         ends = samples.quantile([(1 - level) / 2, 0.5, (1 + level) / 2]).set_axis(
             ["low", "median", "high"]
@@ -123,10 +122,7 @@ class Result:
     def to_arviz(self) -> Any:
         """The posterior as one chain for ArviZ. The samples are resampled, so its ESS and R-hat
         say nothing; ``details["ess"]`` does."""
-        try:
-            import arviz
-        except ImportError:
-            raise LfiError("This needs ArviZ, which lfi's extra 'arviz' installs.") from None
+        arviz = needs("arviz", "to_arviz", "arviz")
         draws = {name: column.to_numpy()[None] for name, column in self._samples().items()}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=draws, observed_data=self.observed)
@@ -251,6 +247,13 @@ def read_result(
 ) -> Result:
     """``parameters``, where the problem is at hand, gives choices back as the user's own
     objects."""
+    with store.decoding():
+        return _read_result(store, calibration, parameters)
+
+
+def _read_result(
+    store: Store, calibration: int, parameters: Mapping[str, Parameter] | None
+) -> Result:
     entry = next(entry for entry in store.calibrations() if entry.id == calibration)
     stored, stage = store.problem(), store.last_stage(calibration)
     assert stored is not None and stage is not None
@@ -327,6 +330,7 @@ def _read_run(store: Store, calibration: int, parameters: dict[str, Parameter], 
     row = next(store.runs(calibration, int(number), int(number) + 1), None)
     if row is None:
         raise must_be("number", "a run in the history", number)
-    params = unpack_params(parameters, row.scalars, row.arrays)
-    outputs = unpack(row.outputs) if row.outputs else None
+    with store.decoding():
+        params = unpack_params(parameters, row.scalars, row.arrays)
+        outputs = unpack(row.outputs) if row.outputs else None
     return Run(params, row.seed, outputs, row.loss, row.error, row.traceback)

@@ -15,8 +15,11 @@ def seeded_torch(seed: int) -> Iterator[None]:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            with torch.random.fork_rng(devices=[]), torch.enable_grad():
-                torch.manual_seed(seed)
+            gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
+            with torch.random.fork_rng(devices=gpus), torch.enable_grad():
+                torch.default_generator.manual_seed(seed)
+                if gpus:
+                    torch.cuda.manual_seed_all(seed)
                 yield
         finally:
             torch.set_num_threads(threads)

@@ -1,11 +1,14 @@
 import os
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import settings
 
 import lfi
+from lfi.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -49,3 +52,48 @@ def same():
             np.testing.assert_array_equal(a.best[name], b.best[name])
 
     return check
+
+
+@pytest.fixture
+def gone():
+    """Waits until none of some processes is alive."""
+
+    def alive(pid):
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    def wait(pids):
+        pids, deadline = list(map(int, pids)), time.monotonic() + 30
+        assert pids
+        while left := list(filter(alive, pids)):
+            assert time.monotonic() < deadline, f"still running: {left}"
+            time.sleep(0.02)
+
+    return wait
+
+
+@pytest.fixture
+def cli():
+    """Runs a command, and gives None for success or else the error's text."""
+
+    def run(*args):
+        with pytest.raises(SystemExit) as stop:
+            main([str(arg) for arg in args])
+        return stop.value.code or None
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    """A scheduler and two worker processes on loopback."""
+    import distributed
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from .base import Calibrator, Estimate
 from .clustering import Clustering
 from .cma import Cma
-from .emulator import MOST_VALUES, Emulator
+from .emulator import Emulator
+from .genetic import Genetic
 from .random_search import RandomSearch
 from .task import Task
 
 FEWEST_RUNS = 12  # with fewer, an emulator has nothing to learn from
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Auto(Calibrator):
     """Picks the method for the problem and budget, and says why. Settings are the emulator's."""
 
@@ -25,23 +26,27 @@ class Auto(Calibrator):
     def __post_init__(self) -> None:
         Emulator(**self.settings())
 
+    def check(self, task: Task) -> None:
+        self._choose(task)[0].check(task)
+
     def search(self, task: Task) -> Estimate | None:
         method, reason = self._choose(task)
         task.note(f"auto chose {method.name!r}: {reason}.")
-        method.check(task)
         estimate = method.search(task)
         if estimate is not None:
             estimate.details["chosen"] = method.name
         return estimate
 
     def _choose(self, task: Task) -> tuple[Calibrator, str]:
-        layout = task.layout()
+        values = sum(task.count_values().values())
         if task.remaining < FEWEST_RUNS and task.best is None:
             reason = f"{task.remaining} runs are too few to learn how the outputs respond"
             return RandomSearch(max_regimes=1, clustering=self.clustering), reason
-        if layout.size > MOST_VALUES:
-            reason = f"{layout.size:,} values are more than the emulator's {MOST_VALUES:,}"
-            return Cma(clustering=self.clustering), reason
+        if values > Emulator.most_values:
+            reason = f"{values:,} values are more than the emulator's {Emulator.most_values:,}"
+            few = sum(task.count_values(Cma.blocks).values()) <= Cma.most_values
+            size = self.batch_size and max(self.batch_size, 4)
+            return (Cma if few else Genetic)(batch_size=size, clustering=self.clustering), reason
         count = task.objective.values.size
         seen = "every output" if callable(task.objective.loss) else f"all {count:,} observed values"
         reason = f"it learns from {seen} of each run, and so needs the fewest runs"

@@ -53,13 +53,21 @@ class Calibrator(ABC):
     """
 
     name: ClassVar[str]
+    most_values: ClassVar[int] = 1_000_000
 
     @abstractmethod
     def search(self, task: Task) -> Estimate | None:
         """Spend the task's budget through ``task.evaluate``. None means the lowest loss seen."""
 
-    def check(self, task: Task) -> None:  # noqa: B027 (most methods take every problem)
+    def check(self, task: Task) -> None:
         """Raise :class:`lfi.MethodError`, naming the parameter, for a task that cannot be taken."""
+        task.limit_values(getattr(self, "name", type(self).__name__), self.most_values)
+
+    def batch_setting(self, runs: int) -> str | None:
+        """The setting with which it would ask for this many runs at once, in words."""
+        settings = self.settings()
+        points = -(-runs // (settings.get("replications") or 1))
+        return f"batch_size={max(points, 4)}" if "batch_size" in settings else None
 
     def settings(self) -> dict[str, Any]:
         """What tells this calibrator from another of its class in a store."""

@@ -14,7 +14,7 @@ from ..problem.outputs import Outputs
 _RECENT: dict[tuple[bytes, int | None, str], np.ndarray] = {}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Clustering:
     """A VAE embeds the agents, and a Gaussian mixture clusters the embeddings.
 

@@ -1,48 +1,40 @@
 """CMA-ES, the strongest baseline among methods that see only the loss."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import finite_number, must_be, whole_number
+from ..errors import finite_number, must_be
 from ..problem import Layout, Params
-from .base import Calibrator, Estimate
-from .clustering import Clustering
-from .selection import play_off
+from .base import Estimate
+from .selection import play_off, reserve
+from .spans import Evolution
 from .task import Task
 
 
-@dataclass(frozen=True)
-class Cma(Calibrator):
+@dataclass(frozen=True, kw_only=True)
+class Cma(Evolution):
     """CMA-ES from the ``cmaes`` package, restarted with twice the population when it has converged.
 
     Attributes:
-        blocks: How many equal spans of time each by-time parameter has.
         sigma: The first step size, as a share of each range.
         batch_size: The population; by default about 4 + 3·ln(values), made even.
     """
 
     name = "cma"
+    most_values = 3000  # it factorises their covariance
 
-    blocks: int = 8
     sigma: float = 0.2
-    batch_size: int | None = None
-    replications: int = 1
-    clustering: Clustering = field(default_factory=Clustering)
 
     def __post_init__(self) -> None:
-        whole_number("blocks", self.blocks)
-        whole_number("replications", self.replications)
-        if self.batch_size is not None:
-            whole_number("batch_size", self.batch_size, 4)
+        super().__post_init__()
         if not 0 < finite_number("sigma", self.sigma) <= 1:
             raise must_be("sigma", "above 0 and at most 1", self.sigma)
 
     def search(self, task: Task) -> Estimate | None:
-        clusters = task.clusters(self.clustering)
-        layout = task.layout(task.blocks(self.blocks), clusters)
+        layout, clusters = self.layout(task)
         size = self.batch_size or 2 * int(2.5 + 1.5 * np.log(layout.size))
-        search = task.restrict(task.names, budget=task.remaining - task.remaining // 20)
+        search = task.sparing(reserve(task))
         start, finalists = layout.encode(task.start), []
         while search.remaining:
             finalists.append(self._evolve(search, layout, start, size))

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..errors import ProblemError, finite_number, must_be, whole_number
+from ..errors import ProblemError, at_least, whole_number
 from .base import Calibrator, Estimate
 from .dynamic import Dynamic, DynamicSearch
 from .heterogeneous import Heterogeneous, HeterogeneousSearch
-from .selection import play_off
+from .selection import play_off, reserve
 from .task import Task
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Combined(Calibrator):
     """``c_dyn`` dynamic iterations, then ``c_het`` heterogeneous ones, until converged.
 
@@ -36,8 +36,19 @@ class Combined(Calibrator):
         if not whole_number("c_dyn", self.c_dyn, 0) + whole_number("c_het", self.c_het, 0):
             raise ProblemError("c_dyn and c_het cannot both be zero.")
         whole_number("patience", self.patience)
-        if finite_number("tolerance", self.tolerance) < 0:
-            raise must_be("tolerance", "zero or more", self.tolerance)
+        at_least("tolerance", self.tolerance, 0)
+
+    def check(self, task: Task) -> None:
+        by_time = task.varying("time")
+        rest = [name for name in task.names if name not in by_time]
+        if not self.c_het or (self.c_dyn and by_time):
+            self.dynamic.check(task.restrict(by_time) if self.c_het else task)
+        if not self.c_dyn or (self.c_het and rest):
+            self.heterogeneous.check(task.restrict(rest) if self.c_dyn else task)
+
+    def batch_setting(self, runs: int) -> str | None:
+        parts = self.dynamic.batch_setting(runs), self.heterogeneous.batch_setting(runs)
+        return "dynamic.{} and heterogeneous.{}".format(*parts)
 
     def search(self, task: Task) -> Estimate | None:
         by_time = task.varying("time")
@@ -46,8 +57,8 @@ class Combined(Calibrator):
             return self.dynamic.search(task)
         if not self.c_dyn or not by_time:
             return self.heterogeneous.search(task)
-        reserve = max(task.remaining // 20, min(4, task.remaining // 4))
-        work = task.restrict(task.names, budget=task.remaining - reserve)
+        kept = reserve(task, 4)
+        work = task.sparing(kept)
         dynamic = DynamicSearch(self.dynamic, work.restrict(by_time))
         agents = HeterogeneousSearch(self.heterogeneous, work.restrict(rest))
         current = task.start
@@ -79,7 +90,7 @@ class Combined(Calibrator):
             )
             for params in finalists
         ]
-        last = task.restrict(task.names, budget=reserve)
+        last = task.restrict(task.names, budget=kept)
         winner = estimates[play_off(last, finalists, [e.n_values or 0 for e in estimates])]
         winner.details["cycle_losses"] = losses
         return winner

@@ -8,28 +8,29 @@ from lfi_surrogates.beta import Beta
 from lfi_surrogates.likelihood import normalised
 from lfi_surrogates.partition import segment
 
-from ..errors import finite_number, must_be, one_of, whole_number
-from ..problem import Choice, Layout, Params
+from ..errors import MethodError, one_of, positive, whole_number
+from ..problem import Layout, Params
 from ..problem.space import relabel
 from .base import Calibrator, Estimate
 from .evaluation import Evaluation
 from .residuals import StepResiduals
-from .selection import play_off
+from .selection import play_off, reserve
 from .task import Task
 
 RULES = ("regime", "time", "mode")
 FIRST_JITTER, LAST_JITTER = 0.12, 0.02
+MOST_STEPS = 2000  # merging them into regimes is cubic in them
 STUCK = 25.0  # times the usual misfit of a step
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Dynamic(Calibrator):
     """Finds regimes in the residuals with an HMM, and fits a Beta proposal in each.
 
     By-agent parameters are held at their start.
 
     Attributes:
-        candidates: Parameter sets in an iteration.
+        batch_size: Candidates in an iteration.
         replications: Runs of each, for its synthetic likelihood.
         rule: How candidates are made: one draw a ``"regime"``, one a step (``"time"``), or the
             centre and a standard deviation either side (``"mode"``).
@@ -39,8 +40,9 @@ class Dynamic(Calibrator):
     """
 
     name = "dynamic"
+    most_values = 100_000
 
-    candidates: int = 3
+    batch_size: int = 3
     replications: int = 2
     rule: str = "mode"
     states: int = 3
@@ -48,22 +50,26 @@ class Dynamic(Calibrator):
     widen: float = 10.0
 
     def __post_init__(self) -> None:
-        whole_number("candidates", self.candidates, 2)
+        whole_number("batch_size", self.batch_size, 2)
         whole_number("replications", self.replications)
         whole_number("states", self.states)
         one_of("rule", self.rule, RULES)
         one_of("residuals", self.residuals, ("auto", "levels", "increments"))
-        if finite_number("widen", self.widen) <= 0:
-            raise must_be("widen", "above zero", self.widen)
+        positive("widen", self.widen)
 
     def check(self, task: Task) -> None:
-        task.holding("agent")
+        task.holding("agent").limit_values(self.name, self.most_values, task.steps)
+        if task.varying("time") and task.steps > MOST_STEPS:
+            raise MethodError(
+                f"The dynamic method fits at most {MOST_STEPS:,} steps, and "
+                f"{task.varying('time')[0]!r} has {task.steps:,}. Use 'auto'."
+            )
 
     def search(self, task: Task) -> Estimate | None:
         task = task.holding("agent")
         search = DynamicSearch(self, task)
-        reserve = max(task.remaining // 20, min(4, task.remaining // 4))
-        while task.remaining > reserve:
+        kept = reserve(task, 4)
+        while task.remaining > kept:
             search.iterate(task, task.used / task.budget)
         return search.answer(task)
 
@@ -80,9 +86,7 @@ class DynamicSearch:
         ]
         self._timed = np.hstack([np.empty((task.steps, 0), int), *tables])  # steps × values
         self._static = np.setdiff1d(places, self._timed)
-        self._unordered = np.zeros(places.size, bool)
-        for name, where in self._layout.slices.items():
-            self._unordered[where] = isinstance(task.space.parameters[name], Choice)
+        self._unordered = self._layout.unordered
         spread = Beta.uniform(places.size).sd / (3 if task.best else 1)
         self._proposal = Beta(self._layout.encode(task.start), spread)
         self._leader = places  # for each value, the first in its regime
@@ -92,8 +96,8 @@ class DynamicSearch:
     def iterate(self, task: Task, progress: float) -> None:
         """One batch of candidates, and an update of the regimes and the proposal."""
         self._layout.held = task.start
-        signs = task.rng.choice([-1.0, 1.0], (self._settings.candidates, self._layout.size))
-        points = [self._candidate(task, k, signs) for k in range(self._settings.candidates)]
+        signs = task.rng.choice([-1.0, 1.0], (self._settings.batch_size, self._layout.size))
+        points = [self._candidate(task, k, signs) for k in range(self._settings.batch_size)]
         good = [
             e for e in task.evaluate(points, seeds=task.seeds(self._settings.replications)) if e.ok
         ]

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ..errors import MethodError, finite_number, must_be, one_of, suggest, whole_number
-from ..problem import Choice, Layout, Params
-from .base import Calibrator, Estimate
+from ..problem import Layout, Params
+from .base import Estimate
 from .breeding import OPERATORS, POWERS, blend, by_groups, holder_mean, roulette
-from .clustering import Clustering
-from .selection import play_off
+from .selection import play_off, reserve
+from .spans import Evolution
 from .task import Task
 
 
-@dataclass(frozen=True)
-class Genetic(Calibrator):
+@dataclass(frozen=True, kw_only=True)
+class Genetic(Evolution):
     """Breeds each generation with several operators, from parents chosen by shifted roulette.
 
     The first generation is scattered around the start values, which is where a manual guess goes.
@@ -32,12 +32,10 @@ class Genetic(Calibrator):
         spread: The first generation's standard deviation, as a share of each range.
         sigma: That of the mutation. It falls to ``final_sigma`` as the budget is spent.
         alpha: How far beyond its parents the blend crossover reaches.
-        blocks: How many equal spans of time each by-time parameter has.
     """
 
     name = "genetic"
 
-    batch_size: int | None = None
     parents: int = 10
     operators: Sequence[str] = OPERATORS
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -45,15 +43,10 @@ class Genetic(Calibrator):
     sigma: float = 0.05
     final_sigma: float = 0.01
     alpha: float = 0.5
-    blocks: int = 8
-    replications: int = 1
-    clustering: Clustering = field(default_factory=Clustering)
 
     def __post_init__(self) -> None:
-        for setting in ("parents", "blocks", "replications"):
-            whole_number(setting, getattr(self, setting))
-        if self.batch_size is not None:
-            whole_number("batch_size", self.batch_size, 4)
+        super().__post_init__()
+        whole_number("parents", self.parents)
         for setting in ("spread", "sigma", "final_sigma", "alpha"):
             if not 0 <= finite_number(setting, getattr(self, setting)) <= 1:
                 raise must_be(setting, "from 0 to 1", getattr(self, setting))
@@ -63,6 +56,7 @@ class Genetic(Calibrator):
             one_of("Each operator", operator, OPERATORS)
 
     def check(self, task: Task) -> None:
+        super().check(task)
         listed = [name for names in self.groups.values() for name in names]
         for name in listed:
             if name not in task.space.parameters:
@@ -71,9 +65,8 @@ class Genetic(Calibrator):
                 raise MethodError(f"groups has {name!r} more than once.")
 
     def search(self, task: Task) -> Estimate | None:
-        clusters = task.clusters(self.clustering)
-        layout = task.layout(task.blocks(self.blocks), clusters)
-        search = task.restrict(task.names, budget=task.remaining - task.remaining // 20)
+        layout, clusters = self.layout(task)
+        search = task.sparing(reserve(task))
         size = self.batch_size or int(
             np.clip(search.remaining // self.replications // 60 * 6, 6, 30)
         )
@@ -121,11 +114,10 @@ class _Breeder:
         self.parents: list[np.ndarray] = []
         owner = {name: (True, group) for group, names in settings.groups.items() for name in names}
         numbers: dict[tuple[bool, str], int] = {}
-        self._groups, self._unordered = np.zeros(layout.size, int), np.zeros(layout.size, bool)
+        self._groups, self._unordered = np.zeros(layout.size, int), layout.unordered
         self._coarse = np.zeros(layout.size, bool)  # where a small step would change nothing
         for name, where in layout.slices.items():
             self._groups[where] = numbers.setdefault(owner.get(name, (False, name)), len(numbers))
-            self._unordered[where] = isinstance(task.space.parameters[name], Choice)
             self._coarse[where] = self._unordered[where] | (
                 0 < (task.space.parameters[name].levels or 0) < 10
             )

@@ -11,14 +11,14 @@ from ..problem import Params
 from .base import Calibrator, Estimate
 from .clustering import Clustering
 from .evaluation import Evaluation
-from .selection import play_off
+from .selection import play_off, reserve
 from .task import Task
 
 MOST_POINTS = 160  # in the GP, whose cost is cubic in them
 POOL = 300  # candidates in each round of maximising an acquisition
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Heterogeneous(Calibrator):
     """Bayesian optimisation of a value for each cluster, mixing four acquisitions.
 
@@ -30,6 +30,7 @@ class Heterogeneous(Calibrator):
     """
 
     name = "heterogeneous"
+    most_values = 1000
 
     batch_size: int = 4
     replications: int = 1
@@ -43,13 +44,13 @@ class Heterogeneous(Calibrator):
             raise must_be("mix", "four chances that sum to 1", self.mix)
 
     def check(self, task: Task) -> None:
-        task.holding("time")
+        super().check(task.holding("time"))
 
     def search(self, task: Task) -> Estimate | None:
         task = task.holding("time")
         search = HeterogeneousSearch(self, task)
-        reserve = task.remaining // 20
-        while task.remaining > reserve:
+        kept = reserve(task)
+        while task.remaining > kept:
             search.iterate(task)
         leaders = search.leaders(task)
         return Estimate.of(search.layout, leaders[play_off(task, leaders)], search.clusters)

@@ -1,50 +1,36 @@
 """NSGA-II, from pymoo."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import whole_number
-from .base import Calibrator, Estimate
-from .clustering import Clustering
-from .selection import play_off
+from .base import Estimate
+from .selection import play_off, reserve
+from .spans import Evolution
 from .task import Task
 
 _WORST = 1e30
 
 
-@dataclass(frozen=True)
-class Nsga2(Calibrator):
+@dataclass(frozen=True, kw_only=True)
+class Nsga2(Evolution):
     """NSGA-II on the loss, with Deb's rule: a feasible point beats any that is not, and of two
     that are not, the nearer to feasible wins.
 
     Attributes:
         batch_size: The population. By default it is about the square root of the budget; the
             paper's ten for each value would leave most budgets a single generation.
-        blocks: How many equal spans of time each by-time parameter has.
     """
 
     name = "nsga2"
-
-    batch_size: int | None = None
-    blocks: int = 8
-    replications: int = 1
-    clustering: Clustering = field(default_factory=Clustering)
-
-    def __post_init__(self) -> None:
-        whole_number("blocks", self.blocks)
-        whole_number("replications", self.replications)
-        if self.batch_size is not None:
-            whole_number("batch_size", self.batch_size, 4)
 
     def search(self, task: Task) -> Estimate | None:
         from pymoo.algorithms.moo.nsga2 import NSGA2
         from pymoo.core.problem import Problem
         from pymoo.core.termination import NoTermination
 
-        clusters = task.clusters(self.clustering)
-        layout = task.layout(task.blocks(self.blocks), clusters)
-        search = task.restrict(task.names, budget=task.remaining - task.remaining // 20)
+        layout, clusters = self.layout(task)
+        search = task.sparing(reserve(task))
         size = self.batch_size or 2 * max(
             3, round(np.sqrt(search.remaining / self.replications) / 2)
         )

@@ -9,13 +9,13 @@ from ..errors import whole_number
 from ..problem import Layout, Params
 from .base import Calibrator, Estimate
 from .clustering import Clustering
-from .selection import play_off
+from .selection import play_off, reserve
 from .task import Task
 
 FINALISTS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RandomSearch(Calibrator):
     """Uniform draws, with random regimes and the same clusters as the other methods.
 
@@ -40,8 +40,7 @@ class RandomSearch(Calibrator):
         clusters = task.clusters(self.clustering)
         fixed = task.layout(clusters=clusters)
         leaders = [task.best] if task.best else []
-        reserve = task.remaining // 20 if task.remaining >= 40 * FINALISTS else 0
-        search = task.restrict(task.names, budget=task.remaining - reserve)
+        search = task.sparing(reserve(task) if task.remaining >= 40 * FINALISTS else 0)
         batch = [] if task.best else [task.start]
         while search.remaining:
             while len(batch) < min(self.batch_size, search.remaining):

@@ -13,6 +13,11 @@ MOST_PRICE = 0.3
 AS_GOOD_AS_TRUE = 1.0  # a loss below this multiple of the noise's only fits the noise
 
 
+def reserve(task: Task, least: int = 0) -> int:
+    """The runs to keep for a play-off: a twentieth, and ``least`` where the budget allows it."""
+    return max(task.remaining // 20, min(least, task.remaining // 4))
+
+
 def play_off(task: Task, finalists: Sequence[Params], sizes: Sequence[int] | None = None) -> int:
     """The index of the finalist that does best on common seeds, using all the runs left.
 

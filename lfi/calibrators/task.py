@@ -72,6 +72,27 @@ class Task:
         """The parameters to fit that vary by ``"time"``, by ``"agent"``, or (None) not at all."""
         return [name for name in self.names if self.space.parameters[name].varies == by]
 
+    def count_values(self, spans: int = 1) -> dict[str, int]:
+        """Each parameter's values, with this many spans of time and any given clusters."""
+        clusters = 1 if self._given_clusters is None else int(self._given_clusters.max()) + 1
+        times = {"time": min(spans, self.steps), "agent": clusters, None: 1}
+        kinds = self.space.parameters
+        return {n: times[kinds[n].varies] * int(np.prod(kinds[n].shape)) for n in self.names}
+
+    def limit_values(self, method: str, most: int, spans: int = 1) -> None:
+        """Refuse more values than a method has the time or memory for."""
+        counts = self.count_values(spans)
+        if (total := sum(counts.values())) > most:
+            raise MethodError(
+                f"{method!r} fits at most {most:,} values, and there are {total:,}, most of them "
+                f"in {max(counts, key=counts.__getitem__)!r}. Fix some, or use a method with a "
+                "higher limit: 'genetic' takes 1,000,000."
+            )
+
+    def sparing(self, runs: int) -> "Task":
+        """This task with some of its runs kept back."""
+        return self.restrict(self.names, budget=self.remaining - runs)
+
     def layout(
         self,
         regimes: np.ndarray | Mapping[str, np.ndarray] | None = None,

@@ -8,12 +8,15 @@ import typer
 from .. import validation
 from ..errors import ProblemError
 from ..prediction import prediction_range
-from ..problem.project import read_project
+from ..project import read_project
+from ..project.build import rule_from
 from ..report.verdict import HEADLINES, findings
 from ..result import load
 from .shared import (
     DEFAULT_PROJECT,
     Budget,
+    Cluster,
+    Device,
     ProjectFile,
     Seed,
     StoreFile,
@@ -21,7 +24,6 @@ from .shared import (
     Workers,
     beside,
     resumable,
-    rule_from,
     run_options,
 )
 
@@ -39,11 +41,21 @@ def predict(
     seed: Seed = None,
     workers: Workers = None,
     timeout: Timeout = None,
+    device: Device = None,
+    cluster: Cluster = None,
     store: StoreFile = None,
 ) -> None:
     """Find the lowest and highest prediction among acceptable fits."""
     loaded = read_project(project)
-    options = run_options(loaded, seed=seed, workers=workers, timeout=timeout, store=store)
+    options = run_options(
+        loaded,
+        seed=seed,
+        workers=workers,
+        timeout=timeout,
+        device=device,
+        cluster=cluster,
+        store=store,
+    )
     flags = {"value": value, "max_loss": max_loss, "search": search, "budget": budget}
     options |= loaded.prediction.model_dump() | {
         key: flag for key, flag in flags.items() if flag is not None
@@ -53,7 +65,7 @@ def predict(
     with resumable(options["store"]):
         found = prediction_range(
             loaded.problem,
-            rule_from(loaded, rule),
+            rule_from(rule, loaded.folder),
             **options,
         )
     plot = beside(options["store"], "range.png")
@@ -81,12 +93,21 @@ def sensitivity(
     seed: Seed = None,
     workers: Workers = None,
     timeout: Timeout = None,
+    device: Device = None,
+    cluster: Cluster = None,
     store: StoreFile = None,
 ) -> None:
     """Find which parameters matter, and how many replications are needed."""
     loaded = read_project(project)
     options = run_options(
-        loaded, budget=budget, seed=seed, workers=workers, timeout=timeout, store=store
+        loaded,
+        budget=budget,
+        seed=seed,
+        workers=workers,
+        timeout=timeout,
+        device=device,
+        cluster=cluster,
+        store=store,
     )
     signs = dict.fromkeys(loaded.problem.parameters, 1) | {
         name.strip(): -1 for name in lowers.split(",") if name.strip()
@@ -95,7 +116,7 @@ def sensitivity(
         found = validation.sensitivity(
             loaded.problem,
             method,
-            output=output and rule_from(loaded, output),
+            output=output and rule_from(output, loaded.folder),
             replications=replications,
             signs=signs,
             **options,
@@ -118,11 +139,21 @@ def validate(
     seed: Seed = None,
     workers: Workers = None,
     timeout: Timeout = None,
+    device: Device = None,
+    cluster: Cluster = None,
     store: StoreFile = None,
 ) -> None:
     """Test the calibrated model: replication, forecast and identification."""
     loaded = read_project(project)
-    options = run_options(loaded, seed=seed, workers=workers, timeout=timeout, store=store)
+    options = run_options(
+        loaded,
+        seed=seed,
+        workers=workers,
+        timeout=timeout,
+        device=device,
+        cluster=cluster,
+        store=store,
+    )
     with resumable(options["store"]):
         found = validation.validate(
             loaded.problem, load(options["store"], method), budget, holdout=holdout, **options

@@ -6,14 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import calibrators
-from ..calibration import check_method, open_backend, rescore
+from ..calibration import check_method
 from ..errors import ProblemError, SimulatorError
-from ..execution.worker import Job
+from ..execution.backends import Backend
+from ..execution.placement import Placement
+from ..execution.runner import PATIENCE
+from ..execution.worker import Job, Outcome
 from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
 from ..problem.objective import find_name
-from ..problem.outputs import same_outputs
-from ..problem.project import Project
+from ..problem.outputs import BadOutput, same_outputs
+from ..project import Project
 from ..report.text import aligned, number, step_label
 
 
@@ -65,22 +68,19 @@ def _parameters(problem: Problem) -> str:
 def _simulator(project: Project) -> str:
     problem, settings = project.problem, project.calibration
     point, where = _allowed_point(problem)
-    with open_backend(problem, timeout=settings.timeout, isolate=True) as backend:
-        first = rescore(problem, backend, point, 1)  # this run also pays for any compiling
-        runs = list(backend.run([Job(i, point, seed) for i, seed in enumerate((1, 1, 2))]))
-    for run in runs:
-        if run.outputs is None:
-            raise SimulatorError(
-                f"A run at {where} gave {run.error}\n\n{run.traceback or ''}".strip()
-            )
-    a, b, c = (run.outputs or {} for run in runs)
+    placement = Placement(1, settings.timeout, True, settings.device, settings.cluster)
+    with placement.open(problem.simulator) as backend:
+        good, bad = _trials(problem, backend, point, where)
+        (seed, first, loss), (_, other, _) = good[0], good[-1]
+        ((again,),) = backend.run([Job(0, point, seed)])  # the first also paid for any compiling
+    a, b, c = (run.outputs or {} for run in (first, again, other))
     repeats, varies = same_outputs(a, b), not same_outputs(a, c)
-    seconds = float(np.median([run.seconds for run in runs]))
+    seconds = (again.seconds + other.seconds) / 2
     total = datetime.timedelta(seconds=round(seconds * settings.budget / max(settings.workers, 1)))
     matched = {find_name(name, a) for name in problem.observed}
     rows = [
         ("outputs", ", ".join(name + ("" if name in matched else " (not observed)") for name in a)),
-        (f"loss at {where}", number(first.loss)),
+        (f"loss at {where}", number(loss)),
         ("noise", "differs by seed" if varies else "none"),
         (
             "same seed",
@@ -94,7 +94,31 @@ def _simulator(project: Project) -> str:
             f"about {total} (h:mm:ss) of simulation, with workers = {settings.workers}",
         ),
     ]
+    if bad:
+        rows.append(("failures", f"{len(bad)} of {len(bad) + len(good)} seeds: {bad[0]}"))
     return f"Simulator:\n{aligned(rows, '  ')}"
+
+
+def _trials(
+    problem: Problem, backend: Backend, point: Params, where: str
+) -> tuple[list[tuple[int, Outcome, float]], list[str]]:
+    """Two runs that succeed, with their seed and loss, and the causes of any that failed."""
+    good, bad, details = [], [], []
+    for seed in range(1, PATIENCE + 1):
+        ((run,),) = backend.run([Job(0, point, seed)])
+        try:
+            if run.outputs is not None:
+                good.append((seed, run, problem.objective.score_run(run.outputs).loss))
+        except BadOutput as error:
+            run = run._replace(error=f"bad output: {error}", certain=error.certain)
+        if run.error:
+            bad.append(run.error)
+            details.append(run.traceback or "")
+        if len(good) == 2 or (not good and (run.certain or len(bad) == 4)):
+            break
+    if not good:
+        raise SimulatorError(f"A run at {where} gave {bad[0]}\n\n{details[0]}".strip())
+    return good, bad
 
 
 def _allowed_point(problem: Problem) -> tuple[Params, str]:

@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from .. import __version__, calibration, calibrators, comparison, validation
-from ..errors import ProblemError
+from ..errors import ProblemError, one_of
 from ..examples import example
-from ..problem.project import read_project
+from ..project import read_project
 from ..report.text import aligned
 from ..result import load
 from . import analysis
@@ -18,6 +18,8 @@ from .check import check_project
 from .shared import (
     DEFAULT_PROJECT,
     Budget,
+    Cluster,
+    Device,
     Method,
     ProjectFile,
     Seed,
@@ -87,11 +89,14 @@ def demo(
 @app.command()
 def new(
     folder: Annotated[Path, typer.Argument(help="The folder to make.")] = Path("my-model"),
+    kind: Annotated[
+        str, typer.Option(help="Its simulator: function, mesa or command.")
+    ] = "function",
 ) -> None:
     """Make a working project folder to edit."""
-    template = {
-        item.name: item for item in (files(__package__) / "template").iterdir() if item.is_file()
-    }
+    one_of("--kind", kind, ("function", "mesa", "command"))
+    starter = files(__package__) / "starters" / kind
+    template = {item.name: item for item in starter.iterdir() if item.is_file()}
     if taken := sorted(name for name in template if (folder / name).exists()):
         raise ProblemError(f"{folder} already has {', '.join(taken)}. Name another folder.")
     folder.mkdir(parents=True, exist_ok=True)
@@ -99,6 +104,7 @@ def new(
         (folder / name).write_bytes(item.read_bytes())
     typer.echo(f"Made {', '.join(sorted(template))} in {folder}. Next:\n")
     typer.echo(f"  cd {shlex.quote(str(folder))}\n  lfi check\n  lfi calibrate")
+    typer.echo("  lfi validate\n  lfi report")
 
 
 @app.command()
@@ -117,18 +123,25 @@ def calibrate(
     seed: Seed = None,
     workers: Workers = None,
     timeout: Timeout = None,
+    device: Device = None,
+    cluster: Cluster = None,
     store: StoreFile = None,
     start: Annotated[
         Path | None, typer.Option(help="An earlier store, to start from its answer.")
     ] = None,
-    device: Annotated[str | None, typer.Option(help="Where torch works, such as cuda.")] = None,
 ) -> None:
     """Calibrate a project. The same command resumes it; a larger budget adds to it."""
     loaded = read_project(project)
     options = run_options(
-        loaded, budget=budget, seed=seed, workers=workers, timeout=timeout, store=store
+        loaded,
+        budget=budget,
+        seed=seed,
+        workers=workers,
+        timeout=timeout,
+        device=device,
+        cluster=cluster,
+        store=store,
     )
-    options["device"] = device or loaded.calibration.device
     if earlier := start or loaded.start:
         options["start"] = load(earlier)
     with resumable(options["store"]):
@@ -150,11 +163,21 @@ def compare(
     checkpoints: Annotated[int, typer.Option(help="Points rescored in a calibration.")] = 8,
     workers: Workers = None,
     timeout: Timeout = None,
+    device: Device = None,
+    cluster: Cluster = None,
     store: StoreFile = None,
 ) -> None:
     """Compare methods at equal budget. The same command resumes it."""
     loaded = read_project(project)
-    options = run_options(loaded, budget=budget, workers=workers, timeout=timeout, store=store)
+    options = run_options(
+        loaded,
+        budget=budget,
+        workers=workers,
+        timeout=timeout,
+        device=device,
+        cluster=cluster,
+        store=store,
+    )
     if store is None:  # a calibration's own store may hold these methods at other budgets
         options["store"] = loaded.store.with_name(
             f"{loaded.store.stem}-compare-{options['budget']}.lfi"

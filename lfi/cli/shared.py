@@ -8,8 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import calibrators
-from ..problem.loading import NamedFunction
-from ..problem.project import Project
+from ..project import Project
 from ..result import Result
 
 ProjectFile = Annotated[Path, typer.Argument(help="The project file, or its folder.")]
@@ -18,6 +17,8 @@ Budget = Annotated[int | None, typer.Option(help="The most simulator runs in a c
 Seed = Annotated[int | None, typer.Option(help="With the budget, it fixes the result.")]
 Workers = Annotated[int | None, typer.Option(help="Processes that run the simulator.")]
 Timeout = Annotated[float | None, typer.Option(help="Seconds after which a run is killed.")]
+Device = Annotated[str | None, typer.Option(help="Where torch works, such as cuda.")]
+Cluster = Annotated[str | None, typer.Option(help="A Dask scheduler's address or file.")]
 StoreFile = Annotated[Path | None, typer.Option(help="The file that keeps every run.")]
 
 DEFAULT_PROJECT = Path("project.toml")
@@ -56,8 +57,3 @@ def resumable(store: Path) -> Iterator[None]:
             f"\nStopped. {store} has every finished run; the same command resumes.", err=True
         )
         raise typer.Exit(130) from None
-
-
-def rule_from(project: Project, text: str) -> Any:
-    """An expression as it is, or the function that ``file.py:name`` names."""
-    return NamedFunction(text, project.folder) if ".py:" in text else text

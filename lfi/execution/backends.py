@@ -1,147 +1,64 @@
-"""Running the simulator: in this process, or in worker processes that can be killed."""
+"""What every way of running a simulator shares, and the simplest one."""
 
-import contextlib
-import os
-import time
-from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 
-from ..errors import SimulatorError
 from ..problem.simulator import Simulator
-from . import worker
-from .worker import Job, Outcome, run_job
+from .worker import Call, Job, Outcome, run_call
+
+SMALL_BATCHES = 5  # in a row, from which idle workers are the rule
 
 
-class Backend(Protocol):
-    def run(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
-        """The outcome of each job, in the order in which they finish."""
+class Backend(ABC):
+    """Runs a simulator.
 
-    def close(self) -> None: ...
+    Attributes:
+        on_idle: Called once, with the calls in a batch and the workers, if these stay idle.
+    """
 
+    def __init__(self, max_batch: int) -> None:
+        self._max_batch = max_batch
+        self._small: list[int] = []
+        self.on_idle: Callable[[int, int], None] | None = None
 
-class InProcess:
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
+    def run(self, jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
+        """The outcomes of each call of the simulator, in the order in which they finish."""
+        size = self._max_batch  # never the workers, which must not change what a call gets
+        calls = {jobs[i].number: jobs[i : i + size] for i in range(0, len(jobs), size)}
+        self._watch(len(calls))
+        singly: list[Call] = []
+        for outcomes in self.execute(list(calls.values())):
+            first = outcomes[0]
+            if len(outcomes) > 1 and first.error and not first.certain:
+                singly += [[job] for job in calls[first.number]]  # to find those at fault
+            else:
+                yield outcomes
+        yield from self.execute(sorted(singly, key=lambda call: call[0].number))
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
-        return (run_job(self._simulator, job) for job in jobs)
+    def _watch(self, calls: int) -> None:
+        if not (calls and self.on_idle):
+            return
+        workers = self.capacity()
+        self._small = [*self._small, calls] if calls < workers else []
+        if len(self._small) == SMALL_BATCHES:
+            tell, self.on_idle = self.on_idle, None
+            tell(max(self._small), workers)
 
-    def close(self) -> None:
+    @abstractmethod
+    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]: ...
+
+    def capacity(self) -> int:
+        """How many calls can run at once."""
+        return 1
+
+    def close(self) -> None:  # noqa: B027 (a backend may hold nothing)
         pass
 
 
-class _Worker:
-    """A pool of one, so that a death or a kill touches one run only."""
+class InProcess(Backend):
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(simulator.max_batch)
+        self._simulator = simulator
 
-    def __init__(self, payload: bytes) -> None:
-        from loky import ProcessPoolExecutor
-
-        self.pool = ProcessPoolExecutor(max_workers=1)
-        self.future: Future[Any] = self.pool.submit(worker.start, payload, os.getpid())
-        self.pid: int | None = None  # known once the simulator has loaded
-        self.job: Job | None = None
-        self.since = 0.0
-
-    @property
-    def idle(self) -> bool:
-        return self.pid is not None and self.job is None
-
-    def give(self, job: Job) -> None:
-        self.job, self.since = job, time.monotonic()
-        try:
-            self.future = self.pool.submit(worker.run, job)
-        except BrokenExecutor as error:  # it died while idle
-            self.future = Future()
-            self.future.set_exception(error)
-
-    def stop(self) -> None:
-        self.pool.shutdown(wait=True, kill_workers=True)
-        if self.pid is not None:
-            worker.kill_group(self.pid)
-
-
-class Pool:
-    """Worker processes, started when first needed and replaced when they die or hang."""
-
-    def __init__(self, simulator: Simulator, size: int, timeout: float | None) -> None:
-        import cloudpickle
-
-        try:
-            self._payload = cloudpickle.dumps(simulator)
-        except Exception as error:
-            raise SimulatorError(
-                f"The simulator cannot be sent to a worker process ({error}). Open files, locks "
-                "and connections inside it, or use workers=1 without a timeout."
-            ) from error
-        self._size, self._timeout = size, timeout
-        self._workers: list[_Worker] = []
-
-    def run(self, jobs: Sequence[Job]) -> Iterator[Outcome]:
-        waiting, left = deque(jobs), len(jobs)
-        retried: set[int] = set()
-        while left:
-            while len(self._workers) < min(self._size, left):
-                self._workers.append(_Worker(self._payload))
-            for member in self._workers:
-                if member.idle and waiting:
-                    member.give(waiting.popleft())
-            busy = [member for member in self._workers if not member.idle]
-            wait([member.future for member in busy], self._patience(busy), FIRST_COMPLETED)
-            for member in busy:
-                if outcome := self._collect(member, waiting, retried):
-                    left -= 1
-                    yield outcome
-
-    def _patience(self, busy: list[_Worker]) -> float:
-        """Seconds to the next time-out. At most one, since Windows holds Ctrl-C during a wait."""
-        ends = [m.since + self._timeout for m in busy if m.job and self._timeout]
-        return max(0.0, min([1.0, *(end - time.monotonic() for end in ends)]))
-
-    def _collect(self, member: _Worker, waiting: deque[Job], retried: set[int]) -> Outcome | None:
-        job, seconds = member.job, time.monotonic() - member.since
-        if job is None:
-            if member.future.done():
-                member.pid = _started(member.future)
-            return None
-        if not member.future.done():
-            if self._timeout is None or seconds < self._timeout:
-                return None
-            self._retire(member)
-            return Outcome(job.number, seconds, error=f"timeout: no result in {self._timeout:g} s")
-        try:
-            outcome: Outcome = member.future.result()
-        except BrokenExecutor as error:
-            self._retire(member)
-            if job.number in retried:
-                return Outcome(job.number, seconds, error=f"crash: the worker died{_how(error)}")
-            retried.add(job.number)
-            waiting.appendleft(job)
-            return None
-        member.job = None
-        return outcome
-
-    def _retire(self, member: _Worker) -> None:
-        member.stop()
-        self._workers.remove(member)
-
-    def close(self) -> None:
-        for member in list(self._workers):
-            with contextlib.suppress(Exception):
-                self._retire(member)
-
-
-def _started(future: Future[int]) -> int:
-    try:
-        return future.result()
-    except Exception as error:
-        raise SimulatorError(
-            f"The simulator failed to load in a worker process: {type(error).__name__}: {error}"
-        ) from error
-
-
-def _how(error: Exception) -> str:
-    """The signal or exit code, which loky puts in braces in its message."""
-    _, _, rest = str(error).partition("{")
-    return f" with {rest.partition('}')[0]}" if rest else ""
+    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]:
+        return (run_call(self._simulator, call) for call in calls)

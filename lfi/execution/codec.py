@@ -13,8 +13,13 @@ from ..problem import Choice, Parameter, Params
 _COMPRESS_FROM = 4096
 
 
+class Garbled(Exception):
+    """Bytes that are not as they were written."""
+
+
 def pack(arrays: Mapping[str, np.ndarray], compress: bool = False) -> bytes:
-    """A flag byte (``z`` for zlib, else ``r``), a line of JSON, then the arrays' bytes.
+    """A flag byte (``z`` for zlib, else ``r``), a CRC-32 of the rest, a line of JSON, then the
+    arrays' bytes.
 
     The JSON has ``[name, dtype, shape, count]`` for each array. With a count, the bytes are that
     many distinct values and then a byte for each element, which suits values by cluster.
@@ -26,9 +31,10 @@ def pack(arrays: Mapping[str, np.ndarray], compress: bool = False) -> bytes:
         header.append([name, array.dtype.str, array.shape, len(coded[0]) if coded else 0])
         parts += [part.tobytes() for part in coded or [array]]
     body = b"".join([json.dumps(header).encode(), b"\n", *parts])
+    flag, rest = b"r", body
     if compress and len(body) >= _COMPRESS_FROM:
-        return b"z" + zlib.compress(body, 1)
-    return b"r" + body
+        flag, rest = b"z", zlib.compress(body, 1)
+    return flag + zlib.crc32(rest).to_bytes(4) + rest
 
 
 def _coded(array: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -42,7 +48,10 @@ def _coded(array: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def unpack(blob: bytes) -> dict[str, np.ndarray]:
-    body = zlib.decompress(blob[1:]) if blob[:1] == b"z" else blob[1:]
+    flag, body = blob[:1], blob[5:]
+    if flag not in (b"r", b"z") or zlib.crc32(body).to_bytes(4) != blob[1:5]:
+        raise Garbled("an array does not match its checksum")
+    body = zlib.decompress(body) if flag == b"z" else body
     offset = body.index(b"\n") + 1
     arrays = {}
     for name, dtype, shape, count in json.loads(body[:offset]):

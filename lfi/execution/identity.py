@@ -1,7 +1,7 @@
 """Telling whether a store's runs belong to the problem at hand."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..errors import StoreError, warn
 from ..problem import Layout, Problem
 from ..problem.agents import as_table
 from ..problem.outputs import BadOutput, Outputs
-from .backends import Backend, InProcess
+from .backends import Backend
 from .codec import pack, unpack, unpack_params
 from .fingerprint import digest
 from .store import Entry, Row, Store
@@ -68,7 +68,7 @@ def _probe_constraints(problem: Problem) -> str | None:
     return digest([problem.space.violations(layout.decode(x)) == 0 for x in points])
 
 
-def claim(store: Store, problem: Problem, backend: Backend) -> None:
+def claim(store: Store, problem: Problem, backend_for: Callable[[Problem], Backend]) -> None:
     """Make ``problem`` the store's own, or raise an error that names how the two differ."""
     store.drop_fruitless()
     description, stored = describe(problem), store.problem()
@@ -79,7 +79,7 @@ def claim(store: Store, problem: Problem, backend: Backend) -> None:
             changes.append("the loss function or the summaries give other values")
         if not changes and good and stored[0]["simulator"] != description["simulator"]:
             best = min(good, key=lambda row: row.loss or 0.0)
-            if not _repeats(problem, backend, best):
+            if not _repeats(problem, backend_for(problem), best):
                 changes.append(
                     f"the simulator has changed, and no longer repeats run {best.number}"
                 )
@@ -89,7 +89,7 @@ def claim(store: Store, problem: Problem, backend: Backend) -> None:
                     "store is reused; if its behaviour changed elsewhere, use a new store."
                 )
         changes += _component_changes(
-            store, problem, stored[0]["components"], description["components"]
+            store, problem, stored[0]["components"], description["components"], backend_for
         )
         if changes:
             raise StoreError(
@@ -105,7 +105,11 @@ def _good_runs(store: Store, entries: Iterable[Entry]) -> Iterator[Row]:
 
 
 def _component_changes(
-    store: Store, problem: Problem, old: dict[str, Any], new: dict[str, Any]
+    store: Store,
+    problem: Problem,
+    old: dict[str, Any],
+    new: dict[str, Any],
+    backend_for: Callable[[Problem], Backend],
 ) -> Iterator[str]:
     """Components matter only once they have been run."""
     parts = [part for entry in store.calibrations() for part in store.calibrations(entry.id)]
@@ -119,7 +123,7 @@ def _component_changes(
         part, row = problem.components[name], runs[name]
         if old[name] | {"simulator": ""} != new[name] | {"simulator": ""}:
             yield f"the parameters, data or loss of component {name!r} have changed"
-        elif row and old[name] != new[name] and not _repeats(part, InProcess(part.simulator), row):
+        elif row and old[name] != new[name] and not _repeats(part, backend_for(part), row):
             yield f"the model of component {name!r} has changed"
 
 
@@ -166,7 +170,7 @@ def _scores_alike(problem: Problem, row: Row) -> bool:
 def _repeats(problem: Problem, backend: Backend, row: Row) -> bool:
     assert row.outputs is not None
     params = unpack_params(problem.parameters, row.scalars, row.arrays)
-    (outcome,) = backend.run([Job(row.number, params, row.seed)])
+    ((outcome,),) = backend.run([Job(row.number, params, row.seed)])
     now = outcome.outputs or {}
     return all(
         name in now and now[name].shape == was.shape and np.allclose(now[name], was, 1e-9, 0, True)

@@ -78,25 +78,19 @@ class Runner:
             scalars, arrays = pack_params(self._problem.parameters, params)
             point = self._next
             for seed in map(int, own_seeds):
-                row = Row(
-                    self._next,
-                    point,
-                    self.phase,
-                    seed,
-                    None,
-                    None,
-                    0.0,
-                    scalars,
-                    None,
-                    arrays,
-                    None,
-                )
+                row = Row(self._next, point, self.phase, seed, scalars, arrays)
                 planned[row.number] = row
                 jobs.append(Job(row.number, params, seed))
                 self._next += 1
         scored = self._replay(planned, first)
-        for outcome in self._backend.run([job for job in jobs if job.number not in scored]):
-            scored[outcome.number] = self._record(planned[outcome.number], outcome)
+        for outcomes in self._backend.run([job for job in jobs if job.number not in scored]):
+            done = [self._judge(planned[outcome.number], outcome) for outcome in outcomes]
+            self._store.add_runs(self._calibration, [row for row, _, _ in done])
+            self._count += len(done)
+            self._report(self._count, self._lowest)
+            for row, score, certain in done:
+                scored[row.number] = score
+                self._watch(row, certain)
         numbers = iter(planned)
         return [
             self._combine(params, {n: scored[n] for n in itertools.islice(numbers, len(own_seeds))})
@@ -128,7 +122,8 @@ class Runner:
             return None
         return self._problem.objective.score_run(unpack(row.outputs))
 
-    def _record(self, row: Row, outcome: Outcome) -> Scored | None:
+    def _judge(self, row: Row, outcome: Outcome) -> tuple[Row, Scored | None, bool]:
+        """The run as it is stored, its score, and whether its failure is a certain mistake."""
         scored, certain = None, outcome.certain
         row = row._replace(
             seconds=outcome.seconds, error=outcome.error, traceback=outcome.traceback
@@ -146,11 +141,7 @@ class Runner:
             else:
                 row = row._replace(loss=scored.loss)
                 self._lowest = min(self._lowest, scored.loss)
-        self._store.add_run(self._calibration, row)
-        self._count += 1
-        self._report(self._count, self._lowest)
-        self._watch(row, certain)
-        return scored
+        return row, scored, certain
 
     def _watch(self, row: Row, certain: bool) -> None:
         """Stop for a broken simulator. Going by run numbers makes that the same on any backend."""
@@ -168,7 +159,7 @@ class Runner:
         scalars = unpack_params(self._problem.parameters, row.scalars, None)
         where = f"seed {row.seed}" + "".join(f", {name}={v!r}" for name, v in scalars.items())
         cause = str(row.error)
-        kind = ProblemError if cause.startswith("bad output") else SimulatorError
+        kind = ProblemError if cause.startswith(("bad output", "ProblemError")) else SimulatorError
         detail = f"\n\n{row.traceback.rstrip()}" if row.traceback else ""
         return kind(f"{lead} ({where}) gave {cause}{detail}")
 

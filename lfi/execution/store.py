@@ -3,20 +3,16 @@
 import contextlib
 import json
 import os
-import sqlite3
-import threading
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import StoreError
+from .codec import Garbled
+from .database import Database, damaged
 
 FORMAT = 1
-APPLICATION_ID = int.from_bytes(b"lfi1")
 SLOW_RUN = 0.1  # seconds from which a run is worth waiting for the disk
 
-_SCHEMA = f"""
-BEGIN;
+_SCHEMA = """
 CREATE TABLE problem (description TEXT NOT NULL, observed BLOB NOT NULL, targets BLOB NOT NULL);
 CREATE TABLE calibrations (
     id INTEGER PRIMARY KEY, method TEXT NOT NULL, settings TEXT NOT NULL, seed TEXT NOT NULL,
@@ -35,9 +31,6 @@ CREATE TABLE runs (
 CREATE TABLE scores (
     params TEXT NOT NULL, runs INTEGER NOT NULL, loss REAL, PRIMARY KEY (params, runs)
 );
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-COMMIT;
 """
 
 
@@ -48,13 +41,13 @@ class Row(NamedTuple):
     point: int
     phase: str
     seed: int
-    loss: float | None
-    error: str | None
-    seconds: float
     scalars: str
-    traceback: str | None
     arrays: bytes
-    outputs: bytes | None
+    loss: float | None = None
+    error: str | None = None
+    seconds: float = 0.0
+    traceback: str | None = None
+    outputs: bytes | None = None
 
 
 class Stage(NamedTuple):
@@ -81,112 +74,17 @@ class Entry(NamedTuple):
 _ENTRIES = f"SELECT {', '.join(Entry._fields)} FROM calibrations"
 
 
-class Store:
-    """A store file, or one in memory. Outside :meth:`writing`, each query opens the file anew."""
-
+class Store(Database):
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
-        self.path = None if path is None else Path(path).expanduser().resolve()
-        self._db: sqlite3.Connection | None = None
-        self._durable = False
-        self._lock = threading.Lock()
-        if path is None:
-            self._db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
-            self._db.executescript(_SCHEMA)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        image = self._db.serialize() if self.path is None and self._db else None
-        return Store, (self.path,), image
-
-    def __setstate__(self, image: bytes) -> None:
-        assert self._db is not None
-        self._db.deserialize(image)
-
-    def __del__(self) -> None:
-        if getattr(self, "_db", None) is not None:
-            self._db.close()  # type: ignore[union-attr]
-
-    def __str__(self) -> str:
-        return f"The store {self.path}" if self.path else "The store in memory"
+        super().__init__(path, _SCHEMA, FORMAT)
 
     @contextlib.contextmanager
-    def _errors(self) -> Iterator[None]:
+    def decoding(self) -> Iterator[None]:
+        """Damage within a row, which SQLite cannot see, gets the same error as any other."""
         try:
             yield
-        except (sqlite3.Error, OSError) as error:
-            code = getattr(error, "sqlite_errorname", "")
-            if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
-                advice = "is damaged or is not an lfi store. Restore it, or name another file"
-            elif code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-                advice = "cannot be written. Its runs are safe: free some disk space and call again"
-            else:
-                advice = "cannot be used. Check that its folder exists and may be written"
-            raise StoreError(f"{self} {advice} ({error}).") from error
-
-    def _connect(self, create: bool) -> sqlite3.Connection:
-        assert self.path is not None
-        if not create and not self.path.is_file():
-            raise StoreError(f"There is no store {self.path}.")
-        db = sqlite3.connect(self.path, timeout=30, isolation_level=None, check_same_thread=False)
-        try:
-            if create and not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-                db.executescript(_SCHEMA)
-            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-                raise StoreError(f"{self.path} is not an lfi store, or has no runs yet.")
-            if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-                raise StoreError(
-                    f"{self} has format {found}; this lfi reads {FORMAT}. Upgrade lfi."
-                )
-        except BaseException:
-            db.close()
-            raise
-        return db
-
-    @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        """Hold the store for one calibration at a time. Readers are never shut out."""
-        if self.path is None:
-            yield
-            return
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(f"{self.path}-lock", blocking=False)
-        with contextlib.ExitStack() as stack:
-            with self._errors():
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                try:
-                    stack.enter_context(lock)
-                except Timeout:
-                    raise StoreError(
-                        f"{self} is in use by another calibration. Wait for it, or name "
-                        "another file."
-                    ) from None
-                stack.callback(_remove, lock.lock_file)
-                self._db, self._durable = self._connect(create=True), False
-                stack.callback(self._close)
-                self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-            yield
-
-    def _close(self) -> None:
-        db, self._db = self._db, None
-        assert db is not None
-        # At rest the store is one file. A reader may delay that, which does no harm.
-        with contextlib.suppress(sqlite3.Error):
-            db.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE")
-        db.close()
-
-    def _query(self, sql: str, *values: Any) -> list[Any]:
-        with self._errors(), self._lock:
-            if self._db is not None:
-                return self._db.execute(sql, values).fetchall()
-            with contextlib.closing(self._connect(create=False)) as db:
-                return db.execute(sql, values).fetchall()
-
-    @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
-        assert self._db is not None
-        self._query("BEGIN IMMEDIATE")
-        with self._errors(), self._db:
-            yield
+        except (Garbled, json.JSONDecodeError) as error:
+            raise damaged(self, error) from error
 
     def problem(self) -> tuple[dict[str, Any], bytes, bytes] | None:
         """The problem's description, its observed data, and the targets made of them."""
@@ -267,11 +165,14 @@ class Store:
             )
         return stage
 
-    def add_run(self, calibration: int, row: Row) -> None:
-        if row.seconds >= SLOW_RUN and not self._durable:
-            self._query("PRAGMA synchronous = FULL")
-            self._durable = True
-        self._query(f"INSERT INTO runs VALUES (?{', ?' * len(row)})", calibration, *row)
+    def add_runs(self, calibration: int, rows: Sequence[Row]) -> None:
+        """All or none, so that a batched simulator is given the same batches when it resumes."""
+        marks = ", ?" * len(Row._fields)
+        self._insert(
+            f"INSERT INTO runs (calibration, {', '.join(Row._fields)}) VALUES (?{marks})",
+            [(calibration, *row) for row in rows],
+            durable=sum(row.seconds for row in rows) >= SLOW_RUN,
+        )
 
     def score(self, params: str, runs: int) -> float | None:
         """The stored loss on the scoring seeds of the parameter set with this digest."""
@@ -299,8 +200,3 @@ class Store:
         """Some of :class:`Row`'s fields for every run, without reading the arrays."""
         sql = f"SELECT {', '.join(names)} FROM runs WHERE calibration = ? ORDER BY number"
         return self._query(sql, calibration)
-
-
-def _remove(path: str) -> None:
-    with contextlib.suppress(OSError):
-        os.remove(path)

@@ -1,24 +1,25 @@
-"""One run of the simulator, and the life of a worker process."""
+"""One call of the simulator, and the life of a worker process."""
 
 import contextlib
-import ctypes
 import faulthandler
 import os
 import pickle
-import signal
 import sys
-import threading
 import time
 import traceback
+from collections.abc import Sequence
 from types import TracebackType
 from typing import NamedTuple
 
+from lfi_surrogates.runtime import device_fault
+
+from ..errors import ProblemError, SimulatorError
 from ..problem import Params
 from ..problem.outputs import BadOutput, Outputs
 from ..problem.simulator import Simulator
+from ..scratch import LAST_WORDS, scratch_folder
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_PR_SET_PDEATHSIG = 1
 _simulator: Simulator
 
 
@@ -26,6 +27,9 @@ class Job(NamedTuple):
     number: int
     params: Params
     seed: int
+
+
+Call = Sequence[Job]  # one run, or a batched simulator's batch
 
 
 class Outcome(NamedTuple):
@@ -39,20 +43,26 @@ class Outcome(NamedTuple):
     certain: bool = False
 
 
-def run_job(simulator: Simulator, job: Job) -> Outcome:
+def failed(
+    call: Call, seconds: float, error: str, trace: str | None = None, certain: bool = False
+) -> list[Outcome]:
+    error = _storable(error[:2000])
+    return [Outcome(job.number, seconds, None, error, trace or None, certain) for job in call]
+
+
+def run_call(simulator: Simulator, call: Call) -> list[Outcome]:
     began = time.perf_counter()
     try:
-        outputs = simulator(job.params, job.seed)
+        runs = simulator.many([job.params for job in call], [job.seed for job in call])
     except BadOutput as error:
-        seconds = time.perf_counter() - began
-        return Outcome(job.number, seconds, error=f"bad output: {error}", certain=error.certain)
-    except (Exception, SystemExit) as error:
-        seconds = time.perf_counter() - began
-        cause = f"{type(error).__name__}: {error}"[:2000]
-        return Outcome(
-            job.number, seconds, error=_storable(cause), traceback=users_traceback(error)
+        return failed(
+            call, time.perf_counter() - began, f"bad output: {error}", None, error.certain
         )
-    return Outcome(job.number, time.perf_counter() - began, outputs)
+    except (Exception, SystemExit) as error:
+        cause, certain = f"{type(error).__name__}: {error}", isinstance(error, ProblemError)
+        return failed(call, time.perf_counter() - began, cause, users_traceback(error), certain)
+    seconds = (time.perf_counter() - began) / len(call)
+    return [Outcome(job.number, seconds, run) for job, run in zip(call, runs, strict=True)]
 
 
 def users_traceback(error: BaseException) -> str:
@@ -60,6 +70,8 @@ def users_traceback(error: BaseException) -> str:
     frames: TracebackType | None = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename.startswith((_PACKAGE, "<frozen")):
         frames = frames.tb_next
+    if frames is None:  # only lfi's own message, which the cause already has
+        return _storable("\n".join(getattr(error, "__notes__", ())))
     return _storable("".join(traceback.format_exception(type(error), error, frames))[-20_000:])
 
 
@@ -67,38 +79,49 @@ def _storable(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()
 
 
-def start(payload: bytes, parent: int) -> int:
+class Payload(NamedTuple):
+    """A simulator, and where its code and files are found if this machine has them too."""
+
+    pickled: bytes
+    paths: list[str]
+    folder: str
+
+    @classmethod
+    def of(cls, simulator: Simulator) -> "Payload":
+        import cloudpickle
+
+        try:
+            pickled = cloudpickle.dumps(simulator)
+        except Exception as error:
+            raise SimulatorError(
+                f"The simulator cannot be sent to a worker process ({error}). Open files, locks "
+                "and connections inside it, or use workers=1 without a timeout."
+            ) from error
+        return cls(pickled, [os.path.abspath(path) for path in sys.path], os.getcwd())
+
+
+def start(payload: Payload) -> int:
     """Make this process a worker, and return its id."""
     global _simulator
     if hasattr(os, "setsid"):
         os.setsid()  # Ctrl-C is the parent's to handle, and a group can be killed whole
-    faulthandler.disable()  # a crash is recorded; its dump would only litter the terminal
-    _die_with(parent)
-    _simulator = pickle.loads(payload)
+    faulthandler.disable()  # a crash's dump belongs in its record, not on the terminal
+    with contextlib.suppress(OSError):
+        os.chdir(payload.folder)
+    with contextlib.suppress(OSError):
+        if folder := scratch_folder():
+            faulthandler.enable(os.open(folder / LAST_WORDS, os.O_WRONLY | os.O_CREAT), False)
+    sys.path[:0] = [path for path in payload.paths if path not in sys.path and os.path.isdir(path)]
+    _simulator = pickle.loads(payload.pickled)
+    device = _simulator.extras.get("device", "cpu")
+    if device != "cpu" and (fault := device_fault(device)):
+        raise ProblemError(f"torch cannot use device {device!r} there ({fault}).")
     return os.getpid()
 
 
-def run(job: Job) -> Outcome:
-    return run_job(_simulator, job)
-
-
-def kill_group(pid: int) -> None:
-    """Kill a worker, and whatever its simulator started."""
-    with contextlib.suppress(OSError):
-        if hasattr(os, "killpg"):
-            os.killpg(pid, signal.SIGKILL)
-
-
-def _die_with(parent: int) -> None:
-    import psutil
-
-    def watch() -> None:
-        while os.getppid() == parent and psutil.pid_exists(parent):
-            time.sleep(0.2)
-        kill_group(os.getpid())
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    if sys.platform == "linux":
-        # Compiled code can hold the GIL for ever, so the kernel backs the thread up.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+def run(call: Call) -> list[Outcome]:
+    try:
+        return run_call(_simulator, call)
+    finally:  # a worker ends by being killed, which would lose what the simulator printed
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            sys.stdout.flush()

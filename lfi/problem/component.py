@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ProblemError, must_be
 from .outputs import Outputs
 from .parameters import Params
-from .simulator import Simulator
+from .simulator import Outline, Simulator
 
 
 class Component:
@@ -57,7 +57,7 @@ def average_models(
         params: Params, seed: int, steps: int | None = None, agents: Any = None
     ) -> Outputs:
         mix = shares(params[weights]) if isinstance(weights, str) else fixed
-        runs = [Simulator(model, steps, agents)(params, seed) for model in models]
+        runs = [Simulator(model, Outline(steps, agents))(params, seed) for model in models]
         shared = [name for name in runs[0] if all(name in run for run in runs)]
         if not shared:
             raise ProblemError("The models to average have no output in common.")

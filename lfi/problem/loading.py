@@ -15,7 +15,8 @@ from ..errors import ProblemError, suggest
 
 
 class NamedFunction:
-    """A function that a worker process loads again from its file, so it need not be picklable."""
+    """A function or class that a worker process loads again from its file, so it need not be
+    picklable."""
 
     def __init__(self, reference: str, folder: Path) -> None:
         self._where = reference, folder
@@ -58,8 +59,10 @@ def load_object(reference: str, folder: Path) -> Any:
             if f.filename.startswith(home) and "site-packages" not in f.filename
         ]
         place = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
+        missing = isinstance(error, ModuleNotFoundError) and error.name in ("mesa", "networkx")
+        hint = ". lfi's extra 'mesa' installs it." if missing else ""
         raise ProblemError(
-            f"{source} failed to load{place}: {type(error).__name__}: {error}"
+            f"{source} failed to load{place}: {type(error).__name__}: {error}{hint}"
         ) from error
     try:
         return functools.reduce(getattr, name.split("."), module)
@@ -81,4 +84,8 @@ def _import_file(path: Path) -> ModuleType:
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
+    if name != path.stem:  # a worker could not import it by that name
+        import cloudpickle
+
+        cloudpickle.register_pickle_by_value(module)
     return module

@@ -130,7 +130,7 @@ class Objective:
             raise BadOutput(
                 f"{name!r} is observed, but the simulator returns no numbers of that name. "
                 f"{suggest(name, outputs)} To ignore a column, give it weight 0.",
-                certain=True,
+                certain=bool(outputs),
             )
         output, observed = outputs[found], self.observed.values[name]
         if name in self.observed.samples:

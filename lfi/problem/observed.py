@@ -14,9 +14,10 @@ from .tables import read_table
 from .tables.dates import parse_dates
 from .tables.numbers import looks_numeric
 
+MAX_VALUES = 50_000_000  # observed, or given by one run; a row of the store holds at most 1 GB
 _TIME_NAMES = {
     *("t", "time", "step", "tick", "timestep", "time_step", "period", "date", "datetime"),
-    *("timestamp", "hour", "day", "week", "month", "quarter", "year"),
+    *("timestamp", "hour", "day", "week", "month", "quarter", "year", "[step]"),
 }
 
 
@@ -58,8 +59,8 @@ def plain_name(name: str) -> str:
 
 def read_observed(source: Any, time: str | bool | None = None) -> Observed:
     """``time`` names the column that labels the steps; None finds it, and False means none."""
-    if source is None:
-        return Observed({})
+    if source is None or isinstance(source, Observed):
+        return source or Observed({})
     if isinstance(source, str | os.PathLike):
         source = read_table(source)
     if isinstance(source, pd.Series) and source.name is not None:
@@ -69,6 +70,8 @@ def read_observed(source: Any, time: str | bool | None = None) -> Observed:
     if not isinstance(source, Mapping) or not source:
         raise must_be("observed", "a path, a DataFrame, or a dict of arrays and numbers", source)
     data = {str(name): value for name, value in source.items()}
+    if (size := sum(getattr(value, "size", 1) for value in data.values())) > MAX_VALUES:
+        raise DataError(f"There are {size:,} observed values; the limit is {MAX_VALUES:,}.")
     samples = {name: value.values for name, value in data.items() if isinstance(value, Sample)}
     series = {name: value for name, value in data.items() if name not in samples}
     columns = {name: np.asarray(v) for name, v in series.items() if np.ndim(v) == 1}

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .observed import plain_name
+from .observed import MAX_VALUES, plain_name
 
 Outputs = dict[str, np.ndarray]
-
-MAX_OUTPUT_VALUES = 50_000_000  # in one run; a row of the store holds at most 1 GB
 
 
 class BadOutput(Exception):
@@ -28,27 +26,30 @@ class Scored(NamedTuple):
     loss: float
 
 
-def as_outputs(returned: Any) -> Outputs:
+def as_outputs(returned: Any, runs: int = 1) -> Outputs:
     """The numeric entries of what a simulator returned; text and dates are labels, and go."""
     if not isinstance(returned, Mapping | pd.DataFrame | pd.Series):
+        gave_up = returned is None or (isinstance(returned, float) and np.isnan(returned))
         raise BadOutput(
             "the simulator must return a dict or DataFrame of numbers and arrays, such as "
-            f"{{'cases': cases}}, but it returned {type(returned).__name__}.",
-            certain=True,
+            f"{{'cases': cases}}, but it returned "
+            f"{returned if gave_up else type(returned).__name__}.",
+            certain=not gave_up,
         )
-    outputs = {}
+    outputs, size = {}, 0
     for name, value in returned.items():
         if hasattr(value, "detach"):
             value = value.detach().cpu()
         try:
             array = np.asarray(value)
             if array.dtype.kind in "biufO":
+                size += array.size // runs
+                if size > MAX_VALUES:
+                    limit = f"the limit is {MAX_VALUES:,}"
+                    raise BadOutput(f"a run returned {size:,} values; {limit}.", certain=True)
                 outputs[str(name)] = array.astype(float)
         except (TypeError, ValueError):
             continue
-    if (size := sum(array.size for array in outputs.values())) > MAX_OUTPUT_VALUES:
-        message = f"a run returned {size:,} values; the limit is {MAX_OUTPUT_VALUES:,}."
-        raise BadOutput(message, certain=True)
     return outputs
 
 

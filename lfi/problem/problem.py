@@ -1,5 +1,6 @@
 """What to fit: a simulator, its parameters and the data."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from .objective import LossFunction, Objective, Summaries
 from .observed import read_observed
 from .outputs import BadOutput
 from .parameters import Parameter
-from .simulator import Simulator
+from .simulator import Outline, Simulator
 from .space import Space
 
 
@@ -22,7 +23,7 @@ class Problem:
 
     Args:
         simulate: ``simulate(params, seed)``, returning a dict or DataFrame of numbers and arrays.
-            It is also given ``steps`` and ``agents`` if it declares them.
+            It is also given ``steps``, ``agents`` and ``device`` if it declares them.
         parameters: A :class:`Real`, :class:`Integer` or :class:`Choice` for each name.
         observed: A path, a DataFrame, or a dict of arrays, numbers and :class:`Sample` objects.
         agents: A path, DataFrame or array with a row an agent.
@@ -68,14 +69,18 @@ class Problem:
         self.steps = data.steps if steps is None else int(steps)
         self.agents = read_agents(agents)
         self.clusters = read_clusters(clusters, self.agents)
-        self.simulator = Simulator(simulate, self.steps, self.agents)
-        self.objective = Objective(data, loss, weights, summaries, self.steps)
         if isinstance(constraints, str) or callable(constraints):
             constraints = [constraints]
         rules = [Constraint(rule, parameters) for rule in constraints or ()]
         n_agents = None if self.agents is None else len(self.agents)
         self.space = Space(parameters, self.steps, n_agents, rules)
         self.parameters, self.start = self.space.parameters, self.space.start
+        self.simulator = Simulator(
+            simulate, Outline(self.steps, self.agents, self.parameters, data)
+        )
+        aligned = self.simulator.adapter and self.simulator.adapter.aligned
+        longest = sys.maxsize if aligned else self.steps
+        self.objective = Objective(data, loss, weights, summaries, longest)
         self.truth = None if truth is None else self.space.complete(truth)
         self.space.violations(self.start)  # a faulty constraint should fail here, not in a search
         self.components = self._components(components or {})

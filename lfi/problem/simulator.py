@@ -1,45 +1,131 @@
 """A user's simulator, bound to the extra arguments that it declares."""
 
+import copy
 import inspect
-from collections.abc import Callable
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..errors import ProblemError, must_be
+from .observed import Observed
 from .outputs import Outputs, as_outputs
-from .parameters import Params
+from .parameters import Parameter, Params
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a simulator may know of its problem."""
+
+    steps: int | None = None
+    agents: Any = None
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    observed: Observed = field(default_factory=lambda: Observed({}))
+
+
+class Adapter(ABC):
+    """A simulator made of something that is not a plain function.
+
+    Attributes:
+        max_batch: The most runs that one call of :meth:`many` takes.
+        aligned: Whether it lines its first row up with the data's, so that longer outputs are
+            forecasts and not mistakes.
+        external: Whether it starts other programs, which only a worker process can clean up after.
+    """
+
+    max_batch, aligned, external = 1, False, False
+    _parameters: Mapping[str, Parameter] = {}
+    _time: pd.Index | None = None
+    _observed: Sequence[str] = ()
+
+    def bound(self, outline: Outline) -> Self:
+        """A copy for one problem. A mistake that shows without a run is raised here."""
+        bound = copy.copy(self)
+        bound._parameters, bound._time = outline.parameters, outline.observed.time
+        bound._observed = list(outline.observed.values)
+        bound._check(outline)
+        return bound
+
+    @abstractmethod
+    def _check(self, outline: Outline) -> None: ...
+
+    @abstractmethod
+    def identity(self) -> list[Any]:
+        """The code and settings that decide its outputs."""
+
+    @abstractmethod
+    def __call__(
+        self, params: Params, seed: int, steps: int | None = None, agents: Any = None
+    ) -> Any: ...
+
+    def many(self, points: Sequence[Params], seeds: Sequence[int], **extras: Any) -> list[Any]:
+        return [self(params, seed, **extras) for params, seed in zip(points, seeds, strict=True)]
 
 
 class Simulator:
-    """Calls ``function(params, seed)``, with ``steps`` and ``agents`` where it asks for them."""
+    """Calls ``function(params, seed)``, with the extra arguments that it asks for."""
 
-    def __init__(self, function: Callable[..., Any], steps: int | None, agents: Any) -> None:
+    def __init__(self, function: Callable[..., Any], outline: Outline) -> None:
         if not callable(function):
             raise must_be("The simulator", "a function simulate(params, seed)", function)
-        self.function = function
-        self.extras: dict[str, Any] = {}
-        try:
-            signature = inspect.signature(function)
-        except ValueError:  # compiled code may have no signature to read
-            return
-        for name, value in (("steps", steps), ("agents", agents)):
-            declared = signature.parameters.get(name)
-            if declared and value is not None:
-                self.extras[name] = value
-            elif declared and declared.default is declared.empty:
-                raise ProblemError(f"The simulator takes {name!r}: give the problem {name}=.")
-        try:
-            signature.bind({}, 0, **self.extras)
-        except TypeError as error:
-            raise ProblemError(
-                "The simulator must take (params, seed), and may also take steps and agents. "
-                f"Yours takes {signature}: {error}."
-            ) from None
+        if is_mesa_model(function):
+            raise ProblemError(f"For a Mesa model, pass lfi.mesa_simulator({function.__name__}).")
+        self.adapter = function.bound(outline) if isinstance(function, Adapter) else None
+        self.function = self.adapter or function
+        self.extras = extras_for(self.function, outline.steps, outline.agents)
+
+    @property
+    def max_batch(self) -> int:
+        return self.adapter.max_batch if self.adapter else 1
+
+    def on(self, device: str) -> "Simulator":
+        placed = copy.copy(self)
+        if "device" in self.extras:
+            placed.extras = self.extras | {"device": device}
+        return placed
 
     def __call__(self, params: Params, seed: int) -> Outputs:
         return as_outputs(self.function(_copied(params), seed, **_copied(self.extras)))
+
+    def many(self, points: Sequence[Params], seeds: Sequence[int]) -> list[Outputs]:
+        if self.adapter is None or len(points) == 1:
+            return [self(params, seed) for params, seed in zip(points, seeds, strict=True)]
+        runs = self.adapter.many(list(map(_copied, points)), seeds, **_copied(self.extras))
+        return list(map(as_outputs, runs))
+
+
+def extras_for(
+    function: Callable[..., Any], steps: int | None, agents: Any, device: str = "cpu"
+) -> dict[str, Any]:
+    """Those of ``steps``, ``agents`` and ``device`` that ``function`` declares."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # compiled code may have no signature to read
+        return {}
+    extras = {}
+    for name, value in (("steps", steps), ("agents", agents), ("device", device)):
+        declared = signature.parameters.get(name)
+        if declared and value is not None:
+            extras[name] = value
+        elif declared and declared.default is declared.empty:
+            raise ProblemError(f"The simulator takes {name!r}: give the problem {name}=.")
+    try:
+        signature.bind({}, 0, **extras)
+    except TypeError as error:
+        raise ProblemError(
+            "The simulator must take (params, seed), and may also take steps, agents and device. "
+            f"Yours takes {signature}: {error}."
+        ) from None
+    return extras
+
+
+def is_mesa_model(value: Any) -> bool:
+    """Asked without importing Mesa."""
+    bases = value.__mro__ if isinstance(value, type) else ()
+    return any((base.__module__, base.__name__) == ("mesa.model", "Model") for base in bases)
 
 
 def _copied(values: dict[str, Any]) -> dict[str, Any]:

@@ -134,6 +134,14 @@ class Layout:
             self.slices[name] = slice(self.size, self.size + width)
             self.size += width
 
+    @property
+    def unordered(self) -> np.ndarray:
+        """Which entries stand for a choice, and so cannot be averaged or stepped along."""
+        mask = np.zeros(self.size, bool)
+        for name, where in self.slices.items():
+            mask[where] = isinstance(self.space.parameters[name], Choice)
+        return mask
+
     def decode(self, x: np.ndarray) -> Params:
         """The whole parameter set at ``x``."""
         params = dict(self.held)

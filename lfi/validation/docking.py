@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..calibrators import Estimate, Evaluation, Task
-from ..errors import ProblemError, finite_number, must_be, suggest, whole_number
+from ..errors import ProblemError, positive, suggest, whole_number
 from ..execution.fingerprint import digest
 from ..problem import Problem
 from .output_tests import equivalence_test, welch
@@ -62,8 +62,7 @@ def dock(
         problem.space.complete(params or {}),
         problem.replace(simulate=other, components=None),
     )
-    if finite_number("margin", margin) <= 0:
-        raise must_be("margin", "above zero", margin)
+    positive("margin", margin)
 
     def body(task: Task) -> Estimate:
         sides, seconds = [], []

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError, finite_number, must_be, whole_number
+from ..errors import ProblemError, at_least, fraction, whole_number
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def f_test(observed: Any, fitted: Any, n_parameters: int, alpha: float = 0.1) ->
         raise ProblemError("The F-test is undefined for observations that are all the same.")
     return FitTest(
         *goodness.against_constant(
-            ssr, constant, n, k, goodness.f_critical(n, k, check_level(alpha)), 0
+            ssr, constant, n, k, goodness.f_critical(n, k, fraction("alpha", alpha)), 0
         )[:4]
     )
 
@@ -45,9 +45,10 @@ def f_test_power(n: int, n_parameters: int, noncentrality: float, alpha: float =
     from lfi_surrogates import goodness
 
     k = _degrees(whole_number("n", n), n_parameters)
-    if finite_number("noncentrality", noncentrality) < 0:
-        raise must_be("noncentrality", "zero or more", noncentrality)
-    return goodness.f_power(n, k, noncentrality, goodness.f_critical(n, k, check_level(alpha)))
+    at_least("noncentrality", noncentrality, 0)
+    return goodness.f_power(
+        n, k, noncentrality, goodness.f_critical(n, k, fraction("alpha", alpha))
+    )
 
 
 def lack_of_fit_test(observed: Any, runs: Any, alpha: float = 0.1, margin: float = 1.0) -> FitTest:
@@ -61,15 +62,8 @@ def lack_of_fit_test(observed: Any, runs: Any, alpha: float = 0.1, margin: float
     values, table = paired(observed, runs, "each run")
     if len(table) < 4 or not np.ptp(table, axis=0).any():
         raise ProblemError("The lack-of-fit test needs at least 4 runs of a model with noise.")
-    if finite_number("margin", margin) < 1:
-        raise must_be("margin", "at least 1", margin)
-    return FitTest(*goodness.lack_of_fit(values, table, check_level(alpha), margin)[:4])
-
-
-def check_level(alpha: float, what: str = "alpha") -> float:
-    if not 0 < finite_number(what, alpha) < 1:
-        raise must_be(what, "between 0 and 1", alpha)
-    return alpha
+    at_least("margin", margin, 1)
+    return FitTest(*goodness.lack_of_fit(values, table, fraction("alpha", alpha), margin)[:4])
 
 
 def _degrees(n: int, n_parameters: int) -> int:

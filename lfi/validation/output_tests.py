@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ProblemError, finite_number, must_be
-from .fit_tests import check_level, paired
+from ..errors import ProblemError, fraction, positive
+from .fit_tests import paired
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def _as_one_more(observed: float, runs: np.ndarray, alpha: float) -> OutputTest:
     with np.errstate(over="ignore"):
         statistic = float((observed - runs.mean()) / spread)
     p_value = float(2 * stats.t.sf(abs(statistic), len(runs) - 1))
-    return OutputTest(statistic, p_value, p_value >= check_level(alpha))
+    return OutputTest(statistic, p_value, p_value >= fraction("alpha", alpha))
 
 
 def mean_test(observed: Any, runs: Any, alpha: float = 0.05) -> OutputTest:
@@ -59,7 +59,7 @@ def distribution_test(sample: Any, runs: Any, alpha: float = 0.05) -> OutputTest
     table = np.sort([rng.permutation(values)[:size] for values in samples])
     distances = np.abs(table - (table.sum(axis=0) - table) / (len(table) - 1)).mean(axis=1)
     p_value = float(np.mean(distances >= distances[0]))
-    return OutputTest(float(distances[0]), p_value, p_value > check_level(alpha))
+    return OutputTest(float(distances[0]), p_value, p_value > fraction("alpha", alpha))
 
 
 def equivalence_test(runs_a: Any, runs_b: Any, margin: float, alpha: float = 0.05) -> OutputTest:
@@ -70,13 +70,12 @@ def equivalence_test(runs_a: Any, runs_b: Any, margin: float, alpha: float = 0.0
     """
     from scipy import stats
 
-    if finite_number("margin", margin) <= 0:
-        raise must_be("margin", "above zero", margin)
+    positive("margin", margin)
     gap, error, freedom = welch(runs_a, runs_b)
     with np.errstate(over="ignore"):
         p_value = float(stats.t.sf((margin - gap) / error, freedom).max())
     return OutputTest(
-        float((gap + stats.t.isf(check_level(alpha), freedom) * error).max()),
+        float((gap + stats.t.isf(fraction("alpha", alpha), freedom) * error).max()),
         p_value,
         p_value < alpha,
     )

@@ -1,5 +1,6 @@
 """Whether a posterior method's intervals hold the truth as often as they claim."""
 
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +12,11 @@ from .. import calibrators
 from ..calibration import calibrate
 from ..calibrators import Calibrator, Task
 from ..calibrators.posterior.base import PosteriorMethod
-from ..errors import LfiWarning, MethodError, SimulatorError, whole_number
-from ..execution.worker import Job, run_job
-from ..problem import Problem, Sample
+from ..errors import LfiWarning, MethodError, SimulatorError, fraction, whole_number
+from ..execution.worker import Job, run_call
+from ..problem import Problem
+from ..problem.observed import Observed
 from ..problem.outputs import BadOutput
-from .fit_tests import check_level
 
 
 def coverage(
@@ -25,7 +26,7 @@ def coverage(
     trials: int = 50,
     levels: Sequence[float] = (0.5, 0.9),
     seed: int = 0,
-    workers: int = 1,
+    **running: Any,
 ) -> pd.DataFrame:
     """Draw parameters from the prior, simulate data, calibrate, and count how often the truth lies
     in each central interval. It costs ``trials * (budget + 1)`` runs.
@@ -41,22 +42,20 @@ def coverage(
     if not isinstance(calibrator, PosteriorMethod) or not problem.observed:
         raise MethodError("coverage needs observed data and a method that gives a posterior.")
     for level in levels:
-        check_level(level, "Each level")
+        fraction("Each level", level)
     task = Task(problem, None, 0, np.random.default_rng(whole_number("seed", seed, 0)))
-    runs = Runs(
-        task, task.layout(task.blocks(calibrator.blocks), task.clusters(calibrator.clustering))
-    )
+    runs = Runs(task, calibrator.layout(task)[0])
     ranks = []
     for trial in range(whole_number("trials", trials)):
         z, data = _made_up(problem, runs)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LfiWarning)
             samples = calibrate(
-                problem.replace(observed=data, time=False),
+                problem.replace(observed=data),
                 calibrator,
                 budget,
                 seed + trial,
-                workers,
+                **running,
             ).posterior
         assert samples is not None
         samples = samples.select_dtypes("number")
@@ -71,13 +70,12 @@ def coverage(
     return pd.DataFrame(rows, columns=["value", "level", "coverage", "p_value"])
 
 
-def _made_up(problem: Problem, runs: Any) -> tuple[np.ndarray, dict[str, Any]]:
+def _made_up(problem: Problem, runs: Any) -> tuple[np.ndarray, Observed]:
     """A draw from the prior, and one run of it with the real data's length and gaps."""
     objective = problem.objective
     for z in runs.from_prior(50):
-        outcome = run_job(
-            problem.simulator, Job(0, runs.params(z), int(runs.task.rng.integers(2**31)))
-        )
+        job = Job(0, runs.params(z), int(runs.task.rng.integers(2**31)))
+        (outcome,) = run_call(problem.simulator, [job])
         try:
             objective.score_run(outputs := outcome.outputs or {})
         except BadOutput:
@@ -87,10 +85,11 @@ def _made_up(problem: Problem, runs: Any) -> tuple[np.ndarray, dict[str, Any]]:
             for name in problem.observed
             if objective.output_weights.get(name, 1)
         }
-        return z, {
-            name: Sample(values)
+        data = {
+            name: np.sort(values)
             if name in objective.observed.samples
             else np.where(np.isnan(problem.observed[name]), np.nan, values)
             for name, values in kept.items()
         }
+        return z, dataclasses.replace(objective.observed, values=problem.observed | data)
     raise SimulatorError("Fifty runs from the prior all failed.")

@@ -47,8 +47,12 @@ def forecast(
         warnings.simplefilter("ignore", DataWarning)  # these were said of the whole data
         weights = {name: objective.output_weights[name] for name in series}
         early = {name: values[:cut] for name, values in series.items()}
+        labels = None if problem.time is None else problem.time[:cut]
         past = problem.replace(
-            observed=early, steps=problem.steps, time=False, weights=weights, components=None
+            observed=Observed(early, time=labels),
+            steps=problem.steps,
+            weights=weights,
+            components=None,
         )
         later = {name: Objective(Observed({name: values[cut:]})) for name, values in series.items()}
     side = task.aside("forecast", past, budget)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..calibrators import Estimate, Evaluation, Task
-from ..errors import ProblemError, finite_number, must_be, one_of, suggest, whole_number
+from ..errors import ProblemError, finite_number, must_be, one_of, positive, suggest, whole_number
 from ..problem import Layout, Problem
 from ..problem.expressions import Expression
 from ..result import Result
@@ -252,8 +252,7 @@ def replications_needed(
     """For each output, how many replications bring a typical step's standard error under
     ``precision`` times the output's mean absolute value. It is estimated from ``runs`` runs."""
     point = problem.space.complete(params or {})
-    if finite_number("precision", precision) <= 0:
-        raise must_be("precision", "above zero", precision)
+    positive("precision", precision)
 
     def body(task: Task) -> Estimate:
         return Estimate(point, details=_needed(replicate(task, point, runs), precision))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import calibrators
 from ..calibrators import Calibrator, Estimate, Task
-from ..errors import ProblemError, whole_number
+from ..errors import ProblemError, fraction, whole_number
 from ..problem import Params, Problem
 from ..problem.objective import find_name
 from ..problem.outputs import same_outputs
@@ -19,7 +19,6 @@ from ..report.verdict import HEADLINES, Finding, worst_first
 from ..result import Result
 from . import identification, predictive, replicative
 from .face import turing_sheet
-from .fit_tests import check_level
 from .study import replicate, run_study
 
 
@@ -92,7 +91,7 @@ def validate(
     if set(result.best) != set(problem.parameters):
         raise ProblemError("The result has no answer for this problem's parameters.")
     best, calibrator = problem.space.complete(result.best), calibrators.get(method)
-    check_level(holdout, "holdout")
+    fraction("holdout", holdout)
     whole_number("budget", budget, 20)
 
     def body(task: Task) -> Estimate:
@@ -144,7 +143,8 @@ def validate(
 
 
 def _repeats(task: Task, params: Params) -> bool:
-    first, second = task.evaluate([params, params], seeds=task.seeds(1))
+    seeds = task.seeds(1)
+    first, second = (task.evaluate([params], seeds=seeds)[0] for _ in range(2))
     return first.ok == second.ok and same_outputs(first.outputs, second.outputs)
 
 

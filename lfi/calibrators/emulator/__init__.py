@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass, field
 
-from ...errors import MethodError, whole_number
+from ...errors import MethodError as MethodError
+from ...errors import whole_number
 from ..base import Calibrator, Estimate
 from ..clustering import Clustering
 from ..task import Task
 
-MOST_VALUES = 1000  # before regimes and clusters; a round's cost is cubic in them
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Emulator(Calibrator):
     """Learns how every output responds to the parameters, and steps to the best predicted fit.
 
@@ -22,6 +21,7 @@ class Emulator(Calibrator):
     """
 
     name = "emulator"
+    most_values = 1000  # before regimes and clusters; a round's cost is cubic in them
 
     batch_size: int | None = None
     max_values: int | None = None
@@ -31,17 +31,6 @@ class Emulator(Calibrator):
         for setting, least in (("batch_size", 2), ("max_values", 1)):
             if getattr(self, setting) is not None:
                 whole_number(setting, getattr(self, setting), least)
-
-    def check(self, task: Task) -> None:
-        layout = task.layout()
-        if layout.size > MOST_VALUES:
-            largest = max(
-                layout.slices, key=lambda n: layout.slices[n].stop - layout.slices[n].start
-            )
-            raise MethodError(
-                f"The emulator fits at most {MOST_VALUES:,} values, and there are {layout.size:,}, "
-                f"most of them in {largest!r}. Fix some, or use 'cma'."
-            )
 
     def search(self, task: Task) -> Estimate | None:
         from .search import Search

@@ -1,52 +1,49 @@
 """The lowest and highest prediction among acceptable fits (Brooks and Shi)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from ...errors import MethodError, finite_number, must_be, one_of, whole_number
+from ...errors import MethodError, finite_number, one_of, positive, whole_number
+from ...errors import must_be as must_be
 from ...problem.expressions import Expression
 from ..base import STUDY, Estimate, Study
-from ..clustering import Clustering
+from ..clustering import Clustering as Clustering
+from ..spans import OnSpans
 from ..task import Task
 
 
-@dataclass(frozen=True)
-class Extremes(Study):
+@dataclass(frozen=True, kw_only=True)
+class Extremes(OnSpans, Study):
     """The search behind :func:`lfi.prediction_range`, which describes the settings."""
 
     name = f"{STUDY}range"
+    most_values = 300
 
     predict: Any
     search_by: str = "emulator"
     max_loss: float | None = None
     replications: int = 100
     observed_runs: float | None = None
-    blocks: int = 4
-    clustering: Clustering = field(default_factory=Clustering)
 
     def __post_init__(self) -> None:
         Expression("Prediction", self.predict)
         one_of("search", self.search_by, ("emulator", "paper"))
         whole_number("replications", self.replications, 2)
-        whole_number("blocks", self.blocks)
+        super().__post_init__()
         if self.max_loss is not None:
             finite_number("max_loss", self.max_loss)
-        if (
-            self.observed_runs is not None
-            and finite_number("observed_runs", self.observed_runs) <= 0
-        ):
-            raise must_be("observed_runs", "above zero", self.observed_runs)
+        if self.observed_runs is not None:
+            positive("observed_runs", self.observed_runs)
 
     def check(self, task: Task) -> None:
+        super().check(task)
         if self.max_loss is None and callable(task.objective.loss):
             raise MethodError(
                 "With a loss of your own, say which fits are acceptable: give max_loss=."
             )
         points = 6
         if self.search_by == "paper":
-            points = (
-                3 ** task.layout(task.blocks(self.blocks), task.clusters(self.clustering)).size + 30
-            )
+            points = 3 ** self.layout(task)[0].size + 30
         if task.budget < points * self.replications:
             raise MethodError(
                 f"This search needs a budget of more than {points * self.replications:,} "

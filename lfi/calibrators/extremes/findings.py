@@ -37,7 +37,7 @@ class Findings:
     def __init__(self, settings: "Extremes", task: Task) -> None:
         self.task, self.replications = task, settings.replications
         self.rule = Rule(settings, task.objective)
-        self.layout = task.layout(task.blocks(settings.blocks), task.clusters(settings.clustering))
+        self.layout = settings.layout(task)[0]
         self._predict = Expression("Prediction", settings.predict)
         self._seen: list[Seen] = []
         self._tested: list[Confirmed] = []

@@ -40,7 +40,7 @@ class _Guided:
     def __init__(self, findings: Findings) -> None:
         self._findings, self._task, self._layout = findings, findings.task, findings.layout
         reserve = min(2 * TRIES * findings.replications, int(0.4 * self._task.remaining))
-        self._work = self._task.restrict(self._task.names, budget=self._task.remaining - reserve)
+        self._work = self._task.sparing(reserve)
         self._points = 2 * min(self._layout.size, 20) + 2
         self._blas = ThreadpoolController()
 

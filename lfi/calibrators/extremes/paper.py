@@ -21,7 +21,7 @@ class _Fits(Exception):
 
 def paper_search(findings: Findings) -> None:
     task, layout, full = findings.task, findings.layout, findings.replications
-    work = task.restrict(task.names, budget=task.remaining - 2 * TRIES * full)
+    work = task.sparing(2 * TRIES * full)
     grid: list[Seen] = []
     corners = np.array(list(itertools.product(LEVELS, repeat=layout.size)))
     for batch in np.array_split(corners, 1 + len(corners) // 16):

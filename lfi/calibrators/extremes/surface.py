@@ -7,7 +7,6 @@ from scipy.optimize import minimize
 
 from lfi_surrogates.emulator import OutputEmulator, Shape
 
-from ...problem import Choice
 from ..emulator.archive import near_failures
 from ..emulator.response import Response
 from ..evaluation import Evaluation
@@ -33,9 +32,7 @@ class Surface:
         self.x, self.failed = np.empty((2, 0, layout.size))
         self.y = np.empty((0, self._response.reference.size + 1))
         self._variances, self._runs = np.empty_like(self.y), np.empty(0)
-        self.unordered = np.zeros(layout.size, bool)
-        for name, where in layout.slices.items():
-            self.unordered[where] = isinstance(layout.space.parameters[name], Choice)
+        self.unordered = layout.unordered
         self._shape, self._tries = Shape(), 0
 
     def add(self, evaluations: Sequence[Evaluation], group: int) -> None:

@@ -2,24 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from ...errors import MethodError, finite_number, must_be, one_of, suggest, whole_number
+from ...errors import (
+    MethodError,
+    at_least,
+    finite_number,
+    fraction,
+    must_be,
+    one_of,
+    suggest,
+    whole_number,
+)
 from ..base import Calibrator, Estimate
 from ..task import Task
 from .climb import Climb
 from .verdicts import TESTS, Fit, Test
 
-__all__ = ["Fit", "Meta"]
+__all__ = ["Fit", "Meta", "finite_number"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Meta(Calibrator):
     """Fits and tests each type of agent alone, then climbs over them within what stays valid.
 
     The budget counts runs of the whole model; the agents' own models are counted apart.
 
     Attributes:
-        optimiser: The calibrator for every component.
+        optimiser: The calibrator for every component, or a dict of ``method`` and its settings.
         optimisers: Others for some components, by name; ``"environment"`` is one.
         tests: What a valid component must pass: ``"f-test"``, ``"bic"``, ``"confidence-region"``,
             ``"lack-of-fit"``, or a function from a :class:`Fit` to an object with ``valid``, and
@@ -35,8 +45,8 @@ class Meta(Calibrator):
 
     name = "meta"
 
-    optimiser: str | Calibrator = "emulator"
-    optimisers: Mapping[str, str | Calibrator] = field(default_factory=dict)
+    optimiser: str | Calibrator | Mapping[str, Any] = "emulator"
+    optimisers: Mapping[str, str | Calibrator | Mapping[str, Any]] = field(default_factory=dict)
     tests: Sequence[Test] = ("f-test", "lack-of-fit")
     alpha: float = 0.1
     margin: float = 1.5
@@ -58,16 +68,20 @@ class Meta(Calibrator):
             whole_number(setting, getattr(self, setting))
         if self.agent_budget is not None:
             whole_number("agent_budget", self.agent_budget)
-        if not 0 < finite_number("alpha", self.alpha) < 1:
-            raise must_be("alpha", "between 0 and 1", self.alpha)
-        for setting, least in (("margin", 1), ("tolerance", 0)):
-            if finite_number(setting, getattr(self, setting)) < least:
-                raise must_be(setting, f"at least {least}", getattr(self, setting))
+        fraction("alpha", self.alpha)
+        at_least("margin", self.margin, 1)
+        at_least("tolerance", self.tolerance, 0)
+
+    def batch_setting(self, runs: int) -> str | None:
+        return f"optimiser to a calibrator with batch_size={runs}"
 
     def optimiser_for(self, component: str) -> Calibrator:
         from ..registry import get  # the registry lists this class too
 
-        return get(self.optimisers.get(component, self.optimiser))
+        chosen = self.optimisers.get(component, self.optimiser)
+        return (
+            get(**{"method": "emulator", **chosen}) if isinstance(chosen, Mapping) else get(chosen)
+        )
 
     def check(self, task: Task) -> None:
         known = [*task.components, "environment"]

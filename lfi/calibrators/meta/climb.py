@@ -39,9 +39,7 @@ class Climb:
         self._settings, self._task, self._parts = settings, task, self.parts(task)
         self._agents: dict[str, Agent] = {}
         self._visits: list[dict[str, Any]] = []
-        self._work = task.restrict(
-            task.names, budget=task.remaining - min(TEST_RUNS, task.remaining // 10)
-        )
+        self._work = task.sparing(min(TEST_RUNS, task.remaining // 10))
         self._seeds = task.seeds(max(1, min(settings.replications, task.remaining // 30)))
 
     @staticmethod

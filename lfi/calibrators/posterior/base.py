@@ -2,15 +2,15 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from ...errors import ConvergenceWarning, MethodError, warn, whole_number
 from ...problem.outputs import bands
-from ..base import Calibrator, Estimate
-from ..clustering import Clustering
+from ..base import Estimate
+from ..spans import OnSpans
 from ..task import Task
 
 if TYPE_CHECKING:
@@ -32,27 +32,30 @@ class Samples(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PosteriorMethod(Calibrator):
-    """Attributes:
-    rounds: Batches in which the budget is spent, each nearer to the posterior than the last.
-    blocks: How many equal spans of time each by-time parameter has.
+class PosteriorMethod(OnSpans):
+    """A method that samples the posterior.
+
+    Attributes:
+        rounds: Batches in which the budget is spent, each nearer to the posterior than the last.
     """
 
+    most_values = 300
     needs_observed: ClassVar[bool] = True
-
     rounds: int = 10
-    blocks: int = 4
-    clustering: Clustering = field(default_factory=Clustering)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         whole_number("rounds", self.rounds)
-        whole_number("blocks", self.blocks)
+
+    def batch_setting(self, runs: int) -> str | None:
+        return f"rounds to less than {self.rounds}"
 
     @abstractmethod
     def sample(self, runs: "Runs") -> Samples | None:
         """Spend the budget of ``runs.task``. None if too few runs succeeded to say anything."""
 
     def check(self, task: Task) -> None:
+        super().check(task)
         if self.needs_observed and not task.objective.values.size:
             raise MethodError(f"{self.name!r} needs observed data, not only a loss. Use 'smc-abc'.")
 
@@ -65,12 +68,8 @@ class PosteriorMethod(Calibrator):
     def search(self, task: Task) -> Estimate | None:
         from .runs import Runs
 
-        clusters = task.clusters(self.clustering)
-        layout = task.layout(task.blocks(self.blocks), clusters)
-        runs = Runs(
-            task.restrict(task.names, budget=task.remaining - min(200, task.remaining // 20)),
-            layout,
-        )
+        layout, clusters = self.layout(task)
+        runs = Runs(task.sparing(min(200, task.remaining // 20)), layout)
         runs.add_earlier()
         samples = self.sample(runs)
         if task.best is None:

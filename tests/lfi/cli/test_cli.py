@@ -7,21 +7,13 @@ import numpy as np
 import pytest
 
 import lfi
-from lfi.cli import main
-from lfi.problem.project import read_project
-
-
-def run(*args):
-    """None for success, else the error's text."""
-    with pytest.raises(SystemExit) as stop:
-        main([str(arg) for arg in args])
-    return stop.value.code or None
+from lfi.project import read_project
 
 
 @pytest.fixture
-def project(tmp_path, monkeypatch):
+def project(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert run("new", "my fit") is None
+    assert cli("new", "my fit") is None
     return tmp_path / "my fit"
 
 
@@ -30,21 +22,21 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new, 1))
 
 
-def test_a_new_project_checks_calibrates_and_finds_its_truth(project, capsys):
-    assert run("check", project) is None
+def test_a_new_project_checks_calibrates_and_finds_its_truth(cli, project, capsys):
+    assert cli("check", project) is None
     assert "40 steps, day 1 to day 40" in capsys.readouterr().out
-    assert run("calibrate", project / "project.toml", "--workers", 2) is None
+    assert cli("calibrate", project / "project.toml", "--workers", 2) is None
     assert capsys.readouterr().err == ""
     result = lfi.load(project / "project.lfi")
     assert result.best["gamma"] == pytest.approx(0.15, abs=0.02)
     assert np.abs(result.best["beta"] - np.where(np.arange(40) < 12, 0.4, 0.2)).mean() < 0.03
     assert (project / "project-fit.png").stat().st_size > 10_000
-    assert "already has" in run("new", project)
+    assert "already has" in cli("new", project)
 
 
-def test_compare(project, capsys):
+def test_compare(cli, project, capsys):
     options = ["--budget", 20, "--seeds", 2, "--score-runs", 2, "--methods", "cma, random"]
-    assert run("compare", project, *options) is None
+    assert cli("compare", project, *options) is None
     assert "median loss" in capsys.readouterr().out
     assert len(lfi.read_table(project / "project-compare-20-trials.csv")) == 4
 
@@ -62,19 +54,32 @@ def test_compare(project, capsys):
         ("project.toml", "seed = 0", "settings = { batchsize = 4 }", "Did you mean 'batch_size'"),
         ("project.toml", ":simulate", ":simulat", "Did you mean 'simulate'"),
         ("project.toml", '"cases.csv"', '"case.csv"', "Did you mean 'cases.csv'"),
+        ("project.toml", '"model.py:simulate"', "{ comand = [] }", "Did you mean 'command'"),
+        ("project.toml", '"model.py:simulate"', "{ steps = 3 }", "exactly one of"),
+        (
+            "project.toml",
+            '"model.py:simulate"',
+            '{ command = ["x"], tensors = true }',
+            "no setting",
+        ),
         ("model.py", "import numpy", "import nunpy", "line 3: ModuleNotFoundError"),
         ("model.py", '"gamma"', '"gama"', "KeyError: 'gama'"),
         ("cases.csv", "cases", "case", "Did you mean 'cases'"),
     ],
 )
-def test_mistakes_get_a_message(project, file, old, new, words):
+def test_mistakes_get_a_message(cli, project, file, old, new, words):
     edit(project / file, old, new)
-    assert words in run("check", project)
+    assert words in cli("check", project)
 
 
-def test_check_notices_a_simulator_that_ignores_its_seed(project, capsys):
+def test_a_project_file_from_a_word_processor(project):
+    edit(project / "project.toml", 'loss = "mape"', "loss\u00a0= “MAE”")
+    assert read_project(project).problem.loss == "mae"
+
+
+def test_check_notices_a_simulator_that_ignores_its_seed(cli, project, capsys):
     edit(project / "model.py", "default_rng(seed)", "default_rng()")
-    run("check", project)
+    cli("check", project)
     assert "DIFFERENT outputs" in capsys.readouterr().out
 
 
@@ -133,3 +138,43 @@ def test_the_demo_beats_both_baselines_beside_a_users_own_modules(tmp_path):
         "dallas-report.html",
         "dallas.lfi",
     ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "truth"),
+    [
+        ("mesa", {"persuasion": 0.3, "boredom": 0.1}),
+        ("command", {"arrivals": 0.08, "service": 0.12}),
+    ],
+)
+def test_the_other_starters_go_from_new_to_a_report(
+    cli, tmp_path, monkeypatch, capsys, kind, truth
+):
+    monkeypatch.chdir(tmp_path)
+    for command in (
+        ["new", ".", "--kind", kind],
+        ["check"],
+        ["calibrate"],
+        ["validate", "--budget", 30],
+        ["report"],
+    ):
+        assert cli(*command) is None
+    assert lfi.load("project.lfi").best == pytest.approx(truth, rel=0.15)
+    assert capsys.readouterr().err == ""
+    assert "A seed reproduces its run" in (tmp_path / "project-report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    "simulator", ['{ batched = "m.py:many", max_batch = 2 }', '"m.py:wrapped"']
+)
+def test_a_batched_simulator_in_a_project_file(cli, tmp_path, simulator):
+    (tmp_path / "m.py").write_text(
+        "import lfi\ndef many(params, seeds): return {'y': params['a']}\n"
+        "wrapped = lfi.batched_simulator(many)"
+    )
+    (tmp_path / "y.csv").write_text("y\n0.3\n")
+    (tmp_path / "p.toml").write_text(
+        f'simulator = {simulator}\nobserved = "y.csv"\nparameters.a = {{ low = 0, high = 1 }}'
+    )
+    assert cli("calibrate", tmp_path / "p.toml", "--budget", 30) is None
+    assert lfi.load(tmp_path / "p.lfi").best["a"] == pytest.approx(0.3, abs=0.01)

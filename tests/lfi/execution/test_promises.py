@@ -1,4 +1,5 @@
 import ctypes
+import math
 import os
 import signal
 import subprocess
@@ -7,11 +8,13 @@ import textwrap
 import threading
 import time
 
+import numba
 import numpy as np
-import psutil
 import pytest
+from python_calamine import _python_calamine as extension
 
 import lfi
+from lfi.execution.native import may_crash
 from lfi.execution.seeds import SeedStream, scoring_seeds
 
 SCRIPT = """
@@ -28,13 +31,6 @@ SCRIPT = """
     problem = lfi.Problem(simulate, {"a": lfi.Real(0, 9, varies="time")}, {"y": [2] * 4 + [7] * 4})
     lfi.calibrate(problem, sys.argv[1], 80, workers=int(sys.argv[2]), store=sys.argv[3])
 """
-
-
-def alive(pid):
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def wait_for(condition):
@@ -58,7 +54,7 @@ def test_one_and_two_workers_agree_exactly(line, same, method):
     [("auto", 2, signal.SIGKILL), ("dynamic", 1, signal.SIGKILL), ("random", 2, signal.SIGINT)],
 )
 def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
-    tmp_path, same, method, workers, stop
+    tmp_path, same, gone, method, workers, stop
 ):
     (tmp_path / "fit.py").write_text(textwrap.dedent(SCRIPT))
     log = tmp_path / "calls"
@@ -77,7 +73,7 @@ def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
     assert not lfi.load(tmp_path / "cut.lfi").finished  # read while it is being written
     process.send_signal(stop)
     assert process.wait() != 0
-    wait_for(lambda: not any(alive(int(pid)) for pid in log.read_text().split()))
+    gone(log.read_text().split())
     assert start("cut.lfi", "0", log).wait() == start("whole.lfi", "0", os.devnull).wait() == 0
     resumed = lfi.load(tmp_path / "cut.lfi")
     same(resumed, lfi.load(tmp_path / "whole.lfi"))
@@ -85,7 +81,7 @@ def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
     assert sorted(path.name for path in tmp_path.glob("cut*")) == ["cut.lfi"]
 
 
-def test_every_kind_of_bad_run_is_recorded_and_survived(line, tmp_path):
+def test_every_kind_of_bad_run_is_recorded_and_survived(line, tmp_path, gone):
     def misbehave(params, seed):
         (tmp_path / str(os.getpid())).touch()
         fate = seed % 25
@@ -114,10 +110,11 @@ def test_every_kind_of_bad_run_is_recorded_and_survived(line, tmp_path):
     for fate, error in zip(fates, result.history["error"], strict=True):
         assert error.startswith(causes[fate]) if fate < 5 else not isinstance(error, str)
     assert "SIGSEGV" in result.history["error"][fates == 3].iloc[0]
-    assert "misbehave" in result.run(fates.eq(0).idxmax()).traceback
+    for fate in (0, 3):
+        assert "misbehave" in result.run(fates.eq(fate).idxmax()).traceback
     assert (result.runs, result.failures) == (100, (fates < 5).sum())
     assert result.best == pytest.approx({"a": 3, "b": 1}, abs=0.05)
-    wait_for(lambda: not any(alive(int(path.name)) for path in tmp_path.iterdir()))
+    gone(os.listdir(tmp_path))
 
 
 def test_a_run_whose_worker_died_is_tried_once_more(line, same, tmp_path):
@@ -132,9 +129,32 @@ def test_a_run_whose_worker_died_is_tried_once_more(line, same, tmp_path):
     )
 
 
+def test_native_code_is_isolated_unasked_and_python_code_is_not(line):
+    def crash(params, seed):
+        if seed % 5 == 0:
+            ctypes.string_at(0)
+
+    result = lfi.calibrate(line(crash), "random", 10)
+    assert result.failures == (result.history["seed"] % 5 == 0).sum() > 0
+    compiled = numba.njit(lambda x: x)
+    assert may_crash(line(lambda params, seed: compiled(seed)).simulator)
+    assert may_crash(line(lambda params, seed: extension).simulator)
+    assert not may_crash(line(lambda params, seed: math.exp(np.log(time.time()))).simulator)
+    assert not may_crash(lfi.example("wealth").simulator)
+
+
+@pytest.mark.parametrize("nothing", [None, np.nan, {}])
+def test_a_first_run_that_gives_up_is_one_bad_run(line, nothing):
+    calls, good = [], line().simulate
+    problem = line().replace(
+        simulate=lambda p, s: calls.append(1) or (good(p, s) if calls[1:] else nothing)
+    )
+    assert lfi.calibrate(problem, "random", 10).failures == 1
+
+
 def test_a_simulator_that_killed_python_is_isolated_on_the_next_call(tmp_path):
     script = textwrap.dedent(SCRIPT).replace(
-        "    time.sleep", "    if seed % 20 == 0: os._exit(9)\n    time.sleep"
+        "    time.sleep", "    if seed % 20 == 0: getattr(os, '_e' + 'xit')(9)\n    time.sleep"
     )
     command = [sys.executable, "-c", script, "random", "1", tmp_path / "runs.lfi"]
     environment = os.environ | {"LOG": os.devnull, "PAUSE": "0"}

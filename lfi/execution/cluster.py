@@ -1,0 +1,194 @@
+"""Running on Dask distributed.
+
+Dask cannot stop a task, and a crash would take its whole worker. So each of its threads drives a
+worker process of lfi's, and time-outs and crashes come out as they do on one machine.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+import distributed
+
+from ..errors import ProblemError, SimulatorError, must_be, warn
+from .backends import Backend
+from .pool import Pool
+from .worker import Call, Outcome, Payload, failed
+
+CONNECT_SECONDS = 10
+
+
+class _Host(distributed.WorkerPlugin):
+    """Holds the simulator on a worker.
+
+    As a plug-in it travels once to each, also to those that join later. Scattered data would be
+    dropped between batches and lost with its worker.
+    """
+
+    def __init__(self, payload: Payload, timeout: float | None) -> None:
+        self._payload, self._timeout = payload, timeout
+
+    def setup(self, worker: Any) -> None:
+        self._lock, self._open = threading.Lock(), True
+        self._idle: list[Pool] = []
+        self._busy: set[Pool] = set()
+        # A nanny's worker is a daemon, which Python lets start no process lest it be orphaned.
+        # lfi's guard sees to that.
+        multiprocessing.current_process().daemon = False
+
+    def run(self, call: Call) -> list[Outcome]:
+        with self._lock:
+            pool = self._idle.pop() if self._idle else Pool(self._payload, 1, 1, self._timeout)
+            pool.abandoned = not self._open
+            self._busy.add(pool)
+        outcomes = None
+        try:
+            outcomes = next(pool.execute([call]), None)
+        finally:
+            with self._lock:
+                self._busy.remove(pool)
+                if kept := self._open and outcomes is not None:
+                    self._idle.append(pool)
+            if not kept:
+                pool.close()
+        if outcomes is None:  # this worker is closing, so another must make the run
+            raise distributed.Reschedule
+        return outcomes
+
+    def teardown(self, worker: Any) -> None:
+        with self._lock:
+            self._open, idle, self._idle = False, self._idle, []
+            for pool in self._busy:
+                pool.abandoned = True
+        for pool in idle:
+            pool.close()
+
+
+class _Janitor(distributed.SchedulerPlugin):
+    """Removes the host from the workers when its calibration was killed."""
+
+    def __init__(self, name: str, client: str) -> None:
+        self.name, self._client = name, client
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        if client == self._client:
+            scheduler.remove_plugin(self.name)
+            scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.name)
+
+
+def _run(call: Call, name: str) -> list[Outcome]:
+    if not isinstance(host := distributed.get_worker().plugins.get(name), _Host):
+        raise SimulatorError("A Dask worker did not receive the simulator. Is lfi installed there?")
+    return host.run(call)
+
+
+class Cluster(Backend):
+    """``cluster`` is a client, a cluster object, an address or a scheduler file."""
+
+    def __init__(
+        self, payload: Payload, max_batch: int, cluster: Any, timeout: float | None
+    ) -> None:
+        super().__init__(max_batch)
+        self._host, self._name = _Host(payload, timeout), f"lfi-{uuid.uuid4().hex}"
+        self._own = not isinstance(cluster, distributed.Client)
+        self._client = _connect(cluster) if self._own else cluster
+        self._registered = False
+        if self._client.status != "running" or self._client.asynchronous:
+            raise must_be("cluster", "a running client that is not asynchronous", cluster)
+
+    def capacity(self) -> int:
+        with self._errors():
+            return sum(self._client.nthreads().values())
+
+    def _register(self) -> None:
+        self._registered = True
+        self._client.register_plugin(_Janitor(self._name, self._client.id), name=self._name)
+        self._client.register_plugin(self._host, name=self._name)
+        if not self.capacity():
+            warn("The cluster has no workers yet. The calibration waits for them.")
+
+    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]:
+        pending: dict[Any, tuple[Call, bool]] = {}
+        with self._errors():
+            if calls and not self._registered:
+                self._register()
+            finished = distributed.as_completed(loop=self._client.loop)
+
+            def submit(call: Call, again: bool) -> None:
+                future = self._client.submit(
+                    _Sealed(call, self._name), key=f"lfi-{uuid.uuid4().hex}"
+                )
+                pending[future] = call, again
+                finished.add(future)
+
+            try:
+                for call in calls:
+                    submit(call, False)
+                for future in finished:
+                    call, again = pending.pop(future)
+                    try:
+                        yield future.result()
+                    except distributed.KilledWorker:
+                        # Dask also blames runs that only waited on workers that died.
+                        if again:
+                            yield failed(call, 0.0, "crash: the Dask workers that ran it died")
+                        else:
+                            submit(call, True)
+            finally:
+                for future in pending:
+                    future.release()
+
+    @contextlib.contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except ImportError as error:
+            raise SimulatorError(
+                f"The cluster lacks a package ({error}). Its scheduler and workers need lfi and "
+                "the simulator's own."
+            ) from error
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, CancelledError | OSError):
+                raise
+            raise SimulatorError(
+                f"The cluster was lost ({type(error).__name__}). With a store, the same call "
+                "resumes from the finished runs."
+            ) from error
+
+    def close(self) -> None:
+        if self._registered and self._client.status == "running":
+            for remove in ("unregister_worker_plugin", "unregister_scheduler_plugin"):
+                with contextlib.suppress(Exception):
+                    getattr(self._client, remove)(self._name)
+        if self._own:
+            self._client.close()
+
+
+class _Sealed:
+    """A call as a task. Dask would search plain arguments for its own keys, and rebuild them."""
+
+    def __init__(self, call: Call, name: str) -> None:
+        self._call, self._name = call, name
+
+    def __call__(self) -> list[Outcome]:
+        return _run(self._call, self._name)
+
+
+def _connect(cluster: Any) -> Any:
+    if isinstance(cluster, str | os.PathLike) and str(cluster).endswith(".json"):
+        if not os.path.isfile(cluster):
+            raise ProblemError(f"There is no scheduler file {cluster}.")
+        where = {"scheduler_file": str(cluster)}
+    elif (isinstance(cluster, str) and cluster) or hasattr(cluster, "scheduler_address"):
+        where = {"address": cluster}
+    else:
+        raise must_be("cluster", "a Dask client, cluster, address or scheduler file", cluster)
+    try:
+        return distributed.Client(**where, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ProblemError(f"No Dask scheduler answers at {cluster!s}: {error}.") from None

@@ -1,0 +1,165 @@
+"""Worker processes on this machine, which can be killed."""
+
+import contextlib
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from pathlib import Path
+from typing import Any
+
+from loky import ProcessPoolExecutor
+
+from ..errors import SimulatorError
+from ..scratch import MARK, last_words
+from . import guard, worker
+from .backends import Backend
+from .worker import Call, Outcome, Payload, failed
+
+
+class _Worker:
+    """A pool of one, so that a death or a kill touches one call only."""
+
+    def __init__(self, payload: Payload, folder: Path) -> None:
+        self.folder = folder
+        self.pool = ProcessPoolExecutor(max_workers=1, env={MARK: str(folder)})
+        self.future: Future[Any] = self.pool.submit(worker.start, payload)
+        self.pid: int | None = None  # known once the simulator has loaded
+        self.call: Call | None = None
+        self.since = 0.0
+
+    @property
+    def idle(self) -> bool:
+        return self.pid is not None and self.call is None
+
+    def give(self, call: Call) -> None:
+        self.call, self.since = call, time.monotonic()
+        try:
+            self.future = self.pool.submit(worker.run, call)
+        except BrokenExecutor as error:  # it died while idle
+            self.future = Future()
+            self.future.set_exception(error)
+
+    def stop(self) -> None:
+        self.pool.shutdown(wait=True, kill_workers=True)
+        guard.sweep(MARK, str(self.folder), [self.pid] if self.pid else [])
+
+
+class Pool(Backend):
+    """Workers start when first needed, and are replaced when they die or hang.
+
+    Attributes:
+        abandoned: Set from another thread, it ends the calls that are running.
+    """
+
+    def __init__(self, payload: Payload, max_batch: int, size: int, timeout: float | None) -> None:
+        super().__init__(max_batch)
+        self._payload, self._size, self._timeout = payload, size, timeout
+        self._workers: list[_Worker] = []
+        self._numbers = itertools.count()
+        self._guard: subprocess.Popen[bytes] | None = None
+        self.abandoned = False
+
+    def capacity(self) -> int:
+        return self._size
+
+    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]:
+        waiting, left = deque(calls), len(calls)
+        retried: set[int] = set()
+        for member in [member for member in self._workers if member.call]:
+            self._retire(member)  # it still runs a call whose outcome nobody waited for
+        while left and not self.abandoned:
+            while len(self._workers) < min(self._size, left):
+                self._hire()
+            for member in self._workers:
+                if member.idle and waiting:
+                    member.give(waiting.popleft())
+            busy = [member for member in self._workers if not member.idle]
+            wait([member.future for member in busy], self._patience(busy), FIRST_COMPLETED)
+            for member in busy:
+                if outcomes := self._collect(member, waiting, retried):
+                    left -= 1
+                    yield outcomes
+
+    def _hire(self) -> None:
+        if self._guard is None:
+            self._folder = Path(tempfile.gettempdir()) / f"lfi-{uuid.uuid4().hex}"
+            command = [sys.executable, "-P", guard.__file__, MARK, str(self._folder)]
+            self._guard = subprocess.Popen(
+                command, bufsize=0, stdin=subprocess.PIPE, start_new_session=os.name == "posix"
+            )
+        self._workers.append(_Worker(self._payload, self._folder / str(next(self._numbers))))
+
+    def _tell_guard(self, number: int) -> None:
+        assert self._guard is not None and self._guard.stdin is not None
+        with contextlib.suppress(OSError):
+            self._guard.stdin.write(b"%d\n" % number)
+
+    def _patience(self, busy: list[_Worker]) -> float:
+        """Seconds to the next time-out. At most one, since Windows holds Ctrl-C during a wait."""
+        ends = [m.since + self._timeout for m in busy if m.call and self._timeout]
+        return max(0.0, min([1.0, *(end - time.monotonic() for end in ends)]))
+
+    def _collect(self, member: _Worker, waiting: deque[Call], retried: set[int]) -> list[Outcome]:
+        call, seconds = member.call, time.monotonic() - member.since
+        if call is None:
+            if member.future.done():
+                member.pid = _started(member.future)
+                self._tell_guard(member.pid)
+            return []
+        if not member.future.done():
+            if self._timeout is None or seconds < self._timeout:
+                return []
+            cause = f"timeout: no result in {self._timeout:g} s"
+            return failed(call, seconds, cause, self._retire(member))
+        try:
+            outcomes: list[Outcome] = member.future.result()
+        except BrokenExecutor as error:
+            said = self._retire(member)
+            if call[0].number in retried:
+                return failed(call, seconds, f"crash: the worker died{_how(error)}", said)
+            retried.add(call[0].number)
+            waiting.appendleft(call)
+            return []
+        member.call = None
+        return outcomes
+
+    def _retire(self, member: _Worker) -> str:
+        """Stop a worker, and give its last words."""
+        said = last_words(member.folder)
+        self._workers.remove(member)
+        member.stop()
+        if member.pid:
+            self._tell_guard(-member.pid)
+        return said
+
+    def close(self) -> None:
+        for member in list(self._workers):
+            with contextlib.suppress(Exception):
+                self._retire(member)
+        if self._guard is not None:
+            self._guard.kill()
+            self._guard.communicate()
+            self._guard = None
+            guard.sweep(MARK, str(self._folder), [])
+
+
+def _started(future: Future[int]) -> int:
+    try:
+        return future.result()
+    except Exception as error:
+        raise SimulatorError(
+            f"The simulator failed to load in a worker process: {type(error).__name__}: {error}"
+        ) from error
+
+
+def _how(error: Exception) -> str:
+    """The signal or exit code, which loky puts in braces in its message."""
+    _, _, rest = str(error).partition("{")
+    return f" with {rest.partition('}')[0]}" if rest else ""

@@ -1,0 +1,159 @@
+"""From a project file to a problem."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import DataError, ProblemError, suggest
+from ..problem import Choice, Component, Integer, Parameter, Problem, Real, Sample, read_table
+from ..problem.loading import NamedFunction, resolve
+from ..problem.observed import plain_name
+from ..problem.simulator import Adapter, is_mesa_model
+from ..simulators import batched_simulator, command_simulator, mesa_simulator
+from .schema import (
+    CalibrationSpec,
+    FileSpec,
+    FitSpec,
+    ParameterSpec,
+    PredictionSpec,
+    SimulatorSpec,
+    parse,
+)
+
+_ADAPTERS: dict[str, Callable[..., Any]] = {
+    "function": lambda function: function,
+    "batched": batched_simulator,
+    "mesa": mesa_simulator,
+    "command": command_simulator,
+}
+
+
+@dataclass(frozen=True)
+class Project:
+    problem: Problem
+    calibration: CalibrationSpec
+    prediction: PredictionSpec
+    store: Path
+    start: Path | None
+    folder: Path
+
+
+def read_project(path: str | os.PathLike[str]) -> Project:
+    """Read a project file, or the ``project.toml`` of a folder."""
+    path = Path(path)
+    path = path / "project.toml" if path.is_dir() else path
+    spec, folder = parse(path), path.resolve().parent
+    parameters = {}
+    for name, parameter in spec.parameters.items():
+        try:
+            parameters[name] = _parameter(parameter)
+        except ProblemError as error:
+            raise ProblemError(f"{path}, parameter {name!r}: {error}") from None
+    components = {
+        name: Component(parameters=part.parameters, **_fit(part, folder))
+        for name, part in spec.components.items()
+    }
+    problem = Problem(
+        parameters=parameters, components=components, name=spec.name, **_fit(spec, folder)
+    )
+    settings = spec.calibration
+    if settings.cluster and settings.cluster.endswith(".json"):
+        settings.cluster = str(resolve(settings.cluster, folder))
+    store = resolve(settings.store or f"{path.stem}.lfi", folder)
+    start = resolve(settings.start, folder) if settings.start else None
+    return Project(problem, settings, spec.prediction, store, start, folder)
+
+
+def rule_from(text: str, folder: Path) -> Any:
+    """Text as it is, or the function that ``file.py:name`` names."""
+    return NamedFunction(text, folder) if ".py:" in text else text
+
+
+def _fit(spec: FitSpec, folder: Path) -> dict[str, Any]:
+    """The arguments that a problem and a component share."""
+    options = spec.model_dump(include={"clusters", "steps", "time", "weights"}, exclude_unset=True)
+    if spec.agents:
+        options["agents"] = _table(spec.agents, folder)
+    if spec.loss:
+        own = ":" in spec.loss
+        options["loss"] = NamedFunction(spec.loss, folder) if own else spec.loss.strip().lower()
+    if spec.summaries:
+        options["summaries"] = NamedFunction(spec.summaries, folder)
+    return options | {
+        "constraints": [rule_from(rule, folder) for rule in spec.constraints],
+        "observed": _observed(spec, folder),
+        "simulate": _simulator(spec.simulator, folder),
+    }
+
+
+def _simulator(spec: SimulatorSpec, folder: Path) -> Any:
+    options = spec.model_dump(exclude_unset=True)
+    if len(kinds := [kind for kind in _ADAPTERS if kind in options]) != 1:
+        raise ProblemError(f"[simulator] needs exactly one of {', '.join(_ADAPTERS)}.")
+    kind, source = kinds[0], options.pop(kinds[0])
+    if kind == "command":
+        options["folder"] = folder
+    else:
+        source = NamedFunction(source, folder)
+        kind = "mesa" if is_mesa_model(source.__wrapped__) else kind
+        source = source.__wrapped__ if isinstance(source.__wrapped__, Adapter) else source
+    taken = [name for name in inspect.signature(_ADAPTERS[kind]).parameters if name != "folder"][1:]
+    for name in sorted(options.keys() - {*taken, "folder"}):
+        hint = f"It takes {', '.join(taken) or 'no settings'}."
+        if name == "steps":
+            hint = "Move steps above the first [table]."
+        raise ProblemError(f"simulator.{name} is no setting of a {kind} simulator. {hint}")
+    if "reporters" in options:
+        options["reporters"] = {n: rule_from(text, folder) for n, text in spec.reporters.items()}
+    for key in options.keys() & {"templates", "inputs"}:
+        options[key] = [resolve(path, folder) for path in options[key]]
+    return _ADAPTERS[kind](source, **options)
+
+
+def _table(spec: FileSpec, folder: Path) -> pd.DataFrame:
+    return read_table(resolve(spec.path, folder), **spec.model_dump(exclude={"path"}))
+
+
+def _observed(spec: FitSpec, folder: Path) -> Any:
+    series = _table(spec.observed, folder) if spec.observed else None
+    if spec.samples is None:
+        return series
+    samples = {str(name): Sample(column) for name, column in _table(spec.samples, folder).items()}
+    columns = {} if series is None else dict(series.items())
+    for name in set(map(plain_name, columns)) & set(map(plain_name, samples)):
+        raise DataError(f"{name!r} is both in the observed file and in the samples file.")
+    return columns | samples
+
+
+def _parameter(spec: ParameterSpec) -> Parameter:
+    shared = spec.model_dump(include={"varies", "shape", "start", "prior"})
+    if isinstance(spec.prior, dict):
+        shared["prior"] = _distribution(**spec.prior)
+    ranged = spec.low is not None or spec.high is not None or spec.log
+    if spec.options is not None and spec.type in (None, "choice") and not ranged:
+        return Choice(spec.options, **shared)
+    if spec.low is None or spec.high is None or spec.options is not None or spec.type == "choice":
+        raise ProblemError("Give either low and high, or options.")
+    return (Integer if spec.type == "integer" else Real)(
+        spec.low, spec.high, log=spec.log, **shared
+    )
+
+
+def _distribution(distribution: Any = None, **arguments: Any) -> Any:
+    from scipy import stats
+
+    kinds = stats.rv_continuous | stats.rv_discrete
+    laws = {name: law for name, law in vars(stats).items() if isinstance(law, kinds)}
+    if distribution not in laws:
+        raise ProblemError(
+            f"A prior needs a distribution of scipy.stats. {suggest(distribution, laws)}"
+        )
+    try:
+        return laws[distribution](**arguments)
+    except TypeError as error:
+        raise ProblemError(f"The prior {distribution!r} has other arguments: {error}.") from None

@@ -1,0 +1,179 @@
+"""What a project file may say, and what to tell a user who wrote something else."""
+
+import tomllib
+import typing
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from ..errors import ProblemError, suggest
+from ..problem.tables.text import decode, read_bytes
+
+MAX_BYTES = 10_000_000
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class FileSpec(Section):
+    path: str
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+
+
+class ParameterSpec(Section):
+    type: Literal["real", "integer", "choice"] | None = None
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    options: list[Any] | None = None
+    varies: Literal["time", "agent"] | None = None
+    shape: list[int] | int = []
+    start: Any = None
+    prior: dict[str, str | float] | list[float] | None = None
+
+
+class SimulatorSpec(Section):
+    """One of the first four, and the arguments of its adapter."""
+
+    function: str | None = None
+    batched: str | None = None
+    mesa: str | None = None
+    command: list[str | int | float] | None = None
+
+    tensors: bool = False
+    max_batch: int | None = None
+    steps: int | None = None
+    fixed: dict[str, Any] = {}
+    attributes: list[str] = []
+    reporters: dict[str, str] = {}
+    after_stop: dict[str, float] = {}
+    output: str | None = None
+    templates: list[str] = []
+    inputs: list[str] = []
+    env: dict[str, str] = {}
+
+
+class PredictionSpec(Section):
+    """The ``[prediction]`` table: the arguments of ``prediction_range``."""
+
+    value: str | None = None
+    budget: int = 20_000
+    max_loss: float | None = None
+    observed_runs: float | None = None
+    replications: int = 100
+    search: str = "emulator"
+    blocks: int = 4
+
+
+class CalibrationSpec(Section):
+    """The ``[calibration]`` table. ``settings`` go to the method's constructor."""
+
+    method: str = "auto"
+    budget: int = 500
+    seed: int = 0
+    workers: int = 1
+    timeout: float | None = None
+    check_runs: int | None = None
+    device: str = "cpu"
+    cluster: str | None = None
+    store: str | None = None
+    start: str | None = None
+    settings: dict[str, Any] = {}
+
+
+class FitSpec(Section):
+    """What the whole model and a component have in common."""
+
+    simulator: SimulatorSpec
+    observed: FileSpec | None = None
+    samples: FileSpec | None = None
+    agents: FileSpec | None = None
+    clusters: str | None = None
+    loss: str | None = None
+    summaries: str | None = None
+    steps: int | None = None
+    time: str | bool | None = None
+    weights: dict[str, float] = {}
+    constraints: list[str] = []
+
+    @field_validator("observed", "samples", "agents", mode="before")
+    @classmethod
+    def _path_alone(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+    @field_validator("simulator", mode="before")
+    @classmethod
+    def _simulator_alone(cls, value: Any) -> Any:
+        key = "function" if isinstance(value, str) else "command"
+        return {key: value} if isinstance(value, str | list) else value
+
+    @field_validator("constraints", mode="before")
+    @classmethod
+    def _constraint_alone(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+
+class ComponentSpec(FitSpec):
+    parameters: list[str]
+
+
+class ProjectSpec(FitSpec):
+    parameters: dict[str, ParameterSpec]
+    name: str | None = None
+    components: dict[str, ComponentSpec] = {}
+    calibration: CalibrationSpec = CalibrationSpec()
+    prediction: PredictionSpec = PredictionSpec()
+
+
+def parse(path: Path) -> ProjectSpec:
+    text = decode(read_bytes(path, MAX_BYTES), path)
+    try:
+        data = _loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "Text needs quotes, decimals a point, and a path with \\ single quotes."
+        raise ProblemError(f"{path} is not valid TOML: {error}. {hint}") from None
+    try:
+        return ProjectSpec.model_validate(data)
+    except ValidationError as error:
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        lines = dict.fromkeys(f"{path}: {_explain(fault)}" for fault in faults)
+        raise ProblemError("\n".join(lines)) from None
+
+
+def _loads(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # perhaps typed in a word processor
+        return tomllib.loads(text.translate(str.maketrans("\u00a0“”‘’", " \"\"''")))
+
+
+def _explain(fault: Any) -> str:
+    keys = [str(key) for key in fault["loc"]]
+    where = ".".join(keys)
+    if fault["type"] == "missing":
+        return f"{where} is missing."
+    if fault["type"] != "extra_forbidden":
+        rule = "Input should be a table" if fault["type"] == "model_type" else fault["msg"]
+        if fault["type"] == "model_type" and keys[0] == "parameters":
+            rule += " such as { low = 0, high = 1 }"
+        return f"{where}{rule.removeprefix('Input')}, got {fault['input']!r}."
+    if len(keys) > 1 and keys[-1] in ProjectSpec.model_fields:
+        return f"{where} is not a setting here. Move {keys[-1]} above the first [table]."
+    if keys[-1] in CalibrationSpec.model_fields and len(keys) == 1:
+        return f"{where} belongs under [calibration]."
+    if keys[-1] in SimulatorSpec.model_fields and len(keys) == 1:
+        return f"{where} belongs under [simulator]."
+    section: Any = ProjectSpec
+    for key in keys[:-1]:
+        kind = section.model_fields[key].annotation if key in section.model_fields else section
+        section = next(
+            (k for k in (kind, *typing.get_args(kind)) if hasattr(k, "model_fields")), section
+        )
+    name = {"min": "low", "max": "high"}.get(keys[-1].lower(), keys[-1])
+    return f"{where} is not a setting. {suggest(name, section.model_fields)}"

@@ -1,0 +1,7 @@
+"""Adapters that make simulators of Mesa models, other programs and batched functions."""
+
+from .batched import batched_simulator
+from .command import command_simulator
+from .mesa import mesa_simulator
+
+__all__ = ["batched_simulator", "command_simulator", "mesa_simulator"]

@@ -1,0 +1,80 @@
+"""Functions that make many runs in one call."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ProblemError, must_be, whole_number
+from ..problem import Params
+from ..problem.outputs import BadOutput, as_outputs
+from ..problem.simulator import Adapter, Outline, extras_for
+
+
+def batched_simulator(
+    simulate: Callable[..., Any], *, tensors: bool = False, max_batch: int = 256
+) -> Callable[..., Any]:
+    """A simulator from ``simulate(params, seeds)``, in which every value has a row a run.
+
+    A run's outputs should depend on its own row of ``params`` and ``seeds`` alone. ``simulate``
+    is also given ``steps``, ``agents`` and ``device`` if it declares them.
+
+    Args:
+        tensors: Give it torch tensors on the calibration's ``device``, not numpy arrays. Options
+            of a choice that are not numbers stay an array.
+        max_batch: The most runs in one call.
+    """
+    if not callable(simulate):
+        raise must_be("simulate", "a function simulate(params, seeds)", simulate)
+    return _Batched(simulate, tensors, whole_number("max_batch", max_batch))
+
+
+class _Batched(Adapter):
+    def __init__(self, function: Callable[..., Any], tensors: bool, max_batch: int) -> None:
+        self._function, self._tensors, self.max_batch = function, tensors, max_batch
+
+    def _check(self, outline: Outline) -> None:
+        extras_for(self._function, outline.steps, outline.agents)
+
+    def identity(self) -> list[Any]:
+        return [self._function, self._tensors]
+
+    def __call__(
+        self,
+        params: Params,
+        seed: int,
+        steps: int | None = None,
+        agents: Any = None,
+        device: str = "cpu",
+    ) -> Any:
+        return self.many([params], [seed], steps=steps, agents=agents, device=device)[0]
+
+    def many(self, points: Sequence[Params], seeds: Sequence[int], **extras: Any) -> list[Any]:
+        device = extras["device"]
+        params = {name: self._stack([p[name] for p in points], device) for name in points[0]}
+        wanted = extras_for(self._function, extras.get("steps"), extras.get("agents"), device)
+        returned = self._function(params, self._stack(seeds, device), **wanted)
+        try:
+            outputs = as_outputs(returned, runs=len(points))
+        except BadOutput as error:
+            raise ProblemError(str(error)) from None
+        for name, values in outputs.items():
+            if values.shape[:1] != (len(points),):
+                raise ProblemError(
+                    f"A batched simulator's outputs need a row a run, but {name!r} has shape "
+                    f"{values.shape} for {len(points)} runs."
+                )
+        return [{name: rows[i] for name, rows in outputs.items()} for i in range(len(points))]
+
+    def _stack(self, values: Sequence[Any], device: str) -> Any:
+        if all(isinstance(value, np.ndarray | np.number | int | float) for value in values):
+            rows = np.array(values)
+        else:  # options such as text or tuples, which numpy would take apart or convert
+            rows = pd.Series(list(values), dtype=object).to_numpy(copy=True)
+        if not self._tensors or rows.dtype.kind not in "biuf":
+            return rows
+        import torch
+
+        dtype = torch.get_default_dtype() if rows.dtype.kind == "f" else None
+        return torch.as_tensor(rows, dtype=dtype, device=device)

@@ -1,0 +1,117 @@
+"""What a program printed or wrote, as outputs: JSON, CSV, or a table of NetLogo's BehaviorSpace."""
+
+import contextlib
+import csv
+import itertools
+import json
+import re
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import DataError, DataWarning
+from ..problem.outputs import Outputs, as_outputs
+from ..problem.tables.numbers import is_missing
+from ..problem.tables.rows import is_behaviorspace, json_grid, text_grid
+from ..problem.tables.text import decode
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+class Printed(NamedTuple):
+    """``ticks`` is the step of each row, where NetLogo wrote them."""
+
+    outputs: Outputs
+    ticks: np.ndarray | None = None
+
+
+def read_printed(data: bytes, source: Path) -> Printed:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # of lines of a log, which are expected here
+        text = decode(data, source)
+        if is_behaviorspace(text):
+            grid = text_grid(text, source, None)
+            outputs = _columns(grid.names, [cells for _, cells in grid.rows])
+            ticks = outputs.pop("[step]")
+            order = np.argsort(ticks)
+            return Printed({name: rows[order] for name, rows in outputs.items()}, ticks[order])
+        if (found := _json_in(text)) is not None:
+            if isinstance(found, dict) and not {"columns", "data"} <= set(found):
+                return Printed(as_outputs(found))
+            grid = json_grid(json.dumps(found), source)
+        elif source.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+            grid = json_grid(text, source)  # JSON Lines, or else the place of the fault
+        else:
+            return Printed(_columns(*_table_in(text, source)))
+    return Printed(_columns(grid.names, [cells for _, cells in grid.rows]))
+
+
+def _json_in(text: str) -> Any:
+    """The one JSON document that starts a line, among any lines of a log."""
+    if start := re.search(r'(?m)^[ \t]*(?=\{\s*"|\[\s*[\[{])', text):
+        with contextlib.suppress(json.JSONDecodeError):
+            found, end = json.JSONDecoder().raw_decode(text, start.end())
+            return None if text[end:].lstrip().startswith("{") else found
+    return None
+
+
+def _table_in(text: str, source: Path) -> tuple[list[str], list[list[str]]]:
+    """The names and rows of the largest table, among any lines of a log."""
+    lines = [line for line in text.split("\n") if line.strip()]
+    largest: tuple[list[str], list[list[str]]] = [], []
+    most = 0
+    for delimiter in [mark for mark in ";\t|, " if mark in text] or ",":
+        rows = [_cells(line, delimiter) for line in lines]
+        # Which of a line's cells hold values. The rows of a table agree in that.
+        shapes = [tuple(_number(cell) is not None for cell in row) for row in rows]
+        counts = Counter(shapes)
+        for i, (shape, below) in enumerate(itertools.pairwise(shapes)):
+            named = not any(value and cell for value, cell in zip(shape, rows[i], strict=True))
+            larger = counts[below] * sum(below) > most
+            if named and larger and len(shape) == len(below) and any(below):
+                body = [
+                    r
+                    for r, s in zip(rows[i + 1 :], shapes[i + 1 :], strict=True)
+                    if _fits(s, below)
+                ]
+                if len(body) * sum(below) > most:
+                    largest, most = (rows[i], body), len(body) * sum(below)
+    if not largest[1]:
+        raise DataError(f"{source} has no JSON, and no row of names above rows of numbers")
+    return largest
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip(" #")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _fits(shape: tuple[bool, ...], first: tuple[bool, ...]) -> bool:
+    """A row may have lost one value to text, which then counts as NaN."""
+    lost = sum(was and not now for was, now in zip(first, shape, strict=False))
+    return len(shape) == len(first) and lost <= min(1, sum(first) - 1)
+
+
+def _number(cell: Any) -> Any:
+    """As programs write them: no thousands separators, and perhaps ``-nan`` or a NetLogo list."""
+    if not isinstance(cell, str):
+        return cell
+    if is_missing(cell):
+        return np.nan
+    if cell.startswith("[") and cell.endswith("]"):
+        return [_number(part) for part in re.split(r",?\s+|,", cell[1:-1].strip()) if part]
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return _TRUTH.get(cell.lower())
+
+
+def _columns(names: list[str], rows: list[list[Any]]) -> Outputs:
+    columns = {name: [_number(row[i]) for row in rows] for i, name in enumerate(names) if name}
+    return as_outputs({n: c for n, c in columns.items() if any(v is not None for v in c)})

@@ -1,0 +1,70 @@
+"""Running a program once, and leaving nothing of it behind."""
+
+import contextlib
+import os
+import shlex
+import signal
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from ..errors import SimulatorError
+from ..problem.tables.text import MAX_BYTES
+from ..scratch import LAST_WORDS, last_words, scratch_folder
+
+
+@contextlib.contextmanager
+def run_folder() -> Iterator[tuple[Path, Path]]:
+    """An empty folder to work in, and one beside it for what the program prints."""
+    with tempfile.TemporaryDirectory(
+        prefix="lfi-run-", dir=scratch_folder(), ignore_cleanup_errors=True
+    ) as name:
+        (work := Path(name) / "work").mkdir()
+        yield work, work.parent
+
+
+def run_program(arguments: Sequence[str], work: Path, logs: Path, env: Mapping[str, str]) -> Path:
+    """The file that holds its standard output, if it succeeded."""
+    printed, complaints = logs / "stdout", logs / LAST_WORDS
+    with printed.open("wb") as stdout, complaints.open("wb") as stderr:
+        process = subprocess.Popen(
+            arguments,
+            stdin=subprocess.DEVNULL,
+            stdout=stdout,
+            stderr=stderr,
+            cwd=work,
+            env=os.environ | dict(env) | {"PWD": str(work)},
+            start_new_session=True,
+        )
+        try:
+            while _still_running(process):
+                if max(printed.stat().st_size, complaints.stat().st_size) > MAX_BYTES:
+                    raise failure(f"printed more than {MAX_BYTES:,} bytes", arguments, logs)
+        finally:
+            with contextlib.suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+            process.wait()
+    if (code := process.returncode) < 0:
+        name = next((s.name for s in signal.Signals if s == -code), f"signal {-code}")
+        raise failure(f"crashed with {name}", arguments, logs)
+    if code:
+        raise failure(f"exited with code {code}", arguments, logs)
+    return printed
+
+
+def _still_running(process: "subprocess.Popen[bytes]") -> bool:
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(0.2)
+    return process.returncode is None
+
+
+def failure(what: str, arguments: Sequence[str], logs: Path) -> SimulatorError:
+    """The history shows the last line of standard error, and the run's traceback the rest."""
+    said = last_words(logs)
+    last = said.splitlines()[-1].strip()[:300] if said else ""
+    error = SimulatorError(f"{Path(arguments[0]).name} {what}" + (f": {last}" if last else ""))
+    error.add_note(f"Command: {shlex.join(arguments)[:2000]}")
+    if said:
+        error.add_note(f"Standard error:\n{said}")
+    return error

@@ -1,0 +1,71 @@
+"""Lining up the rows of a model that records its own steps with the rows of the data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import ProblemError, suggest
+from ..problem.observed import plain_name
+from ..problem.outputs import Outputs
+
+_STEP_NAMES = ("step", "steps", "tick", "ticks", "[step]")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Which of a model's rows stand against the data.
+
+    Attributes:
+        places: The position of each among the model's rows.
+    """
+
+    places: np.ndarray
+
+    @classmethod
+    def of(cls, time: pd.Index | None, count: int, initial: bool, steps: int | None) -> "Rows":
+        """For ``count`` steps of a problem, and a model that runs ``steps`` if that is known.
+
+        ``initial`` says whether its first row is the state before any step.
+        """
+        if time is None or not _counts_steps(time):
+            return cls(np.arange(count) + (initial and steps == count))
+        labels = time.to_numpy().astype(int)
+        gap = labels[-1] - labels[-2] if len(labels) > 1 else 1
+        labels = np.append(labels, labels[-1] + gap * np.arange(1, count - len(labels) + 1))
+        return cls(labels - (not initial and labels[0] > 0))
+
+    @property
+    def needed(self) -> int:
+        return int(self.places[-1]) + 1
+
+    def take(self, values: np.ndarray) -> np.ndarray:
+        """The rows at these places, and any later ones at the same spacing."""
+        gap = int(self.places[-1] - self.places[-2]) if len(self.places) > 1 else 1
+        later = np.arange(self.places[-1] + gap, len(values), gap)
+        return np.asarray(values[np.append(self.places[self.places < len(values)], later)])
+
+
+def _counts_steps(time: pd.Index) -> bool:
+    """Whether the data's labels are the model's step numbers."""
+    labels = time.to_numpy()
+    if labels.dtype.kind not in "iuf" or (labels % 1).any() or labels[0] < 0:
+        return False
+    from_the_start = labels[0] in (0, 1) and (np.diff(labels) == 1).all()
+    return bool(from_the_start or plain_name(str(time.name)) in _STEP_NAMES)
+
+
+def carried_on(series: Outputs, rows: int, after_stop: Mapping[str, float]) -> Outputs:
+    """Series of a run that stopped early, filled up with their last value or a given one."""
+    for name in after_stop.keys() - series.keys():
+        raise ProblemError(
+            f"after_stop names {name!r}, which is no output. {suggest(name, series)}"
+        )
+    filled = {}
+    for name, values in series.items():
+        rest = np.repeat(values[-1:], max(rows - len(values), 0), axis=0)
+        if name in after_stop:
+            rest[:] = after_stop[name]
+        filled[name] = np.concatenate([values, rest])
+    return filled
