@@ -55,3 +55,16 @@ def test_named_groups_are_passed_on_whole_and_ranks_are_recorded():
 def test_a_misspelt_group_is_refused(line):
     with pytest.raises(lfi.MethodError, match="Did you mean 'a'"):
         lfi.calibrate(line(), Genetic(groups={"x": ["aa"]}))
+
+
+@pytest.mark.parametrize(
+    ("values", "outputs", "chosen"), [(50, 1, "genetic"), (50, 9, "emulator"), (9, 1, "emulator")]
+)
+def test_auto_breeds_where_many_values_are_judged_by_one_number(values, outputs, chosen):
+    problem = lfi.Problem(
+        lambda params, seed: {"y": np.full(outputs, (params["x"] ** 2).sum())},
+        {"x": lfi.Real(-1, 2, shape=values)},
+        loss=lambda out, _: out["y"].sum(),
+    )
+    result = lfi.calibrate(problem, budget=40)
+    assert (result.details["chosen"], result.runs) == (chosen, 40)
