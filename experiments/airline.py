@@ -38,7 +38,7 @@ def decomposition(budget: int = 600) -> None:
 def genetic(budget: int = 1500) -> None:
     OUTPUT.mkdir(exist_ok=True)
     for name, groups in (("analyst", airline.ANALYST_GROUPS), ("demand", airline.DEMAND_GROUPS)):
-        problem = lfi.example(f"airline-{name}")
+        problem = lfi.example(f"airline_{name}")
         found = compare(problem, [Genetic(groups=groups), "auto"], budget, SEEDS, checkpoints=1)
         print(f"{name}: start {lfi.score(problem):.5g}\n{found}")
         print(found.results["genetic", 0].tables["operators"])

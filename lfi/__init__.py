@@ -24,7 +24,7 @@ from .result import Result, load
 from .simulators import batched_simulator, command_simulator, mesa_simulator
 
 if TYPE_CHECKING:
-    from . import validation
+    from . import testing, validation
 
 __version__ = "0.1.0"
 
@@ -59,12 +59,13 @@ __all__ = [
     "prediction_range",
     "read_table",
     "score",
+    "testing",
     "validation",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """``lfi.validation`` loads on first use, as every worker process imports this package."""
-    if name == "validation":
-        return importlib.import_module(".validation", __name__)
+    """Two modules load on first use, as every worker process imports this package."""
+    if name in ("testing", "validation"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module 'lfi' has no attribute {name!r}")

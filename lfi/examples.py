@@ -5,12 +5,13 @@ from typing import Any
 
 from .errors import ProblemError, suggest
 from .problem import Problem
+from .problem.names import find_name
 
 
 def example(name: str, **options: Any) -> Problem:
     """The problem registered as ``name`` in the ``lfi.examples`` entry points."""
     points = entry_points(group="lfi.examples")
-    if name not in points.names:
+    if (found := find_name(name, dict.fromkeys(points.names))) is None:
         raise ProblemError(f"There is no example {name!r}. {suggest(name, sorted(points.names))}")
-    problem: Problem = points[name].load()(**options)
+    problem: Problem = points[found].load()(**options)
     return problem

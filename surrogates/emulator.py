@@ -20,7 +20,9 @@ class Shape(NamedTuple):
     curvature: float = 2.0
     reach: float = 1.0
 
-    def nudged(self, which: int, by: float) -> "Shape":
+    def nudged(self, attempt: int) -> "Shape":
+        """A neighbouring shape. Successive attempts go down and up in each setting."""
+        which, by = attempt // 2 % 3, 1 if attempt % 2 else -1
         low, high = ((-1, 5), (-6, 14), (-1, 5))[which]
         values = list(self)
         values[which] = float(np.clip(values[which] + by * (1, 3, 1)[which], low, high))

@@ -11,7 +11,7 @@ from ..prediction import prediction_range
 from ..project import read_project
 from ..project.build import rule_from
 from ..report.verdict import HEADLINES, findings
-from ..result import load
+from ..result import load, studies
 from .shared import (
     DEFAULT_PROJECT,
     Budget,
@@ -191,6 +191,6 @@ def report(
         raise ProblemError(f"--output must name an .html file, got {output}.")
     result = load(store, method, seed)
     page = result.report(output or beside(store, "report.html"))
-    typer.echo(f"{HEADLINES[findings(result, result.studies())[0].grade]}\nReport: {page}")
+    typer.echo(f"{HEADLINES[findings(result, studies(result))[0].grade]}\nReport: {page}")
     if tables is not None:
         typer.echo(f"Tables: {len(result.export(tables))} files in {tables}")

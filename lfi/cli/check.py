@@ -14,7 +14,7 @@ from ..execution.runner import PATIENCE
 from ..execution.worker import Job, Outcome
 from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
-from ..problem.objective import find_name
+from ..problem.names import find_name
 from ..problem.outputs import BadOutput, same_outputs
 from ..project import Project
 from ..report.text import aligned, number, step_label

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, must_be, suggest
-from .observed import plain_name
+from .names import find_name, plain_name
 from .space import relabel
 from .tables import read_table
 
@@ -46,10 +46,9 @@ def read_clusters(clusters: Any, agents: pd.DataFrame | np.ndarray | None) -> np
         raise DataError("clusters= labels the agents: give agents= too.")
     if isinstance(clusters, str):
         table = as_table(agents)
-        found = [name for name in table if plain_name(name) == plain_name(clusters)]
-        if not found:
+        if (found := find_name(clusters, table)) is None:
             raise DataError(f"The agents have no column {clusters!r}. {suggest(clusters, table)}")
-        clusters = table[found[0]]
+        clusters = table[found]
     if np.shape(clusters) != (len(agents),):
         raise must_be(
             "clusters", f"a column's name or {len(agents)} labels, one an agent", clusters

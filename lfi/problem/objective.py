@@ -16,7 +16,8 @@ from ..errors import (
     warn,
 )
 from .losses import LOSSES, pooled
-from .observed import Observed, plain_name
+from .names import find_name, plain_name
+from .observed import Observed
 from .outputs import BadOutput, Outputs, Scored, as_outputs, for_users, mean_outputs, quantile_means
 
 LossFunction = Callable[[Any, Any], float]
@@ -250,10 +251,3 @@ class Objective:
             columns = np.ma.median(np.ma.masked_array(self.targets[name], ~seen), axis=0)
             flat[where] = np.broadcast_to(np.ma.filled(columns, np.nan), seen.shape)[seen]
         return float(self.vector_loss(flat))
-
-
-def find_name(name: str, among: Mapping[str, Any]) -> str | None:
-    if name in among:
-        return name
-    alike = [other for other in among if plain_name(other) == plain_name(str(name))]
-    return alike[0] if len(alike) == 1 else None

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .observed import MAX_VALUES, plain_name
+from .names import plain_name
+from .observed import MAX_VALUES
 
 Outputs = dict[str, np.ndarray]
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import DataError, ProblemError, suggest
 from ..problem import Choice, Component, Integer, Parameter, Problem, Real, Sample, read_table
 from ..problem.loading import NamedFunction, resolve
-from ..problem.observed import plain_name
+from ..problem.names import plain_name
 from ..problem.simulator import Adapter, is_mesa_model
 from ..simulators import batched_simulator, command_simulator, mesa_simulator
 from .schema import (

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..problem.objective import find_name
-from .text import write_csv
+from ..problem.names import find_name
+from .text import flattened, write_csv
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -28,7 +28,7 @@ def write_tables(result: "Result", studies: dict[str, "Result"], folder: Path) -
     folder.mkdir(parents=True, exist_ok=True)
     written = []
     for name, table in tables.items():
-        flat = table.reset_index(drop=table.index.name is None or table.index.name in table)
+        flat = flattened(table)
         written += [folder / f"{name}.csv", folder / f"{name}.json"]
         write_csv(flat, written[-2])
         flat.to_json(written[-1], orient="records", double_precision=15, default_handler=str)

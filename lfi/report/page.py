@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jinja2
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from . import plots
-from .text import describe_value, number, verdict_word
+from .text import cells, describe_value, verdict_word
 from .uncertainty import plot_pairs, plot_range
 from .verdict import HEADLINES, findings
 
@@ -37,7 +37,7 @@ def write_page(result: "Result", studies: dict[str, "Result"], path: Path) -> Pa
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lfi.report"), autoescape=True, trim_blocks=True
     )
-    environment.filters.update(png=_png, cells=_cells)
+    environment.filters.update(png=_png, cells=lambda table: cells(table.head(MOST_ROWS)))
     found = findings(result, studies)
     sections = [*_calibration(result), *_studies(studies), *_record(result)]
     page = environment.get_template("report.html").render(
@@ -56,21 +56,6 @@ def _png(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130)
     return base64.b64encode(buffer.getvalue()).decode()
-
-
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    def text(value: Any) -> str:
-        if isinstance(value, bool | np.bool_):
-            return "yes" if value else "no"
-        return "" if pd.isna(value) else number(value)
-
-    flat = table.head(MOST_ROWS).reset_index(
-        drop=table.index.name is None or table.index.name in table
-    )
-    return [
-        list(map(str, flat.columns)),
-        *(list(map(text, row)) for row in flat.itertuples(index=False)),
-    ]
 
 
 def _calibration(result: "Result") -> Iterator[Section]:

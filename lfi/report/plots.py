@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..errors import must_be
 from ..problem import Choice
-from ..problem.objective import find_name
+from ..problem.names import find_name
 from .drawing import DATA, MODEL, MOST_PANELS, PARAMETER, literal, panels, time_axis
 from .text import number
 from .uncertainty import draw_band, plot_pairs

@@ -28,6 +28,26 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
     return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def flattened(table: pd.DataFrame) -> pd.DataFrame:
+    """With its index as a column, if that has a name."""
+    return table.reset_index(drop=table.index.name is None or table.index.name in table)
+
+
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    """A table's header and rows as text, for the terminal and the report alike."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        return "" if pd.isna(value) else number(value)
+
+    flat = flattened(table)
+    return [
+        list(map(str, flat.columns)),
+        *(list(map(text, row)) for row in flat.itertuples(index=False)),
+    ]
+
+
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """A CSV in which no text is taken for a formula by a spreadsheet."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..problem.objective import find_name
+from ..problem.names import find_name
 from .drawing import DATA, MODEL, PARAMETER, literal, panels, time_axis
 from .text import number
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import ProblemError, must_be, suggest, whole_number
 from ..problem import Params
-from ..problem.objective import find_name
+from ..problem.names import find_name
 from ..problem.outputs import Outputs, as_outputs
 from ..problem.simulator import Adapter, Outline, is_mesa_model
 from .rows import Rows, carried_on

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ProblemError, suggest
-from ..problem.observed import plain_name
+from ..problem.names import plain_name
 from ..problem.outputs import Outputs
 
 _STEP_NAMES = ("step", "steps", "tick", "ticks", "[step]")

@@ -12,6 +12,7 @@ from ..calibrators import Estimate, Evaluation, Task
 from ..errors import ProblemError, finite_number, must_be, one_of, positive, suggest, whole_number
 from ..problem import Layout, Problem
 from ..problem.expressions import Expression
+from ..report.text import aligned, cells
 from ..result import Result
 from . import designs
 from .study import replicate, run_study
@@ -60,9 +61,7 @@ class Sensitivity:
         return saved(plot_sensitivity(self.result), path)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self.table.head(30).to_string(float_format="{:.3g}".format), "", *self.result.notes]
-        )
+        return "\n".join([aligned(cells(self.table.head(30))), "", *self.result.notes])
 
 
 def sensitivity(

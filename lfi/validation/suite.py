@@ -12,11 +12,11 @@ from .. import calibrators
 from ..calibrators import Calibrator, Estimate, Task
 from ..errors import ProblemError, fraction, whole_number
 from ..problem import Params, Problem
-from ..problem.objective import find_name
+from ..problem.names import find_name
 from ..problem.outputs import same_outputs
-from ..report.text import number
+from ..report.text import aligned, cells, number
 from ..report.verdict import HEADLINES, Finding, worst_first
-from ..result import Result
+from ..result import Result, answer_digest
 from . import identification, predictive, replicative
 from .face import turing_sheet
 from .study import replicate, run_study
@@ -63,10 +63,7 @@ class Validation:
     def __repr__(self) -> str:
         found = self.findings
         lines = [HEADLINES[found[0].grade], *(f"  {f.grade:4}  {f.text}" for f in found)]
-        tables = (
-            table.to_string(float_format="{:.3g}".format, na_rep="")
-            for table in self.tables.values()
-        )
+        tables = (aligned(cells(table)) for table in self.tables.values())
         return "\n\n".join(["\n".join(lines), *tables, "\n".join(self.result.notes)]).rstrip()
 
 
@@ -130,11 +127,11 @@ def validate(
         details = {
             "findings": worst_first(found),
             "runs": task.used + spent,
-            "answer": result.answer_digest(),
+            "answer": answer_digest(result),
         }
         return Estimate(best, tables=tables, details=details)
 
-    identity = {"answer": result.answer_digest(), "holdout": holdout, "method": calibrator}
+    identity = {"answer": answer_digest(result), "holdout": holdout, "method": calibrator}
     return Validation(
         run_study(
             problem, "validation", identity, body, budget, **({"store": result.store} | running)

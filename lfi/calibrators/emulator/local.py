@@ -82,7 +82,7 @@ class LocalModel:
             self._shape,
         )
         for _ in range(3 if len(inputs) < 80 else 1):
-            shape = self._shape.nudged(self._tries // 2 % 3, 1 if self._tries % 2 else -1)
+            shape = self._shape.nudged(self._tries)
             errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]
             if (error := np.abs(errors).mean(axis=0) @ scale) < least:
                 least, self._shape = error, shape

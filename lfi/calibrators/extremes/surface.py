@@ -78,7 +78,7 @@ class Surface:
         self._centre, self._radius, self._unit = centre, radius, unit * radius
         outputs = self.y[nearest]
         spread = outputs[:close].std(axis=0) + 1e-300
-        shapes = self._shape, self._shape.nudged(self._tries // 2 % 3, 1 if self._tries % 2 else -1)
+        shapes = self._shape, self._shape.nudged(self._tries)
         fits = [OutputEmulator(inputs[nearest] / unit, outputs, shape) for shape in shapes]
         errors = [(np.abs(fit.errors[:close]) / spread).mean(axis=0) for fit in fits]
         better = int(errors[1][:-1].mean() + errors[1][-1] < errors[0][:-1].mean() + errors[0][-1])

@@ -9,8 +9,9 @@ import pandas as pd
 
 from ...errors import DataError, one_of
 from .dates import parse_dates
+from .header import Grid
 from .numbers import decimal_evidence, is_missing, looks_numeric, parse_number
-from .rows import Grid, excel_grid, json_grid, text_grid
+from .rows import excel_grid, json_grid, text_grid
 from .text import decode, read_bytes
 
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -1,0 +1,156 @@
+"""A calibration's answer, on its way into and out of a store."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..calibrators import Estimate, Evaluation
+from ..errors import must_be
+from ..problem import Parameter, Params, Problem
+from ..problem.agents import profile_clusters
+from ..problem.outputs import Outputs, bands
+from ..problem.parameters import parameter_from
+from .codec import pack, pack_params, unpack, unpack_params
+from .store import Entry, Store
+
+_HISTORY = ("number", "phase", "seed", "loss", "error", "seconds")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One simulator run in full. A failed one has an ``error``, and a traceback if it raised."""
+
+    params: Params
+    seed: int
+    outputs: Outputs | None
+    loss: float | None
+    error: str | None
+    traceback: str | None
+
+
+def save_result(
+    store: Store,
+    calibration: int,
+    problem: Problem,
+    estimate: Estimate,
+    check: Evaluation,
+    notes: list[str],
+    seconds: float,
+) -> None:
+    scalars, best = pack_params(problem.parameters, estimate.best)
+    groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
+    arrays = {
+        f"{group}/{name}": np.asarray(a)
+        for group, part in groups.items()
+        for name, a in part.items()
+    }
+    tables = estimate.tables | (
+        {} if estimate.posterior is None else {"posterior": estimate.posterior}
+    )
+    if "bands" not in tables and len(check.replicates) >= 5:
+        tables["bands"] = bands(check.replicates)
+    if estimate.clusters is not None and problem.agents is not None:
+        arrays["clusters"] = np.asarray(estimate.clusters)
+        tables["cluster_profiles"] = profile_clusters(problem.agents, arrays["clusters"])
+    summary = {
+        "best": scalars,
+        "loss": check.loss if check.ok else None,
+        "flat_line_loss": problem.objective.flat_line_loss(),
+        "n_values": estimate.n_values,
+        "notes": notes,
+        "seconds": seconds,
+        "details": estimate.details,
+        "tables": {name: table.to_dict("tight") for name, table in tables.items()},
+    }
+    text = json.dumps(summary, default=lambda value: value.tolist())
+    store.finish(calibration, text, pack(arrays, compress=True))
+
+
+def read_fields(
+    store: Store, calibration: int, parameters: Mapping[str, Parameter] | None
+) -> dict[str, Any]:
+    """The fields of a result."""
+    entry = next(entry for entry in store.calibrations() if entry.id == calibration)
+    stored, stage = store.problem(), store.last_stage(calibration)
+    assert stored is not None and stage is not None
+    about = stored[0]
+    kinds = dict(parameters or {n: parameter_from(p) for n, p in about["parameters"].items()})
+    history = _history(store, calibration, kinds)
+    found = _answer(entry, kinds) if entry.summary else _so_far(store, entry, kinds, history)
+    return dict(
+        method=entry.method,
+        seed=int(entry.seed),
+        budget=stage.budget,
+        settings=json.loads(entry.settings),
+        history=history,
+        parameters=kinds,
+        observed=unpack(stored[1]),
+        samples=about["samples"],
+        loss_name=about["loss"],
+        name=about["name"],
+        time=_time(about["time"]),
+        _source=(store, calibration),
+        **found,
+    )
+
+
+def _time(labels: dict[str, Any] | None) -> pd.Index | None:
+    if labels is None:
+        return None
+    return (pd.DatetimeIndex if labels["dates"] else pd.Index)(
+        labels["values"], name=labels["name"]
+    )
+
+
+def _history(store: Store, calibration: int, parameters: dict[str, Parameter]) -> pd.DataFrame:
+    rows = store.columns(calibration, [*_HISTORY, "scalars"])
+    table = pd.DataFrame([row[:-1] for row in rows], columns=list(_HISTORY)).astype({"loss": float})
+    values = pd.DataFrame([unpack_params(parameters, row[-1], None) for row in rows])
+    values = values.rename(columns={name: f"param_{name}" for name in _HISTORY[1:]})
+    return table.drop(columns="number").join(values).set_axis(pd.Index(table["number"], name="run"))
+
+
+def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
+    assert entry.summary is not None and entry.arrays is not None
+    summary, arrays = json.loads(entry.summary), unpack(entry.arrays)
+
+    def group(prefix: str) -> Outputs:
+        return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
+
+    return dict(
+        summary,
+        best=unpack_params(parameters, summary["best"], pack(group("best/"))),
+        loss=np.nan if summary["loss"] is None else summary["loss"],
+        fitted=group("fitted/"),
+        tables={
+            name: pd.DataFrame.from_dict(table, "tight")
+            for name, table in summary["tables"].items()
+        },
+        regimes=group("regimes/") or None,
+        clusters=arrays.get("clusters"),
+    )
+
+
+def _so_far(
+    store: Store, entry: Entry, parameters: dict[str, Parameter], history: pd.DataFrame
+) -> dict[str, Any]:
+    found: dict[str, Any] = {"best": {}, "loss": np.nan, "fitted": {}, "finished": False}
+    found["notes"] = ["Not finished: this is the luckiest run so far. The same call resumes it."]
+    if history["loss"].notna().any():
+        run = read_run(store, entry.id, parameters, int(history["loss"].idxmin()))
+        found |= {"best": run.params, "loss": run.loss, "fitted": run.outputs}
+    return found
+
+
+def read_run(store: Store, calibration: int, parameters: dict[str, Parameter], number: int) -> Run:
+    row = next(store.runs(calibration, int(number), int(number) + 1), None)
+    if row is None:
+        raise must_be("number", "a run in the history", number)
+    with store.decoding():
+        params = unpack_params(parameters, row.scalars, row.arrays)
+        outputs = unpack(row.outputs) if row.outputs else None
+    return Run(params, row.seed, outputs, row.loss, row.error, row.traceback)

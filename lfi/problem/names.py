@@ -1,0 +1,17 @@
+"""Matching names as people mean them."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+
+def plain_name(name: str) -> str:
+    """A name without the differences that people do not mean: case, spaces and dashes."""
+    return re.sub(r"[\s_-]+", "_", name.strip()).casefold()
+
+
+def find_name(name: str, among: Mapping[str, Any]) -> str | None:
+    if name in among:
+        return name
+    alike = [other for other in among if plain_name(other) == plain_name(str(name))]
+    return alike[0] if len(alike) == 1 else None
