@@ -17,6 +17,7 @@ from .execution.records import Run, read_fields, read_run
 from .execution.store import Store
 from .problem import Parameter, Params
 from .problem.outputs import Outputs
+from .report.export import forecast_table, write_tables
 from .report.text import summarise
 
 if TYPE_CHECKING:
@@ -93,6 +94,15 @@ class Result:
         """From ``meta``: a row for each component and the whole, with its test's outcome."""
         return self.tables.get("verdicts")
 
+    @property
+    def forecast(self) -> pd.DataFrame | None:
+        """A row for each series and step past the data, if ``steps`` ran past it.
+
+        ``mean`` is that of the final check, and ``low`` to ``high`` hold 90% of its runs, or of the
+        posterior's. Only those count the doubt about the parameters.
+        """
+        return forecast_table(self)
+
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
         """Each numeric value's posterior mean, standard deviation, median and central interval."""
         fraction("level", level)
@@ -147,8 +157,6 @@ class Result:
 
     def export(self, folder: str | os.PathLike[str], extras: Iterable[Any] = ()) -> list[Path]:
         """Write every table as CSV and as JSON."""
-        from .report.export import write_tables
-
         return write_tables(self, studies(self, extras), Path(folder))
 
     def __repr__(self) -> str:

@@ -25,6 +25,8 @@ from .errors import ConvergenceWarning, MethodError
 from .problem import Choice, Integer, Parameter, Params, Problem, Real
 from .result import Result
 
+__all__ = ["CHECKS", "check_calibrator"]
+
 _X = np.linspace(0, 1, 12)
 _LINE = {"slope": Real(0, 4), "level": Real(0, 4)}
 _KINDS: dict[str, Parameter] = {

@@ -10,7 +10,7 @@ from .emulator import Emulator
 from .evaluation import BudgetSpent, Evaluation
 from .genetic import Genetic
 from .heterogeneous import Heterogeneous
-from .meta import Meta
+from .meta import Fit, Meta
 from .nsga2 import Nsga2
 from .posterior import Neural, SmcAbc, SyntheticLikelihood
 from .random_search import RandomSearch
@@ -28,6 +28,7 @@ __all__ = [
     "Emulator",
     "Estimate",
     "Evaluation",
+    "Fit",
     "Genetic",
     "Heterogeneous",
     "Meta",

@@ -111,3 +111,21 @@ def calendar(index: pd.Index) -> pd.Index | None:
         grid[places.round().astype(int)] = index
         grids = [pd.Index(grid)]
     return next((g for g in grids if index.isin(g).all() and len(g) <= 2 * len(index)), None)
+
+
+def carried_labels(time: pd.Index | None, steps: int) -> pd.Index:
+    """A label for each of ``steps``: past the data, on its calendar or at its mean spacing."""
+    if time is None or len(time) < 2 or time.dtype.kind not in "Miuf":
+        return pd.RangeIndex(steps, name="step")
+    more = np.arange(1, steps - len(time) + 1)
+    if not more.size:
+        return time[:steps].rename(time.name or "time")
+    later = time[-1] + (time[-1] - time[0]) / (len(time) - 1) * more
+    if isinstance(time, pd.DatetimeIndex):
+        months = np.diff(time.year * 12 + time.month)
+        if months[0] and not np.ptp(months) and (time.is_month_end.all() or not np.ptp(time.day)):
+            month = pd.offsets.MonthEnd() if time.is_month_end.all() else pd.DateOffset(months=1)
+            later = pd.DatetimeIndex([time[-1] + month * int(months[0] * n) for n in more])
+    elif time.dtype.kind in "iu" and not (later % 1).any():
+        later = later.astype(int)
+    return time.append(pd.Index(later)).rename(time.name or "time")

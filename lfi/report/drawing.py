@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from ..problem.timeline import carried_labels
+
 if TYPE_CHECKING:
     from ..result import Result
 
@@ -37,19 +39,12 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
 
 
 def time_axis(ax: Axes, result: "Result", steps: int) -> np.ndarray:
-    """The steps' labels, carried on past the data at their mean spacing."""
-    time = result.time
-    if time is None or len(time) < 2 or time.dtype.kind not in "Miuf":
-        ax.set_xlabel("step")
-        return np.arange(steps)
-    if time.dtype.kind == "M":
+    """Label the axis, and give the place of each step on it."""
+    labels = carried_labels(result.time, steps)
+    if labels.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:
-        ax.set_xlabel(literal(time.name or "time"))
-    known = time.to_numpy()
-    later = known[-1] + (known[-1] - known[0]) / (len(known) - 1) * np.arange(
-        1, steps - len(known) + 1
-    )
-    return np.concatenate([known[:steps], later])
+        ax.set_xlabel(literal(labels.name))
+    return np.asarray(labels.to_numpy())

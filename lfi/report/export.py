@@ -1,4 +1,4 @@
-"""A result's tables as files."""
+"""A result as tables, and those as files."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..problem.names import find_name
+from ..problem.timeline import carried_labels
 from .text import flattened, write_csv
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ def write_tables(result: "Result", studies: dict[str, "Result"], folder: Path) -
         "history": result.history,
     }
     tables |= result.tables
+    if (forecast := result.forecast) is not None:
+        tables["forecast"] = forecast
     for kind, study in studies.items():
         tables |= {
             name if name == kind else f"{kind}-{name}": table
@@ -33,6 +36,28 @@ def write_tables(result: "Result", studies: dict[str, "Result"], folder: Path) -
         write_csv(flat, written[-2])
         flat.to_json(written[-1], orient="records", double_precision=15, default_handler=str)
     return written
+
+
+def forecast_table(result: "Result") -> pd.DataFrame | None:
+    series = [v for name, v in result.observed.items() if v.ndim and name not in result.samples]
+    seen = max(map(len, series), default=0)
+    unordered = {find_name(name, result.fitted) for name in result.samples}
+    found = {find_name(name, result.fitted) for name in result.observed} - unordered
+    steps = max((len(v) for n, v in result.fitted.items() if n in found and v.ndim), default=0)
+    if not 0 < seen < steps:
+        return None
+    bands = result.tables.get("bands", pd.DataFrame(columns=["output", "step", "low", "high"]))
+    parts = []
+    for name, values in result.fitted.items():
+        if values.shape[:1] != (steps,) or values.size > 100 * steps or name in unordered:
+            continue
+        band = bands[bands["output"] == name].set_index("step").reindex(range(steps))
+        for place in np.ndindex(values.shape[1:]):
+            label = f"{name}[{','.join(map(str, place))}]" if place else name
+            columns = {"output": label, "mean": values[(slice(None), *place)]}
+            columns |= {end: band[end].to_numpy(float) for end in ("low", "high")}
+            parts.append(pd.DataFrame(columns, carried_labels(result.time, steps))[seen:])
+    return pd.concat(parts) if parts else None
 
 
 def _long(values: dict[str, np.ndarray], kind: str) -> pd.DataFrame:

@@ -67,6 +67,8 @@ def _calibration(result: "Result") -> Iterator[Section]:
         else []
     )
     yield Section("Fit", text, figures=[plots.plot_fit(result, ([name], [])) for name in outputs])
+    if (forecast := result.forecast) is not None:
+        yield Section("Forecast", ["The last values of the parameters carry on."], [forecast])
     yield Section("Loss against runs", result.notes, figures=[plots.plot_progress(result)])
     rows = [
         (n, describe_value(result, n, v), result.parameters[n].domain)

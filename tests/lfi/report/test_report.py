@@ -146,3 +146,25 @@ def test_from_a_new_project_to_a_report(tmp_path):
     assert (tmp_path / "project-turing-key.csv").exists() and (
         tmp_path / "t" / "history.json"
     ).exists()
+
+
+@pytest.mark.parametrize(
+    ("labels", "later"),
+    [
+        ({}, [3, 4]),
+        ({"week": [2, 4, 6]}, [8, 10]),
+        (
+            {"month": pd.date_range("2020-01", periods=3, freq="MS")},
+            pd.to_datetime(["2020-04", "2020-05"]),
+        ),
+    ],
+)
+def test_the_forecast_carries_the_datas_labels_on(labels, later):
+    def simulate(params, seed, steps):
+        return {"y": params["a"] * np.arange(1, steps + 1), "unseen": np.arange(steps), "n": 4}
+
+    problem = lfi.Problem(simulate, {"a": lfi.Real(0, 4)}, labels | {"y": [2, 4, 6]})
+    assert lfi.calibrate(problem, "random", 5).forecast is None
+    forecast = lfi.calibrate(problem.replace(steps=5), "random", 9, check_runs=5).forecast
+    assert list(forecast.index) == 2 * list(later)
+    assert forecast["mean"].tolist() == forecast["high"].tolist() == [8, 10, 3, 4]

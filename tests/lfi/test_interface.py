@@ -1,0 +1,143 @@
+"""What programs and stores of a release may rely on. Add to these files; change nothing in them."""
+
+import dataclasses
+import inspect
+import shutil
+import typing
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer.main
+
+import lfi
+from lfi.cli.commands import app
+from lfi.project import schema
+
+HERE = Path(__file__).parent
+
+
+def call(name, function):
+    """A line an argument, with its position unless it takes a keyword only."""
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        if p.name != "self" and not p.name.startswith("_"):
+            where = {p.KEYWORD_ONLY: "", p.VAR_KEYWORD: "**"}.get(p.kind, f"{place}: ")
+            yield f"{name}({where}{p.name}{'' if p.default is p.empty else f'={p.default!r}'})"
+
+
+def described(name, value):
+    yield name
+    if inspect.isfunction(value):
+        yield from call(name, value)
+    elif inspect.isclass(value) and not issubclass(value, BaseException):
+        if value not in MADE_BY_LFI:
+            yield from call(name, value)
+        fields = (
+            [f.name for f in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+        )
+        members = {*fields, *dir(value)} - {*dir(tuple)}
+        if (
+            issubclass(value, lfi.calibrators.Calibrator)
+            and value is not lfi.calibrators.Calibrator
+        ):
+            members = set()  # its settings are its interface
+        if value in (lfi.Real, lfi.Integer, lfi.Choice):
+            members = set(fields)
+        for member in sorted(
+            m for m in members - INTERNAL.get(value, set()) if not m.startswith("_")
+        ):
+            yield f"{name}.{member}"
+            if inspect.isfunction(method := getattr(value, member, None)):
+                yield from call(f"{name}.{member}", method)
+
+
+MADE_BY_LFI = (
+    lfi.Result,
+    lfi.Comparison,
+    lfi.PredictionRange,
+    lfi.calibrators.Task,
+    lfi.calibrators.Evaluation,
+    lfi.validation.Docking,
+    lfi.validation.Sensitivity,
+    lfi.validation.Validation,
+)
+
+
+INTERNAL = {
+    lfi.calibrators.Clustering: {"labels"},
+    lfi.calibrators.Task: {
+        *("aside", "carried_on", "component", "costly_constraints", "count_values", "holding"),
+        *("holds", "limit_values", "regimes_in", "sparing", "stored"),
+    },
+}
+
+
+def keys(prefix, section):
+    for name, field in section.model_fields.items():
+        yield f"{prefix}{name}"
+        for kind in (field.annotation, *typing.get_args(field.annotation)):
+            if hasattr(kind, "model_fields"):
+                yield from keys(f"{prefix}{name}.", kind)
+
+
+def interface():
+    for module in (lfi, lfi.calibrators, lfi.validation, lfi.testing):
+        for name in module.__all__:
+            yield from described(f"{module.__name__}.{name}", getattr(module, name))
+    yield from (f"method {name}" for name in lfi.calibrators.available())
+    yield from (f"example {name}" for name in sorted(entry_points(group="lfi.examples").names))
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"command {name} {option.opts[0]}" for option in command.params)
+    yield from keys("project ", schema.ProjectSpec)
+
+
+def test_the_public_interface_is_the_pinned_one():
+    pinned, found = set((HERE / "interface.txt").read_text().splitlines()), set(interface())
+    assert not sorted(pinned - found), "programs that use these would break"
+    assert not sorted(found - pinned), "add these to interface.txt, if they are meant to stay"
+
+
+def stored_problem():
+    """The problem of format-1.store, whose runs need no random numbers of any library."""
+
+    def simulate(params, seed):
+        if seed % 7 == 0:
+            raise ValueError("no equilibrium")
+        level = params["rate"] * params["wards"] + params["care"][-1] + len(params["policy"])
+        return {"cases": level + seed % 10 / 100, "grid": np.zeros((30, 30))}
+
+    parameters = {
+        "rate": lfi.Real(0.1, 3, log=True, varies="time"),
+        "care": lfi.Real(0, 1, varies="agent"),
+        "wards": lfi.Integer(1, 3),
+        "policy": lfi.Choice(["open", "closed"]),
+    }
+    observed = pd.DataFrame({"date": pd.date_range("2020", periods=4), "cases": [6, 6, None, 9]})
+    agents = pd.DataFrame({"town": ["x", "y"] * 300})
+    return lfi.Problem(
+        simulate, parameters, observed, agents=agents, clusters="town", name="fixture"
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The simulator's code has changed")
+def test_a_store_of_format_1_opens_whole_and_goes_on(tmp_path):
+    store = shutil.copy(HERE / "format-1.store", tmp_path / "old.lfi")
+    old, problem = lfi.load(store, "random"), stored_problem()
+    assert (old.runs, old.seed, old.name, old.finished) == (8, 3, "fixture", True)
+    assert old.time.equals(problem.time) and old.clusters.tolist() == [0, 1] * 300
+    np.testing.assert_array_equal(old.observed["cases"], [6, 6, np.nan, 9])
+    runs = [old.run(number) for number in old.history.index]
+    assert 0 < old.failures == sum(run.seed % 7 == 0 for run in runs)
+    for run in runs:
+        if run.error:
+            assert "no equilibrium" in run.traceback
+        else:
+            np.testing.assert_equal(run.outputs, problem.run(run.params, run.seed))
+    check = [run.outputs["cases"] for run in runs[-3:] if run.outputs]
+    assert old.loss == pytest.approx(np.nanmean(abs(np.mean(check, 0) / old.observed["cases"] - 1)))
+    assert not lfi.load(store, "cma").finished
+    assert "Clusters of agents" in old.report(tmp_path / "report.html").read_text()
+    longer = lfi.calibrate(problem, "random", 14, seed=3, store=store)
+    assert longer.runs == 14 and longer.history[:8].equals(old.history)
