@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test lint lowest benchmark install
 
 demo: install
 	$(BIN)/lfi demo
@@ -15,6 +15,14 @@ lint: install
 	mkdir -p .links && ln -sfn ../models .links/lfi_models && ln -sfn ../surrogates .links/lfi_surrogates
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Old releases of the libraries warn of each other's deprecations.
+lowest:
+	$(PYTHON) -m venv .venv-lowest
+	sed -nE 's/^    "([^"]*)>=([0-9.]+)[^"]*",.*/\1==\2/p' pyproject.toml | grep -v ^torch > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install --quiet -r constraints.txt
+	.venv-lowest/bin/pip install --quiet -c constraints.txt -c .venv-lowest/pins.txt -e ".[dev]"
+	.venv-lowest/bin/pytest -n 2 -W ignore::DeprecationWarning -W ignore::PendingDeprecationWarning
 
 # Takes hours, and resumes where it stopped.
 benchmark: install .venv-peers/installed

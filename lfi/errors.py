@@ -27,7 +27,7 @@ class MethodError(LfiError, ValueError):
 
 
 class SimulatorError(LfiError, RuntimeError):
-    """The simulator cannot be started, or its first runs all failed."""
+    """The simulator cannot be started or reached, or its first runs all failed."""
 
 
 class StoreError(LfiError, RuntimeError):

@@ -39,6 +39,9 @@ class Result:
         flat_line_loss: The loss of a constant at each series' median: the score to beat.
         n_values: How many numbers were fitted.
         notes: What the method chose or held, in words.
+        details: What else the method recorded, as JSON.
+        samples: The names of the observations that are unordered samples.
+        time: The labels of the observed steps.
         seconds: How long the call that finished the calibration took.
         finished: False for a calibration that was stopped or still runs. ``best`` and ``loss``
             are then those of the luckiest run so far.
@@ -130,11 +133,13 @@ class Result:
         return self.posterior
 
     def run(self, number: int) -> Run:
-        """The run with this number in ``history``, with its arrays and outputs."""
+        """The run with this number in ``history``, with ``params``, ``seed``, ``outputs``,
+        ``loss``, ``error`` and ``traceback``."""
         return read_run(*self._source, self.parameters, number)
 
     def plot(self, path: str | os.PathLike[str] | None = None, kind: str = "fit") -> "Figure":
-        """One of ``lfi.report.plots.KINDS`` as a matplotlib figure; also saved, given a path."""
+        """A matplotlib figure; also saved, given a path. ``kind`` is ``"fit"``, ``"progress"``,
+        ``"parameters"``, ``"clusters"``, ``"generations"`` or ``"pairs"``."""
         from .report.drawing import saved
         from .report.plots import KINDS
 

@@ -1,8 +1,11 @@
 """Repeatable numerics that leave the caller's global state as it was."""
 
 import contextlib
+import random
 import warnings
 from collections.abc import Iterator
+
+import numpy as np
 
 
 @contextlib.contextmanager
@@ -23,6 +26,20 @@ def seeded_torch(seed: int) -> Iterator[None]:
                 yield
         finally:
             torch.set_num_threads(threads)
+
+
+@contextlib.contextmanager
+def global_seed(seed: int) -> Iterator[None]:
+    """Seeds the generators of ``random`` and numpy for code that draws from them."""
+    states = random.getstate(), np.random.get_state()
+    other = int(np.random.SeedSequence(seed).generate_state(1)[0])  # not a model's own stream
+    random.seed(other)
+    np.random.seed(other)
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
 
 
 def device_fault(device: str) -> str | None:

@@ -20,7 +20,7 @@ class Task:
 
     Attributes:
         space: The parameters' kinds, shapes and constraints.
-        objective: The observed points and the loss.
+        objective: The observed points as its ``values``, and the loss.
         names: The parameters to fit. The others keep their value in ``start``.
         start: A whole parameter set to start from: the best of any earlier runs.
         rng: The only source of randomness for a search.
@@ -100,6 +100,7 @@ class Task:
     ) -> Layout:
         """A map from the unit cube to the parameters to fit, with the others held.
 
+        It has ``size``, ``decode(x)`` and ``encode(params)``.
         Steps of one regime share a value, as do agents of one cluster; without labels, all do.
         """
         groups = dict(regimes) if isinstance(regimes, Mapping) else {}

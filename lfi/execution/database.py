@@ -13,6 +13,7 @@ from ..errors import StoreError
 
 APPLICATION_ID = int.from_bytes(b"lfi1")
 SPARE_BYTES = 256_000
+_NETWORK = ("nfs", "cifs", "smb", "afs", "lustre", "gpfs", "beegfs", "ceph", "fuse.", "9p")
 
 
 def damaged(what: object, cause: object) -> StoreError:
@@ -20,6 +21,17 @@ def damaged(what: object, cause: object) -> StoreError:
         f"{what} is damaged or is not an lfi store ({cause}). lfi has left it as it is. Restore a "
         "copy, salvage it with the .recover command of sqlite3, or name another file."
     )
+
+
+def on_network(path: Path) -> bool:
+    import psutil
+
+    mounts = [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]
+    mount = max(reversed(mounts), key=lambda m: len(m.mountpoint), default=None)
+    remote = mount and (
+        mount.fstype.lower().startswith(_NETWORK) or "remote" in mount.opts.split(",")
+    )
+    return bool(remote) or str(path).startswith("\\\\")
 
 
 class Database:
@@ -127,7 +139,10 @@ class Database:
                 stack.callback(self._remove, "lock")
                 self._db, self._durable, self._spare = self._connect(create=True), False, 0
                 stack.callback(self._close)
-                self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+                if on_network(self.path):  # a write-ahead log needs shared memory
+                    self._query("PRAGMA journal_mode = DELETE")
+                else:
+                    self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
                 self._keep_spare(0)
             yield
 

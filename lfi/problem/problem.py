@@ -21,6 +21,10 @@ from .space import Space
 class Problem:
     """A simulator, the parameters to find, and the data that it should reproduce.
 
+    It keeps ``simulate``, ``parameters``, ``agents``, ``loss``, ``steps``, ``truth`` and ``name``
+    as attributes. ``observed`` is a dict of arrays, ``time`` the steps' labels, and ``start`` the
+    start values.
+
     Args:
         simulate: ``simulate(params, seed)``, returning a dict or DataFrame of numbers and arrays.
             It is also given ``steps``, ``agents`` and ``device`` if it declares them.

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lfi_surrogates.runtime import global_seed
+
 from ..errors import ProblemError, must_be, suggest, whole_number
 from ..problem import Params
 from ..problem.names import find_name
@@ -110,8 +112,6 @@ class _Mesa(Adapter):
     def __call__(
         self, params: Params, seed: int, steps: int | None = None, agents: Any = None
     ) -> Outputs:
-        from .mesa_class import global_seed
-
         kind = self._class()
         varies = {name: getattr(self._parameters.get(name), "varies", None) for name in params}
         setting = [
@@ -127,7 +127,7 @@ class _Mesa(Adapter):
             for name, value in params.items()
             if name not in setting or kind.takes(name)
         }
-        with global_seed(seed):
+        with global_seed(seed):  # many models, and networkx, draw from the global generators
             model, advance = kind.build(given, seed)
             for name in setting:
                 if varies[name] != "time":

@@ -1,15 +1,11 @@
 """Making an instance of a user's Mesa class: its arguments, and its seed."""
 
-import contextlib
 import inspect
 import numbers
-import random
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import mesa
-import numpy as np
 
 from ..errors import ProblemError, suggest
 
@@ -104,17 +100,3 @@ def _seeded(model: type, seed: int) -> type:
             self._seed = seed
 
     return type(model.__name__, (model, Seeded), {"__module__": model.__module__})
-
-
-@contextlib.contextmanager
-def global_seed(seed: int) -> Iterator[None]:
-    """Models and networkx also draw from the global generators, which are restored afterwards."""
-    states = random.getstate(), np.random.get_state()
-    other = int(np.random.SeedSequence(seed).generate_state(1)[0])  # not the model's own stream
-    random.seed(other)
-    np.random.seed(other)
-    try:
-        yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])

@@ -5,12 +5,15 @@ most points, and the noise's standard deviation. Its table has each factor's ``e
 ``noise`` that a factor with none would show.
 """
 
+import contextlib
 import itertools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+
+from lfi_surrogates.runtime import global_seed
 
 from ..errors import ProblemError, SimulatorError
 
@@ -119,6 +122,14 @@ def bifurcation(
     return table
 
 
+@contextlib.contextmanager
+def _quietly(seed: int) -> Iterator[None]:
+    """SALib warns of a constant response, and before 1.5.2 it seeds numpy's global generator."""
+    with global_seed(seed), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
 def _salib(size: int) -> dict:
     return {
         "num_vars": size,
@@ -142,10 +153,12 @@ def morris(respond: Respond, size: int, points: int, noise: float, seed: int) ->
     from SALib.sample import morris as design
 
     _afford(4 * (size + 1), points)
-    x = design.sample(_salib(size), points // (size + 1), seed=seed)
+    with _quietly(seed):
+        x = design.sample(_salib(size), points // (size + 1), seed=seed)
     values = respond(x)
     kept = _whole_blocks(values, size + 1)
-    found = analysis.analyze(_salib(size), x[kept], values[kept], seed=seed)
+    with _quietly(seed):
+        found = analysis.analyze(_salib(size), x[kept], values[kept], seed=seed)
     columns = {
         "effect": found["mu_star"],
         "plus_minus": found["mu_star_conf"],
@@ -164,17 +177,12 @@ def sobol(respond: Respond, size: int, points: int, noise: float, seed: int) -> 
     from SALib.sample import sobol as design
 
     _afford(16 * (size + 2), points)
-    values = respond(
-        design.sample(
-            _salib(size),
-            2 ** int(np.log2(points // (size + 2))),
-            calc_second_order=False,
-            seed=seed,
-        )
-    )
+    rows = 2 ** int(np.log2(points // (size + 2)))
+    with _quietly(seed):
+        x = design.sample(_salib(size), rows, calc_second_order=False, seed=seed)
+    values = respond(x)
     values = values[_whole_blocks(values, size + 2)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a constant response, whose indices are then 0
+    with _quietly(seed):
         found = analysis.analyze(_salib(size), values, calc_second_order=False, seed=seed)
     columns = {"effect": found["ST"], "plus_minus": found["ST_conf"], "first_order": found["S1"]}
     return pd.DataFrame(columns | {"noise": 1.5 * noise**2 / (values.var() or 1.0)}).fillna(0.0)

@@ -18,9 +18,11 @@ from .study import replicate, run_study
 
 @dataclass(frozen=True, eq=False)
 class Docking:
-    """Attributes:
-    table: A row an output. Differences are shares of the output's mean absolute value.
-    speedup: How many times faster the other simulator ran, start-up included.
+    """Whether two simulators agree.
+
+    Attributes:
+        table: A row an output. Differences are shares of the output's mean absolute value.
+        speedup: How many times faster the other simulator ran, start-up included.
     """
 
     table: pd.DataFrame

@@ -15,6 +15,8 @@ from .fit_tests import paired
 
 @dataclass(frozen=True)
 class OutputTest:
+    """``valid`` is true where the data passes the test."""
+
     statistic: float
     p_value: float
     valid: bool

@@ -33,6 +33,8 @@ PILOT_RUNS = 12
 
 @dataclass(repr=False, eq=False)
 class Sensitivity:
+    """Which parameters matter."""
+
     result: Result
 
     @property

@@ -64,7 +64,7 @@ def multi_resolution_fit(
 
     A w × w window slides one cell at a time, and scores the share of its cells that could be
     matched by rearranging them. The total weighs window w by exp(−k(w − 1)). ``windows`` are by
-    default all that fit.
+    default all that fit. The result has ``total``, ``by_window`` and ``windows``.
     """
     a, b = _read(map_a, nodata), _read(map_b, nodata)
     known = _cells(a, b)
@@ -142,7 +142,10 @@ def multi_resolution_loss(
 
 
 def roc(observed: Any, score: Any, *, nodata: float | None = None) -> Roc:
-    """How well ``score`` ranks the cells where ``observed`` is 1 above those where it is 0."""
+    """How well ``score`` ranks the cells where ``observed`` is 1 above those where it is 0.
+
+    The result has ``auc``, ``false_positive_rate``, ``true_positive_rate`` and ``thresholds``.
+    """
     from sklearn import metrics
 
     truth, values = _read(observed, nodata), _read(score, None)
@@ -156,7 +159,7 @@ def roc(observed: Any, score: Any, *, nodata: float | None = None) -> Roc:
 
 
 def confusion(observed: Any, simulated: Any, *, nodata: float | None = None) -> Confusion:
-    """The confusion matrix and Cohen's kappa, which is NaN where both maps are one class."""
+    """The confusion ``matrix``, ``accuracy`` and Cohen's ``kappa`` (NaN for a single class)."""
     a, b = _read(observed, nodata), _read(simulated, nodata)
     known = _cells(a, b)
     classes = np.union1d(a[known], b[known])

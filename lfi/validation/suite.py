@@ -24,6 +24,8 @@ from .study import replicate, run_study
 
 @dataclass(repr=False, eq=False)
 class Validation:
+    """What the checks of a fit found."""
+
     result: Result
 
     @property

@@ -13,6 +13,7 @@ import pytest
 import typer.main
 
 import lfi
+from docs.make_api import MADE_BY_LFI, MODULES, members
 from lfi.cli.commands import app
 from lfi.project import schema
 
@@ -32,46 +33,15 @@ def described(name, value):
     if inspect.isfunction(value):
         yield from call(name, value)
     elif inspect.isclass(value) and not issubclass(value, BaseException):
-        if value not in MADE_BY_LFI:
+        if value.__name__ in MADE_BY_LFI:
+            fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+            yield from (f"{name}.{field.name}" for field in fields if field.name[0] != "_")
+        else:
             yield from call(name, value)
-        fields = (
-            [f.name for f in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
-        )
-        members = {*fields, *dir(value)} - {*dir(tuple)}
-        if (
-            issubclass(value, lfi.calibrators.Calibrator)
-            and value is not lfi.calibrators.Calibrator
-        ):
-            members = set()  # its settings are its interface
-        if value in (lfi.Real, lfi.Integer, lfi.Choice):
-            members = set(fields)
-        for member in sorted(
-            m for m in members - INTERNAL.get(value, set()) if not m.startswith("_")
-        ):
+        for member in members(value):
             yield f"{name}.{member}"
-            if inspect.isfunction(method := getattr(value, member, None)):
+            if callable(method := getattr(value, member)):
                 yield from call(f"{name}.{member}", method)
-
-
-MADE_BY_LFI = (
-    lfi.Result,
-    lfi.Comparison,
-    lfi.PredictionRange,
-    lfi.calibrators.Task,
-    lfi.calibrators.Evaluation,
-    lfi.validation.Docking,
-    lfi.validation.Sensitivity,
-    lfi.validation.Validation,
-)
-
-
-INTERNAL = {
-    lfi.calibrators.Clustering: {"labels"},
-    lfi.calibrators.Task: {
-        *("aside", "carried_on", "component", "costly_constraints", "count_values", "holding"),
-        *("holds", "limit_values", "regimes_in", "sparing", "stored"),
-    },
-}
 
 
 def keys(prefix, section):
@@ -83,7 +53,7 @@ def keys(prefix, section):
 
 
 def interface():
-    for module in (lfi, lfi.calibrators, lfi.validation, lfi.testing):
+    for module in MODULES:
         for name in module.__all__:
             yield from described(f"{module.__name__}.{name}", getattr(module, name))
     yield from (f"method {name}" for name in lfi.calibrators.available())

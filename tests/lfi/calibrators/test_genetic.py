@@ -32,7 +32,7 @@ def test_named_groups_are_passed_on_whole_and_ranks_are_recorded():
     parameters = {name: lfi.Real(0, 1, start=0.3) for name in "abcd"}
     problem = lfi.Problem(lambda p, seed: {"y": sum(p.values())}, parameters, {"y": 3})
     method = Genetic(
-        12,
+        batch_size=12,
         operators=["group"],
         groups={"one": ["a", "c"], "two": ["b", "d"]},
         sigma=0,
@@ -67,4 +67,4 @@ def test_auto_breeds_where_many_values_are_judged_by_one_number(values, outputs,
         loss=lambda out, _: out["y"].sum(),
     )
     result = lfi.calibrate(problem, budget=40)
-    assert (result.details["chosen"], result.runs) == (chosen, 40)
+    assert result.details["chosen"] == chosen

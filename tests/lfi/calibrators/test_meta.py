@@ -67,8 +67,8 @@ def test_the_planted_fault_is_blamed_and_nothing_else(fault):
 )
 def test_agents_stay_valid_while_the_whole_pulls_them_away(optimiser):
     method = Meta(
-        optimiser,
-        {"environment": "emulator"},
+        optimiser=optimiser,
+        optimisers={"environment": {"method": "emulator", "batch_size": 4}},
         agent_budget=120 if optimiser == "heterogeneous" else 600,
         restarts=1,
     )

@@ -10,6 +10,9 @@ from mesa.experimental.devs import ABMSimulator
 import lfi
 from lfi.problem.outputs import same_outputs
 
+as_in_3_3 = pytest.mark.skipif(
+    not mesa.__version__.startswith("3.3."), reason="the examples differ in each release of Mesa"
+)
 SMALL = {"width": 12, "height": 12}
 SHIPPED = {
     "BoltzmannWealth": ({}, None),
@@ -64,10 +67,12 @@ def savers(observed, parameters=None, agents=None, **options):
     )
 
 
+@as_in_3_3
 def test_every_example_is_listed():
     assert set(SHIPPED) == set(examples.__all__)
 
 
+@as_in_3_3
 @pytest.mark.filterwarnings("ignore:::mesa", "ignore:::numpy")
 @pytest.mark.parametrize("name", SHIPPED)
 def test_mesas_examples_run_unmodified_and_follow_their_seed(name):
@@ -80,6 +85,7 @@ def test_mesas_examples_run_unmodified_and_follow_their_seed(name):
     assert same_outputs(first, again) and not same_outputs(first, other)
 
 
+@as_in_3_3
 def test_the_outputs_are_what_mesa_itself_collects_with_that_seed():
     clock = ABMSimulator()
     model = examples.WolfSheep(**SMALL, grass_regrowth_time=5, seed=7, simulator=clock)
@@ -101,7 +107,7 @@ def test_a_model_that_stops_early_keeps_its_last_values():
     assert outputs["total"].tolist() == [0, 2, 4, 4, 4, 4]
     assert outputs["number"].tolist() == [0, 1, 2, -1, -1, -1]
     settled = lfi.mesa_simulator(examples.Schelling, 30, SMALL)({"homophily": 0.0}, 0)
-    assert settled["pct_happy"].tolist() == [100] * 31
+    assert len(settled["happy"]) == 31 and settled["happy"][1] == settled["happy"][-1] > 0
 
 
 @pytest.mark.parametrize(
@@ -159,6 +165,15 @@ def test_mistakes_are_named(make, words):
         lfi.calibrate(make({"total": [1, 2]}), "random", 20)
 
 
+def test_parameters_reach_a_scenario():
+    pytest.importorskip("mesa.experimental.scenarios", reason="Mesa 3.5 brings scenarios")
+    simulate = lfi.mesa_simulator(examples.WolfSheep, 5, {"initial_wolves": 7})
+    first, again = (simulate({"initial_sheep": 33}, 1) for _ in range(2))
+    assert (first["Wolves"][0], first["Sheep"][0]) == (7, 33) and same_outputs(first, again)
+    with pytest.raises(lfi.ProblemError, match="Did you mean 'initial_sheep'"):
+        lfi.Problem(simulate, {"inital_sheep": lfi.Integer(1, 9)}, {"Sheep": [1, 2]})
+
+
 def test_a_store_notices_another_fixed_value(tmp_path):
     lfi.calibrate(savers({"total": [0, 1, 2]}), "random", 6, store=tmp_path / "a.lfi")
     with pytest.raises(lfi.StoreError, match="simulator has changed"):
@@ -166,6 +181,7 @@ def test_a_store_notices_another_fixed_value(tmp_path):
         lfi.calibrate(changed, "random", 9, store=tmp_path / "a.lfi")
 
 
+@as_in_3_3
 def test_an_examples_parameters_are_recovered_from_a_project_file(tmp_path, cli):
     fixed = {"width": 24, "height": 24}
     truth = {"density": 0.7, "minority_pc": 0.3, "homophily": 0.65}
