@@ -2,7 +2,7 @@
 
 import os
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -84,6 +84,7 @@ def prediction_range(
     replications: int = 100,
     search: str = "emulator",
     blocks: int = 4,
+    regimes: Mapping[str, Any] | None = None,
     **running: Any,
 ) -> PredictionRange:
     """Find how far predictions can differ among parameter sets that all fit the data.
@@ -98,6 +99,7 @@ def prediction_range(
             history. By default it is taken to be exact, as in the paper.
         search: ``"emulator"``, or ``"paper"`` for a grid and Nelder–Mead.
         blocks: How many equal spans of time each by-time parameter has.
+        regimes: In their place, a label a step for some parameters, such as ``result.regimes``.
         running: ``workers``, ``store``, ``timeout`` and the like, as for :func:`calibrate`. The
             default search reuses the runs of the store's calibrations.
     """
@@ -108,6 +110,7 @@ def prediction_range(
         replications=replications,
         observed_runs=observed_runs,
         blocks=blocks,
+        regimes=regimes,
     )
     result = calibrate(problem, method, budget, seed, **running)
     ends = result.details

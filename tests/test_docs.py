@@ -65,7 +65,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, cli, request):
         assert names["result"].best["growth"] == pytest.approx(np.repeat([1.2, 0.8], 5), abs=0.02)
     if page.name == "tutorial.md":
         assert names["found"].low < names["flu"]["onsets"][60:].sum() < names["found"].high
-        assert "leaves something out" in Path("flu.html").read_text()
+        assert "Use this model with care" in Path("flu.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

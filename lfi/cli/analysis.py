@@ -1,12 +1,13 @@
 """The commands that examine a model or a fit."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .. import validation
-from ..errors import ProblemError
+from ..errors import ProblemError, StoreError
 from ..prediction import prediction_range
 from ..project import read_project
 from ..project.build import rule_from
@@ -62,6 +63,10 @@ def predict(
     }
     if (rule := options.pop("value")) is None:
         raise ProblemError("Say what to predict, with --value or as value under [prediction].")
+    if options["blocks"] is None:
+        del options["blocks"]
+        with contextlib.suppress(StoreError):  # there may be no calibration yet
+            options["regimes"] = load(options["store"]).regimes
     with resumable(options["store"]):
         found = prediction_range(
             loaded.problem,

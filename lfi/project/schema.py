@@ -68,7 +68,7 @@ class PredictionSpec(Section):
     observed_runs: float | None = None
     replications: int = 100
     search: str = "emulator"
-    blocks: int = 4
+    blocks: int | None = None
 
 
 class CalibrationSpec(Section):

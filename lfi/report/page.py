@@ -68,7 +68,9 @@ def _calibration(result: "Result") -> Iterator[Section]:
     )
     yield Section("Fit", text, figures=[plots.plot_fit(result, ([name], [])) for name in outputs])
     if (forecast := result.forecast) is not None:
-        yield Section("Forecast", ["The last values of the parameters carry on."], [forecast])
+        steps = forecast.index.unique()
+        shown = forecast[forecast.index.isin(steps[:: -1 - len(steps) // 5])]
+        yield Section("Forecast", ["The last values of the parameters carry on."], [shown])
     yield Section("Loss against runs", result.notes, figures=[plots.plot_progress(result)])
     rows = [
         (n, describe_value(result, n, v), result.parameters[n].domain)

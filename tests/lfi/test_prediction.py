@@ -129,3 +129,18 @@ def test_word_of_mouth_has_the_papers_sales():
     sales = np.mean([word_of_mouth.simulate({}, seed)["sales"] for seed in range(400)], axis=0)
     for days, published in word_of_mouth.PAPER_SALES.items():
         assert sales[days // 7 - 1] == pytest.approx(published, rel=0.05)
+
+
+def test_given_regimes_replace_the_equal_spans():
+    problem = lfi.Problem(
+        lambda params, seed: {"y": params["a"]},
+        {"a": lfi.Real(0, 4, varies="time")},
+        {"y": [1] * 7 + [3]},
+        loss="mae",
+        steps=9,
+    )
+    options = {"budget": 1500, "max_loss": 0.1, "replications": 2}
+    found = lfi.prediction_range(problem, "y[8]", regimes={"a": [0] * 7 + [1] * 2}, **options)
+    assert (found.low, found.high) == pytest.approx((2.2, 3.8), abs=0.08)
+    with pytest.raises(lfi.MethodError, match="each of the 9 steps"):
+        lfi.prediction_range(problem, "y[8]", regimes={"a": [0, 1]}, **options)

@@ -1,10 +1,14 @@
 """The lowest and highest prediction among acceptable fits (Brooks and Shi)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...errors import MethodError, finite_number, one_of, positive, whole_number
 from ...errors import must_be as must_be
+from ...problem import Layout
 from ...problem.expressions import Expression
 from ..base import STUDY, Estimate, Study
 from ..clustering import Clustering as Clustering
@@ -24,6 +28,7 @@ class Extremes(OnSpans, Study):
     max_loss: float | None = None
     replications: int = 100
     observed_runs: float | None = None
+    regimes: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         Expression("Prediction", self.predict)
@@ -37,6 +42,12 @@ class Extremes(OnSpans, Study):
 
     def check(self, task: Task) -> None:
         super().check(task)
+        for name, labels in (self.regimes or {}).items():
+            if name not in task.varying("time") or np.shape(labels) != (task.space.steps,):
+                raise MethodError(
+                    f"regimes needs a label for each of the {task.space.steps} steps of a by-time "
+                    f"parameter, and {name!r} has shape {np.shape(labels)}."
+                )
         if self.max_loss is None and callable(task.objective.loss):
             raise MethodError(
                 "With a loss of your own, say which fits are acceptable: give max_loss=."
@@ -50,6 +61,10 @@ class Extremes(OnSpans, Study):
                 "runs. Raise "
                 "it, or lower replications."
             )
+
+    def layout(self, task: Task) -> tuple[Layout, np.ndarray | None]:
+        spans, clusters = super().layout(task)
+        return task.layout(spans.groups | dict(self.regimes or {})), clusters
 
     def search(self, task: Task) -> Estimate | None:
         from .findings import Findings
