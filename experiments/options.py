@@ -6,7 +6,7 @@ import functools
 import lfi
 
 _parser = argparse.ArgumentParser(add_help=False)
-_parser.add_argument("--device", default="cpu", help="where torch works, such as cuda")
+_parser.add_argument("--device", help="where torch works, such as cuda")
 DEVICE = _parser.parse_known_args()[0].device
 
 calibrate = functools.partial(lfi.calibrate, device=DEVICE)

@@ -38,7 +38,8 @@ def stability() -> None:
     problem = lfi.example("housing", households=table)
     print(calibrate(problem, "random", 5).cluster_profiles[["agents", "description"]].to_string())
     labels = [
-        cluster_agents(problem.agent_features(), seed=seed, device=DEVICE) for seed in range(5)
+        cluster_agents(problem.agent_features(), seed=seed, device=DEVICE or "cpu")
+        for seed in range(5)
     ]
     scores = [adjusted_rand_score(a, b) for a, b in itertools.combinations(labels, 2)]
     print(

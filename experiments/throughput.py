@@ -30,7 +30,7 @@ AGENT_STEPS = {
 }
 
 
-def seconds_a_run(problem: lfi.Problem, runs: int = 32, device: str = "cpu") -> float:
+def seconds_a_run(problem: lfi.Problem, runs: int = 32, device: str | None = None) -> float:
     """The quickest of three batches at the true parameters, after one that compiles."""
     simulator, times = problem.simulator.on(device), []
     for _ in range(4):
@@ -40,7 +40,7 @@ def seconds_a_run(problem: lfi.Problem, runs: int = 32, device: str = "cpu") -> 
     return min(times[1:])
 
 
-def models(device: str) -> None:
+def models(device: str | None) -> None:
     rows = []
     for name, (what, count) in AGENT_STEPS.items():
         taken = seconds_a_run(lfi.example(name), device=device)

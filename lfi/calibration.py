@@ -44,7 +44,7 @@ def calibrate(
     check_runs: int | None = None,
     timeout: float | None = None,
     isolate: bool | None = None,
-    device: str = "cpu",
+    device: str | None = None,
     cluster: Any = None,
     progress: bool | None = None,
 ) -> Result:
@@ -64,6 +64,7 @@ def calibrate(
             Python. By default, where the simulator calls native code or a program. A timeout
             implies it.
         device: Where torch trains VAEs, GPs and flows, and a simulator that declares it runs.
+            By default the CPU, or the simulator's own default.
         cluster: A Dask client, cluster, address or scheduler file, in place of ``workers``.
         progress: Whether to show a progress bar; by default, only on a terminal.
     """

@@ -1,6 +1,7 @@
 """An SQLite file with one writer, that survives a full disk and names its faults."""
 
 import contextlib
+import errno
 import os
 import shutil
 import sqlite3
@@ -75,10 +76,13 @@ class Database:
             garbled = isinstance(error, sqlite3.OperationalError) and code in ("", "SQLITE_ERROR")
             if garbled or code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
                 raise damaged(self, error) from error
-            raise StoreError(f"{self} {self._advice(code)} ({error}).") from error
+            raise StoreError(
+                f"{self} {self._advice(code, getattr(error, 'errno', None))} ({error})."
+            ) from error
 
-    def _advice(self, code: str) -> str:
+    def _advice(self, code: str, number: int | None) -> str:
         full = code.startswith(("SQLITE_FULL", "SQLITE_IOERR"))
+        full = full or number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         with contextlib.suppress(OSError):
             full = full or bool(self.path and shutil.disk_usage(self.path.parent).free < 65_536)
         if full:

@@ -21,18 +21,21 @@ class Placement:
     workers: int = 1
     timeout: float | None = None
     isolate: bool | None = None
-    device: str = "cpu"
+    device: str | None = None
     cluster: Any = None
 
     def __post_init__(self) -> None:
         whole_number("workers", self.workers)
         if self.timeout is not None:
             positive("timeout", self.timeout)
-        object.__setattr__(self, "device", str(self.device))
+        if self.device is not None:
+            object.__setattr__(self, "device", str(self.device))
 
     def local_device(self, simulator: Simulator) -> str:
         """Where torch works in this process. Only a cluster's workers may have the device."""
-        if self.device == "cpu" or not (fault := device_fault(self.device)):
+        if self.device is None or self.device == "cpu":
+            return "cpu"
+        if not (fault := device_fault(self.device)):
             return self.device
         if self.cluster is not None and "device" in simulator.extras:
             return "cpu"

@@ -113,7 +113,7 @@ def start(payload: Payload) -> int:
             faulthandler.enable(os.open(folder / LAST_WORDS, os.O_WRONLY | os.O_CREAT), False)
     sys.path[:0] = [path for path in payload.paths if path not in sys.path and os.path.isdir(path)]
     _simulator = pickle.loads(payload.pickled)
-    device = _simulator.extras.get("device", "cpu")
+    device = _simulator.device or "cpu"
     if device != "cpu" and (fault := device_fault(device)):
         raise ProblemError(f"torch cannot use device {device!r} there ({fault}).")
     return os.getpid()

@@ -38,14 +38,12 @@ class Adapter(ABC):
 
     max_batch, aligned, external = 1, False, False
     _parameters: Mapping[str, Parameter] = {}
-    _time: pd.Index | None = None
-    _observed: Sequence[str] = ()
+    _observed = Observed({})
 
     def bound(self, outline: Outline) -> Self:
         """A copy for one problem. A mistake that shows without a run is raised here."""
         bound = copy.copy(self)
-        bound._parameters, bound._time = outline.parameters, outline.observed.time
-        bound._observed = list(outline.observed.values)
+        bound._parameters, bound._observed = outline.parameters, outline.observed
         bound._check(outline)
         return bound
 
@@ -76,15 +74,16 @@ class Simulator:
         self.adapter = function.bound(outline) if isinstance(function, Adapter) else None
         self.function = self.adapter or function
         self.extras = extras_for(self.function, outline.steps, outline.agents)
+        self.device: str | None = None
 
     @property
     def max_batch(self) -> int:
         return self.adapter.max_batch if self.adapter else 1
 
-    def on(self, device: str) -> "Simulator":
+    def on(self, device: str | None) -> "Simulator":
         placed = copy.copy(self)
-        if "device" in self.extras:
-            placed.extras = self.extras | {"device": device}
+        if device and "device" in self.extras:
+            placed.device, placed.extras = device, self.extras | {"device": device}
         return placed
 
     def __call__(self, params: Params, seed: int) -> Outputs:
@@ -98,7 +97,7 @@ class Simulator:
 
 
 def extras_for(
-    function: Callable[..., Any], steps: int | None, agents: Any, device: str = "cpu"
+    function: Callable[..., Any], steps: int | None, agents: Any, device: str | None = None
 ) -> dict[str, Any]:
     """Those of ``steps``, ``agents`` and ``device`` that ``function`` declares."""
     try:
@@ -106,7 +105,9 @@ def extras_for(
     except ValueError:  # compiled code may have no signature to read
         return {}
     extras = {}
-    for name, value in (("steps", steps), ("agents", agents), ("device", device)):
+    if own := signature.parameters.get("device"):  # unless one is asked for, its default stands
+        extras["device"] = device or ("cpu" if own.default is own.empty else own.default)
+    for name, value in (("steps", steps), ("agents", agents)):
         declared = signature.parameters.get(name)
         if declared and value is not None:
             extras[name] = value

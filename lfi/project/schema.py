@@ -80,7 +80,7 @@ class CalibrationSpec(Section):
     workers: int = 1
     timeout: float | None = None
     check_runs: int | None = None
-    device: str = "cpu"
+    device: str | None = None
     cluster: str | None = None
     store: str | None = None
     start: str | None = None

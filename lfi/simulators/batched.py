@@ -46,14 +46,16 @@ class _Batched(Adapter):
         seed: int,
         steps: int | None = None,
         agents: Any = None,
-        device: str = "cpu",
+        device: str | None = None,
     ) -> Any:
         return self.many([params], [seed], steps=steps, agents=agents, device=device)[0]
 
     def many(self, points: Sequence[Params], seeds: Sequence[int], **extras: Any) -> list[Any]:
-        device = extras["device"]
+        wanted = extras_for(
+            self._function, extras.get("steps"), extras.get("agents"), extras["device"]
+        )
+        device = wanted.get("device") or extras["device"] or "cpu"
         params = {name: self._stack([p[name] for p in points], device) for name in points[0]}
-        wanted = extras_for(self._function, extras.get("steps"), extras.get("agents"), device)
         returned = self._function(params, self._stack(seeds, device), **wanted)
         try:
             outputs = as_outputs(returned, runs=len(points))

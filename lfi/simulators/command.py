@@ -20,7 +20,7 @@ from ..problem.tables.text import decode, read_bytes
 from .placeholders import as_json, filled, names_in, spelt
 from .printed import read_printed
 from .process import failure, run_folder, run_program
-from .rows import Rows, carried_on
+from .rows import Rows, carried_on, lined_up
 
 OWN = ("seed", "steps", "params", "agents", "output", "folder")
 PathLike = str | os.PathLike[str]
@@ -209,11 +209,18 @@ class _Command(Adapter):
 
     def _by_tick(self, outputs: Outputs, ticks: np.ndarray, steps: int | None) -> Outputs:
         """Metrics taken at every step are lined up with the data, as a Mesa model's are."""
-        if not steps or ticks[0] or (np.diff(ticks) != 1).any():
+        if ticks[0] or (np.diff(ticks) != 1).any():
             return outputs
-        rows = Rows.of(self._time, steps, True, steps if "steps" in self._used else int(ticks[-1]))
-        outputs = carried_on(outputs, rows.needed, self.after_stop)
-        return {name: values[rows.places] for name, values in outputs.items()}
+        limit = steps if "steps" in self._used else None
+        rows = Rows.of(self._observed.time, steps, True, limit) if steps else None
+        if rows and limit and rows.needed > limit + 1:
+            raise ProblemError(
+                f"The data reaches tick {rows.needed - 1}, but {{steps}} is its number of rows, "
+                f"{limit}. Write the time limit as a number."
+            )
+        length = max(rows.needed if rows else 0, (limit or 0) + 1)
+        outputs = lined_up(carried_on(outputs, length, self.after_stop), rows, self._observed)
+        return {name: v[:steps] if v.ndim else v for name, v in outputs.items()}
 
 
 _QUOTING: dict[str, Callable[[str], str]] = {

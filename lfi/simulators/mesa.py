@@ -15,7 +15,7 @@ from ..problem import Params
 from ..problem.names import find_name
 from ..problem.outputs import Outputs, as_outputs
 from ..problem.simulator import Adapter, Outline, is_mesa_model
-from .rows import Rows, carried_on
+from .rows import Rows, carried_on, lined_up
 
 if TYPE_CHECKING:
     from .mesa_class import MesaClass
@@ -105,7 +105,9 @@ class _Mesa(Adapter):
         self._class().check([*arguments, *self.fixed], optional)
 
     def _length(self, steps: int | None) -> int:
-        if not (length := self.steps or steps):
+        if not (length := self.steps or steps) or (
+            not self.steps and steps == 1 and self._observed.time is None
+        ):
             raise ProblemError("Say how long the Mesa model runs: give mesa_simulator steps=.")
         return length
 
@@ -127,8 +129,8 @@ class _Mesa(Adapter):
             for name, value in params.items()
             if name not in setting or kind.takes(name)
         }
-        with global_seed(seed):  # many models, and networkx, draw from the global generators
-            model, advance = kind.build(given, seed)
+        # Many models, and networkx, also draw from the global generators.
+        with global_seed(seed), kind.built(given, seed) as (model, advance):
             for name in setting:
                 if varies[name] != "time":
                     _assign(model, name, params[name], by_agent=varies[name] == "agent")
@@ -140,7 +142,7 @@ class _Mesa(Adapter):
     ) -> Outputs:
         record = _Record(model, self.reporters)
         initial = record.rows
-        rows = Rows.of(self._time, steps, initial > 0, self.steps) if steps else None
+        rows = Rows.of(self._observed.time, steps, initial > 0, self.steps) if steps else None
         length = self.steps or (rows.needed - initial if rows else self._length(steps))
         done = 0
         while done < length and model.running:
@@ -154,9 +156,9 @@ class _Mesa(Adapter):
         # It may collect only every few steps.
         pace = (record.rows - initial) / done if done else 1
         series = carried_on(series, initial + round(max(pace, 0) * length), self.after_stop)
-        if rows:
-            series = {name: rows.take(v) if len(v) > 1 else v for name, v in series.items()}
-        return record.last_of_agents(self._observed) | series
+        return record.last_of_agents([*self._observed.values]) | lined_up(
+            series, rows, self._observed
+        )
 
 
 class _Record:

@@ -1,8 +1,11 @@
 """Making an instance of a user's Mesa class: its arguments, and its seed."""
 
+import contextlib
 import inspect
 import numbers
 import sys
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import mesa
@@ -55,7 +58,8 @@ class MesaClass:
         annotated = argument and argument.annotation in (float, int, str, "float", "int", "str")
         return bool(annotated or isinstance(default, numbers.Number | str))
 
-    def build(self, given: dict[str, Any], seed: int) -> tuple[Any, Any]:
+    @contextlib.contextmanager
+    def built(self, given: dict[str, Any], seed: int) -> Iterator[tuple[Any, Any]]:
         """The model, and the function that advances it by a step."""
         given, clock = dict(given), None
         if name := next((name for name in SEEDS if name in self.arguments), None):
@@ -68,10 +72,17 @@ class MesaClass:
             from mesa.experimental.devs import ABMSimulator
 
             clock = given["simulator"] = given.get("simulator") or ABMSimulator()
-        model = _seeded(self._model, seed)(**given)
-        if getattr(clock, "model", None) is model:  # its scheduled events run on that clock
-            return model, lambda: clock.run_for(1)  # type: ignore[union-attr]
-        return model, model.step
+        kind = _seeded(self._model, seed)
+        try:
+            model = kind(**given)
+            # A model's scheduled events run on its clock.
+            on_clock = getattr(clock, "model", None) is model
+            yield model, partial(clock.run_for, 1) if clock and on_clock else model.step
+        finally:
+            # Up to 3.3, Mesa keeps every model alive as a key to the count of its agents.
+            counters = getattr(mesa.Agent, "_ids", {})
+            for key in [key for key in list(counters) if isinstance(key, kind)]:
+                del counters[key]
 
 
 def _scenario_of(model: type) -> Any:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -60,9 +61,11 @@ def _still_running(process: "subprocess.Popen[bytes]") -> bool:
 
 
 def failure(what: str, arguments: Sequence[str], logs: Path) -> SimulatorError:
-    """The history shows the last line of standard error, and the run's traceback the rest."""
+    """The history shows one line of standard error, and the run's traceback the rest."""
     said = last_words(logs)
-    last = said.splitlines()[-1].strip()[:300] if said else ""
+    lines = [line for line in said.splitlines() if line[:1].strip()]  # a stack's are indented
+    telling = [line for line in lines if re.search("error|exception", line, re.IGNORECASE)]
+    last = (telling or lines or [""])[-1].strip()[:300]
     error = SimulatorError(f"{Path(arguments[0]).name} {what}" + (f": {last}" if last else ""))
     error.add_note(f"Command: {shlex.join(arguments)[:2000]}")
     if said:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import ProblemError, suggest
-from ..problem.names import plain_name
+from ..problem.names import find_name, plain_name
+from ..problem.observed import Observed
 from ..problem.outputs import Outputs
 
 _STEP_NAMES = ("step", "steps", "tick", "ticks", "[step]")
@@ -54,6 +55,21 @@ def _counts_steps(time: pd.Index) -> bool:
         return False
     from_the_start = labels[0] in (0, 1) and (np.diff(labels) == 1).all()
     return bool(from_the_start or plain_name(str(time.name)) in _STEP_NAMES)
+
+
+def lined_up(series: Outputs, rows: Rows | None, observed: Observed) -> Outputs:
+    """Each series at ``rows``, or its last value where the data has one number and no step for
+    it."""
+    unlabelled = observed.values.items() if observed.time is None else ()
+    final = {find_name(name, series) for name, values in unlabelled if values.size == 1}
+    return {
+        name: values[-1]
+        if name in final
+        else rows.take(values)
+        if rows and len(values) > 1
+        else values
+        for name, values in series.items()
+    }
 
 
 def carried_on(series: Outputs, rows: int, after_stop: Mapping[str, float]) -> Outputs:

@@ -63,3 +63,11 @@ def test_the_torch_model_gives_on_a_gpu_what_it_gives_on_a_cpu():
     problem = lfi.example("adoption")
     on_cpu = lfi.score(problem, problem.truth)
     assert lfi.score(problem, problem.truth, device="cuda") == pytest.approx(on_cpu, rel=0.01)
+
+
+@pytest.mark.parametrize(("asked", "given"), [(None, "its own"), ("cpu", "cpu")])
+def test_a_simulators_default_device_stands_unless_one_is_asked_for(line, asked, given):
+    def simulate(params, seed, device="its own"):
+        return {"y": np.full(10, float(device == given))}
+
+    assert lfi.score(line(observed={"y": [1] * 10}).replace(simulate=simulate), device=asked) == 0

@@ -165,6 +165,8 @@ def test_a_behaviorspace_table_is_sorted_lined_up_and_carried_on(tmp_path):
         "[xcor] of dogs": [[1, -2.5]] * 3,
         "full?": [0, 0, 1],
     }
+    final = lfi.Problem(simulate, {"rate": lfi.Real(0, 1)}, {"count sheep": 30})
+    assert lfi.score(final, runs=1, isolate=False) == 0
     assert netlogo([(1, 50, 7)])({"rate": 1}, 0, 9)["count sheep"].tolist() == [7]
     (tmp_path / "a.csv").write_text(HEADER + '"1","0.5","0","10","3","4","5"\n')
     assert list(lfi.read_table(tmp_path / "a.csv"))[:2] == ["[step]", "count sheep"]
@@ -183,6 +185,7 @@ def test_a_behaviorspace_table_is_sorted_lined_up_and_carried_on(tmp_path):
         (lambda: python("", inputs=["no-such-map"]), "does not exist"),
         (lambda: python("", fixed={"seed": 1}), "two meanings"),
         (lambda: python("", output="x.csv"), "did not write x.csv"),
+        (lambda: python("sys.exit('BadError: x\\n\\tat y\\nhalted')"), "code 1: BadError: x\n"),
         (lambda: python("print('hello')"), "gave no table"),
         (lambda: netlogo([(1, 0, 1), (2, 0, 1)]), "holds 2 runs"),
     ],

@@ -1,4 +1,6 @@
+import gc
 import random
+import weakref
 
 import mesa
 import numpy as np
@@ -132,6 +134,11 @@ def test_rows_meet_the_right_steps(labels, options, steps):
     assert lfi.score(problem, runs=1) == 0
 
 
+@pytest.mark.parametrize("number", [7, [7]])
+def test_one_number_stands_against_the_last_value(number):
+    assert lfi.score(savers({"number": number}, steps=7), runs=1) == 0
+
+
 def test_values_by_time_and_agent_reach_a_model_that_takes_single_ones():
     data = {"day": [1, 2, 3], "total": [0, 0, 0], "wealth": lfi.Sample([0, 1])}
     by_time = savers(data, {"rate": lfi.Real(0, 9, varies="time")})
@@ -172,6 +179,15 @@ def test_parameters_reach_a_scenario():
     assert (first["Wolves"][0], first["Sheep"][0]) == (7, 33) and same_outputs(first, again)
     with pytest.raises(lfi.ProblemError, match="Did you mean 'initial_sheep'"):
         lfi.Problem(simulate, {"inital_sheep": lfi.Integer(1, 9)}, {"Sheep": [1, 2]})
+
+
+def test_a_finished_model_is_freed():
+    models = []
+    lfi.mesa_simulator(Savers, 1, reporters={"n": lambda m: models.append(weakref.ref(m)) or 0})(
+        {}, 0
+    )
+    gc.collect()
+    assert models[0]() is None
 
 
 def test_a_store_notices_another_fixed_value(tmp_path):
