@@ -45,7 +45,9 @@ def test_a_count_of_zero_gives_the_other_method(same, counts, method):
 
 
 def test_combined_stops_when_it_has_converged():
-    result = lfi.calibrate(lfi.example("wealth"), Combined(1, 1, tolerance=0.9, patience=2), 1000)
+    result = lfi.calibrate(
+        lfi.example("wealth"), Combined(c_dyn=1, c_het=1, tolerance=0.9, patience=2), 1000
+    )
     assert result.runs < 200
     assert any("Converged" in note for note in result.notes)
 
