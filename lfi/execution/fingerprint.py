@@ -53,6 +53,7 @@ def _walk(value: Any, home: str, seen: dict[int, Any], depth: int) -> Iterator[t
 
 
 def _bytes_of(value: Any) -> Iterator[str | bytes]:
+    """The same under any numpy and pandas, whose reprs and units of time have changed."""
     if isinstance(value, pd.DataFrame):
         for name, column in value.items():
             yield str(name)
@@ -61,10 +62,13 @@ def _bytes_of(value: Any) -> Iterator[str | bytes]:
         yield repr(value.shape)
         if value.size > 200_000_000:
             value = value.flat[:: value.size // 10_000_000]
-        numeric = value.dtype.kind in "biuf"
-        yield value.astype("<f8").tobytes() if numeric else "\0".join(map(str, value.flat))
+        if value.dtype.kind in "biuf":
+            yield value.astype("<f8").tobytes()
+        else:
+            items = value.astype("M8[us]") if value.dtype.kind == "M" else value
+            yield "\0".join(map(str, np.where(pd.isna(items), "", items.astype(object)).flat))
     elif isinstance(value, _DATA):
-        yield repr(value)
+        yield repr(value.item() if isinstance(value, np.generic) else value)
 
 
 def _members(value: Any, home: str) -> list[Any]:

@@ -85,9 +85,16 @@ def stored_problem():
         "policy": lfi.Choice(["open", "closed"]),
     }
     observed = pd.DataFrame({"date": pd.date_range("2020", periods=4), "cases": [6, 6, None, 9]})
-    agents = pd.DataFrame({"town": ["x", "y"] * 300})
+    agents = pd.DataFrame({"town": ["x", "y"] * 300, "job": ["a", None] * 300})
+    agents["born"] = pd.to_datetime(["1990-01-01", None] * 300)
     return lfi.Problem(
-        simulate, parameters, observed, agents=agents, clusters="town", name="fixture"
+        simulate,
+        parameters,
+        observed,
+        agents=agents,
+        clusters="town",
+        constraints="wards < 3",
+        name="fixture",
     )
 
 

@@ -1,5 +1,6 @@
 """The emulator of the guided search: of the fit and the prediction, around any point."""
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -167,19 +168,21 @@ class Surface:
             (0, None),
         ]
         first = np.r_[np.zeros(centre.size), max(0.0, -slack(self.predict(centre)).min() / size)]
-        found = minimize(
-            lambda v: table(v)[0][0],
-            first,
-            jac=lambda v: table(v)[1][0].copy(),
-            bounds=bounds,
-            method="SLSQP",
-            constraints={
-                "type": "ineq",
-                "fun": lambda v: table(v)[0][1:],
-                "jac": lambda v: table(v)[1][1:],
-            },
-            options={"maxiter": 40, "ftol": 1e-7},
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            found = minimize(
+                lambda v: table(v)[0][0],
+                first,
+                jac=lambda v: table(v)[1][0].copy(),
+                bounds=bounds,
+                method="SLSQP",
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda v: table(v)[0][1:],
+                    "jac": lambda v: table(v)[1][1:],
+                },
+                options={"maxiter": 40, "ftol": 1e-7},
+            )
         # SLSQP can end anywhere when its line search fails, so the way there is checked.
         way = centre + radius * np.outer([1, 0.5, 0.2, 0], np.nan_to_num(found.x[:-1]))
         rows = self.predict(way)
