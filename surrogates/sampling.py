@@ -28,11 +28,11 @@ def resample(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.nd
     )
 
 
-def largest_power(log_base: np.ndarray, log_factor: np.ndarray, size: float, most: float) -> float:
+def largest_power(log_factor: np.ndarray, size: float, most: float) -> float:
     """The largest power of a factor, up to ``most``, that leaves this effective sample size."""
 
     def surplus(power: float) -> float:
-        return effective_size(normalised(log_base + power * log_factor)) - size
+        return effective_size(normalised(power * log_factor)) - size
 
     if surplus(most) >= 0:
         return most
@@ -62,7 +62,7 @@ def tempered_smc(
     for _ in range(60):
         alive = np.isfinite(values)
         z, values = z[alive], values[alive]
-        step = largest_power(np.zeros(len(z)), values, 0.5 * len(z), power - heat)
+        step = largest_power(values, 0.5 * len(z), power - heat)
         heat, last = heat + step, step >= power - heat
         chosen = resample(normalised(step * values), count if last else len(start), rng)
         z, values = z[chosen], values[chosen]

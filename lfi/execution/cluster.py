@@ -81,12 +81,6 @@ class _Janitor(distributed.SchedulerPlugin):
             scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.name)
 
 
-def _run(call: Call, name: str) -> list[Outcome]:
-    if not isinstance(host := distributed.get_worker().plugins.get(name), _Host):
-        raise SimulatorError("A Dask worker did not receive the simulator. Is lfi installed there?")
-    return host.run(call)
-
-
 class Cluster(Backend):
     """``cluster`` is a client, a cluster object, an address or a scheduler file."""
 
@@ -176,7 +170,11 @@ class _Sealed:
         self._call, self._name = call, name
 
     def __call__(self) -> list[Outcome]:
-        return _run(self._call, self._name)
+        if not isinstance(host := distributed.get_worker().plugins.get(self._name), _Host):
+            raise SimulatorError(
+                "A Dask worker did not receive the simulator. Is lfi installed there?"
+            )
+        return host.run(self._call)
 
 
 def _connect(cluster: Any) -> Any:

@@ -101,15 +101,17 @@ class _Range(Parameter):
                 raise must_be(
                     "prior", "a frozen distribution, as scipy.stats.norm(0, 1)", self.prior
                 )
-            if not self.prior.cdf(high + 0.5 * bool(self.levels)) > self.prior.cdf(
-                low - 0.5 * bool(self.levels)
-            ):
+            low, high = self._span()
+            if not self.prior.cdf(high) > self.prior.cdf(low):
                 raise ProblemError(f"The prior has no weight {self.domain}.")
+
+    def _span(self) -> tuple[float, float]:
+        pad = 0.5 if self.levels else 0.0  # so that the end integers get a full share
+        return self.low - pad, self.high + pad
 
     @cached_property
     def _prior_table(self) -> tuple[np.ndarray, np.ndarray]:
-        pad = 0.5 if self.levels else 0.0
-        low, high = self.low - pad, self.high + pad
+        low, high = self._span()
         first, last = self.prior.cdf([low, high])
         tail = np.geomspace(1e-9, 0.5, 3000)  # fine at both ends, where a posterior may lie
         shares = np.concatenate([tail, 1 - tail, np.linspace(0, 1, 4000)])
@@ -131,8 +133,7 @@ class _Range(Parameter):
         )
 
     def _ends(self) -> tuple[float, float]:
-        pad = 0.5 if self.levels else 0.0  # so that the end integers get a full share
-        low, high = self.low - pad, self.high + pad
+        low, high = self._span()
         return (np.log(low), np.log(high)) if self.log else (low, high)
 
     def from_unit(self, unit: np.ndarray) -> Any:

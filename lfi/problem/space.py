@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import ProblemError, must_be, suggest
 from .expressions import Constraint
+from .names import element_name
 from .parameters import Choice, Parameter, Params, spell
 
 MAX_VALUES = 100_000_000  # in one parameter set
@@ -178,7 +179,7 @@ class Layout:
                     values = np.array(
                         [v if isinstance(v, str) else spell(v).strip("'") for v in values]
                     )
-                columns[f"{name}[{','.join(map(str, index))}]" if index else name] = values
+                columns[element_name(name, index)] = values
         return pd.DataFrame(columns)
 
     def snap(self, x: np.ndarray) -> np.ndarray:

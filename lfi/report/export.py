@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..problem.names import find_name
+from ..problem.names import element_name, find_name
 from ..problem.timeline import carried_labels
 from .text import flattened, write_csv
 
@@ -53,8 +53,7 @@ def forecast_table(result: "Result") -> pd.DataFrame | None:
             continue
         band = bands[bands["output"] == name].set_index("step").reindex(range(steps))
         for place in np.ndindex(values.shape[1:]):
-            label = f"{name}[{','.join(map(str, place))}]" if place else name
-            columns = {"output": label, "mean": values[(slice(None), *place)]}
+            columns = {"output": element_name(name, place), "mean": values[(slice(None), *place)]}
             columns |= {end: band[end].to_numpy(float) for end in ("low", "high")}
             parts.append(pd.DataFrame(columns, carried_labels(result.time, steps))[seen:])
     return pd.concat(parts) if parts else None

@@ -4,7 +4,8 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -121,7 +122,7 @@ class _Command(Adapter):
     env: dict[str, str]
     after_stop: dict[str, float]
     home: Path
-    _agents_csv: dict[str, bytes] = field(default_factory=dict)
+    _agents_csv: bytes | None = None
 
     external = True
 
@@ -131,13 +132,13 @@ class _Command(Adapter):
         settings = self.output, self.templates, self.fixed, self.env, self.after_stop
         return [self.arguments, contents, *settings]
 
-    @property
+    @cached_property
     def _used(self) -> set[str]:
         plain = [text for i, text in enumerate(self.arguments) if i not in self.files]
         return names_in("\n".join([*plain, *self.templates.values()]))
 
     def _check(self, outline: Outline) -> None:
-        self._agents_csv = {}
+        self._agents_csv = None
         if outline.parameters:
             self._check_names([*outline.parameters], outline.steps, outline.agents)
         for name, kind in outline.parameters.items():
@@ -200,8 +201,8 @@ class _Command(Adapter):
             values["params"].write_text(as_json({"params": params, "seed": seed, "steps": steps}))
         if "agents" in self._used:
             if not (self._agents_csv and self._parameters):  # a problem's table never changes
-                self._agents_csv["table"] = as_table(agents).to_csv(index=False).encode()
-            values["agents"].write_bytes(self._agents_csv["table"])
+                self._agents_csv = as_table(agents).to_csv(index=False).encode()
+            values["agents"].write_bytes(self._agents_csv)
         for name, text in self.templates.items():
             quote = _QUOTING.get(Path(name).suffix.lower(), str)
             (work / name).write_text(filled(text, values, quote), encoding="utf-8")

@@ -62,14 +62,13 @@ def lined_up(series: Outputs, rows: Rows | None, observed: Observed) -> Outputs:
     it."""
     unlabelled = observed.values.items() if observed.time is None else ()
     final = {find_name(name, series) for name, values in unlabelled if values.size == 1}
-    return {
-        name: values[-1]
-        if name in final
-        else rows.take(values)
-        if rows and len(values) > 1
-        else values
-        for name, values in series.items()
-    }
+    lined = dict(series)
+    for name, values in series.items():
+        if name in final:
+            lined[name] = values[-1]
+        elif rows and len(values) > 1:
+            lined[name] = rows.take(values)
+    return lined
 
 
 def carried_on(series: Outputs, rows: int, after_stop: Mapping[str, float]) -> Outputs:

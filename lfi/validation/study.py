@@ -41,9 +41,9 @@ def run_study(
     )
 
 
-def replicate(task: Task, params: Params, runs: int, least: int = 4) -> Evaluation:
+def replicate(task: Task, params: Params, runs: int) -> Evaluation:
     (evaluation,) = task.evaluate([params], runs)
-    if len(evaluation.replicates) < min(least, runs):
+    if len(evaluation.replicates) < min(4, runs):
         why = "too many runs fail" if evaluation.runs else "they break a constraint"
         raise SimulatorError(f"These parameters cannot be tested: {why}.")
     return evaluation

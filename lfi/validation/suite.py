@@ -92,6 +92,7 @@ def validate(
     best, calibrator = problem.space.complete(result.best), calibrators.get(method)
     fraction("holdout", holdout)
     whole_number("budget", budget, 20)
+    answer = answer_digest(result)
 
     def body(task: Task) -> Estimate:
         runs, tables = replicate(task, best, int(np.clip(budget // 6, 8, 60))), {}
@@ -129,11 +130,11 @@ def validate(
         details = {
             "findings": worst_first(found),
             "runs": task.used + spent,
-            "answer": answer_digest(result),
+            "answer": answer,
         }
         return Estimate(best, tables=tables, details=details)
 
-    identity = {"answer": answer_digest(result), "holdout": holdout, "method": calibrator}
+    identity = {"answer": answer, "holdout": holdout, "method": calibrator}
     return Validation(
         run_study(
             problem, "validation", identity, body, budget, **({"store": result.store} | running)

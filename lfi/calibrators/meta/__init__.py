@@ -4,22 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...errors import (
-    MethodError,
-    at_least,
-    finite_number,
-    fraction,
-    must_be,
-    one_of,
-    suggest,
-    whole_number,
-)
+from ...errors import MethodError, at_least, fraction, must_be, one_of, suggest, whole_number
 from ..base import Calibrator, Estimate
 from ..task import Task
 from .climb import Climb
 from .verdicts import TESTS, Fit, Test
 
-__all__ = ["Fit", "Meta", "finite_number"]
+__all__ = ["Fit", "Meta"]
 
 
 @dataclass(frozen=True, kw_only=True)

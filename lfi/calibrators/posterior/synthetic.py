@@ -88,7 +88,7 @@ class SyntheticLikelihood(PosteriorMethod):
                 z, likelihood = runs.z[proposals.first + best], np.array(values)[best]
                 base = proposals.log_weights(z)
                 power = largest_power(
-                    0 * base, likelihood, min(len(z) / 2, max(5 * runs.size, count / 5)), 1.0
+                    likelihood, min(len(z) / 2, max(5 * runs.size, count / 5)), 1.0
                 )
                 kernels = Kernels(*_weighty(z, normalised(power * (base + likelihood))))
                 answers.append(_weighty(z, normalised(base + likelihood)))
