@@ -7,6 +7,7 @@ from pathlib import Path
 
 import lfi
 from lfi.calibrators import Calibrator
+from lfi.record import Record
 
 INTRO = """# API
 
@@ -28,6 +29,11 @@ INTERNAL = {
 MODULES = (lfi, lfi.calibrators, lfi.validation, lfi.testing)
 
 
+def owners(kind: type) -> list[type]:
+    """The classes whose members users know as this one's."""
+    return [Record, kind] if kind is lfi.Result else [kind]
+
+
 def members(kind: type) -> list[str]:
     """A class's public methods and properties. A method or a parameter has only its settings."""
     if kind is not Calibrator and issubclass(
@@ -37,7 +43,8 @@ def members(kind: type) -> list[str]:
     hidden = INTERNAL.get(kind.__name__, ())
     return [
         name
-        for name, value in vars(kind).items()
+        for owner in owners(kind)
+        for name, value in vars(owner).items()
         if name[0] != "_"
         and name not in hidden
         and (inspect.isfunction(value) or isinstance(value, property | classmethod))
@@ -73,7 +80,8 @@ def section(name: str, value) -> str:
     if not callable_by_users:
         entries |= {
             key: ""
-            for key in getattr(value, "__annotations__", {})
+            for owner in owners(value)
+            for key in inspect.get_annotations(owner)
             if key[0] != "_" and key not in entries
         }
     for member in members(value) if is_class else ():

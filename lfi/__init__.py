@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import calibrators
+from . import calibrators, moved  # noqa: F401
+from .benchmark.comparison import Comparison, compare
 from .calibration import calibrate, score
-from .comparison import Comparison, compare
 from .errors import (
     ConvergenceWarning,
     DataError,

@@ -12,24 +12,26 @@ import numpy as np
 
 from . import calibrators
 from .calibrators import Calibrator, Evaluation, Task
-from .calibrators.base import Study
+from .calibrators.interface.base import Study
 from .errors import (
     must_be,
     warn,
     whole_number,
 )
 from .execution.backends import Backend
-from .execution.codec import pack_params
-from .execution.fingerprint import digest
-from .execution.identity import claim
 from .execution.placement import Placement
 from .execution.progress import progress_bar
 from .execution.runner import Runner
 from .execution.seeds import scoring_seeds
 from .execution.stages import Search, marked_running, next_stage
-from .execution.store import Stage, Store
-from .problem import Problem
+from .execution.worker import Job
+from .problem import Params, Problem
+from .problem.outputs import Outputs
 from .result import Result, read_result
+from .store.codec import pack_params
+from .store.fingerprint import digest
+from .store.identity import claim
+from .store.store import Stage, Store
 
 
 def calibrate(
@@ -93,8 +95,12 @@ def calibrate(
             def backend_for(model: Problem) -> Backend:
                 return stack.enter_context(placement.open(model.simulator, died))
 
+            def rerun(model: Problem, params: Params, seed: int) -> Outputs | None:
+                ((outcome,),) = backend_for(model).run([Job(0, params, seed)])
+                return outcome.outputs
+
             backend_for(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
-            claim(file, problem, backend_for)
+            claim(file, problem, rerun)
             entry = file.open_calibration(method_name(calibrator), settings, seed)
             if stage := next_stage(
                 file, entry, budget, checks, functools.partial(check_method, problem, calibrator)

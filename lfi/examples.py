@@ -3,9 +3,9 @@
 from importlib.metadata import entry_points
 from typing import Any
 
+from .data.names import find_name
 from .errors import ProblemError, suggest
 from .problem import Problem
-from .problem.names import find_name
 
 
 def example(name: str, **options: Any) -> Problem:

@@ -1,21 +1,37 @@
 """The calibration methods, and the interface for writing another."""
 
 from .auto import Auto
-from .base import Calibrator, Estimate, optimise
-from .clustering import Clustering
 from .cma import Cma
 from .combined import Combined
 from .dynamic import Dynamic
 from .emulator import Emulator
-from .evaluation import BudgetSpent, Evaluation
 from .genetic import Genetic
 from .heterogeneous import Heterogeneous
+from .interface.base import Calibrator, Estimate, optimise
+from .interface.clustering import Clustering
+from .interface.evaluation import BudgetSpent, Evaluation
+from .interface.registry import available, get, register
+from .interface.task import Task
 from .meta import Fit, Meta
 from .nsga2 import Nsga2
 from .posterior import Neural, SmcAbc, SyntheticLikelihood
 from .random_search import RandomSearch
-from .registry import available, get
-from .task import Task
+
+register(
+    Auto,
+    Emulator,
+    Dynamic,
+    Heterogeneous,
+    Combined,
+    Meta,
+    Genetic,
+    RandomSearch,
+    Cma,
+    Nsga2,
+    SyntheticLikelihood,
+    SmcAbc,
+    Neural,
+)
 
 __all__ = [
     "Auto",

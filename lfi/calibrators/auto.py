@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from .base import Calibrator, Estimate
-from .clustering import Clustering
 from .cma import Cma
 from .emulator import Emulator
 from .genetic import Genetic
+from .interface.base import Calibrator, Estimate
+from .interface.clustering import Clustering
+from .interface.task import Task
 from .random_search import RandomSearch
-from .task import Task
 
 MANY_VALUES = 40  # from about here, breeding beats emulating a single noisy number
 FEWEST_RUNS = 12  # with fewer, an emulator has nothing to learn from

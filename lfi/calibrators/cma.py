@@ -6,10 +6,10 @@ import numpy as np
 
 from ..errors import finite_number, must_be
 from ..problem import Layout, Params
-from .base import Estimate
-from .selection import play_off, reserve
-from .spans import Evolution
-from .task import Task
+from .interface.base import Estimate
+from .interface.task import Task
+from .shared.selection import play_off, reserve
+from .shared.spans import Evolution
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import ProblemError, at_least, whole_number
-from .base import Calibrator, Estimate
 from .dynamic import Dynamic, DynamicSearch
 from .heterogeneous import Heterogeneous, HeterogeneousSearch
-from .selection import play_off, reserve
-from .task import Task
+from .interface.base import Calibrator, Estimate
+from .interface.task import Task
+from .shared.selection import play_off, reserve
 
 
 @dataclass(frozen=True, kw_only=True)

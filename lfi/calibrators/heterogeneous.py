@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import must_be, whole_number
 from ..problem import Params
-from .base import Calibrator, Estimate
-from .clustering import Clustering
-from .evaluation import Evaluation
-from .selection import play_off, reserve
-from .task import Task
+from .interface.base import Calibrator, Estimate
+from .interface.clustering import Clustering
+from .interface.evaluation import Evaluation
+from .interface.task import Task
+from .shared.selection import play_off, reserve
 
 MOST_POINTS = 160  # in the GP, whose cost is cubic in them
 POOL = 300  # candidates in each round of maximising an acquisition

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .base import Estimate
-from .selection import play_off, reserve
-from .spans import Evolution
-from .task import Task
+from .interface.base import Estimate
+from .interface.task import Task
+from .shared.selection import play_off, reserve
+from .shared.spans import Evolution
 
 _WORST = 1e30
 

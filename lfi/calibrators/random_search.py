@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import whole_number
 from ..problem import Layout, Params
-from .base import Calibrator, Estimate
-from .clustering import Clustering
-from .selection import play_off, reserve
-from .task import Task
+from .interface.base import Calibrator, Estimate
+from .interface.clustering import Clustering
+from .interface.task import Task
+from .shared.selection import play_off, reserve
 
 FINALISTS = 4
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import calibrators
 from ..calibration import check_method
+from ..data.names import find_name
 from ..errors import ProblemError, SimulatorError
 from ..execution.backends import Backend
 from ..execution.placement import Placement
@@ -14,7 +15,6 @@ from ..execution.runner import PATIENCE
 from ..execution.worker import Job, Outcome
 from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
-from ..problem.names import find_name
 from ..problem.outputs import BadOutput, same_outputs
 from ..project import Project
 from ..report.text import aligned, number, step_label

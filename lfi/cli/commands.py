@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from .. import __version__, calibration, calibrators, comparison, validation
+from .. import __version__, calibration, calibrators, validation
+from ..benchmark import comparison
 from ..errors import ProblemError, one_of
 from ..examples import example
 from ..project import read_project

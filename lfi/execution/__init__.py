@@ -1,1 +1,1 @@
-"""Budget, seeds, worker processes and the store."""
+"""Budget, seeds, worker processes and Dask."""

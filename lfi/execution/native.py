@@ -10,7 +10,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from typing import Any
 
 from ..problem.simulator import Simulator
-from .fingerprint import package, reach
+from ..store.fingerprint import package, reach
 
 _BRIDGES = {"ctypes", "_ctypes", "cffi", "_cffi_backend", "faulthandler", "numba", "jpype"}
 _ENDINGS = ({"os", "_exit"}, {"os", "abort"}, {"os", "kill"}, {"raise_signal"})

@@ -9,11 +9,11 @@ from ..calibrators import Evaluation
 from ..errors import LfiError, ProblemError, SimulatorError
 from ..problem import Params, Problem
 from ..problem.outputs import BadOutput, Scored
+from ..store.codec import pack, pack_params, same_params, unpack, unpack_params
+from ..store.store import Row, Stage, Store
 from .backends import Backend
-from .codec import pack, pack_params, same_params, unpack, unpack_params
 from .progress import Report
 from .seeds import SeedStream
-from .store import Row, Stage, Store
 from .worker import Job, Outcome, users_traceback
 
 PATIENCE = 10  # first runs that may all fail before the simulator counts as broken

@@ -16,11 +16,11 @@ from ..errors import (
     StoreError,
 )
 from ..problem import Params, Problem
+from ..store.records import save_result
+from ..store.store import Entry, Stage, Store
 from .backends import Backend
 from .progress import Report
-from .records import save_result
 from .runner import Diverged, Runner
-from .store import Entry, Stage, Store
 
 
 @contextlib.contextmanager

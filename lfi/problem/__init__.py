@@ -1,11 +1,11 @@
 """What to fit: parameters, observed data, losses and project files."""
 
+from ..data.observed import Sample
+from ..data.tables import read_table
 from .component import Component, average_models
-from .observed import Sample
 from .parameters import Choice, Integer, Parameter, Params, Real
 from .problem import Problem
 from .space import Layout, Space
-from .tables import read_table
 
 __all__ = [
     "Choice",

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.names import find_name, plain_name
+from ..data.tables import read_table
 from ..errors import DataError, must_be, suggest
-from .names import find_name, plain_name
 from .space import relabel
-from .tables import read_table
 
 MAX_AGENTS = 10_000_000
 MAX_CATEGORIES = 20

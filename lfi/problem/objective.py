@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..data.names import find_name, plain_name
+from ..data.observed import Observed
 from ..errors import (
     DataError,
     DataWarning,
@@ -16,8 +18,6 @@ from ..errors import (
     warn,
 )
 from .losses import LOSSES, pooled
-from .names import find_name, plain_name
-from .observed import Observed
 from .outputs import BadOutput, Outputs, Scored, as_outputs, for_users, mean_outputs, quantile_means
 
 LossFunction = Callable[[Any, Any], float]

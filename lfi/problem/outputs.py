@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .names import plain_name
-from .observed import MAX_VALUES
+from ..data.names import plain_name
+from ..data.observed import MAX_VALUES
 
 Outputs = dict[str, np.ndarray]
 

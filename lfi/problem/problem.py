@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..data.observed import read_observed
 from ..errors import ProblemError, must_be, suggest, whole_number
 from .agents import agent_features, read_agents, read_clusters
 from .component import Component
 from .expressions import Constraint
 from .objective import LossFunction, Objective, Summaries
-from .observed import read_observed
 from .outputs import BadOutput
 from .parameters import Parameter
 from .simulator import Outline, Simulator

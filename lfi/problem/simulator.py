@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ..data.observed import Observed
 from ..errors import ProblemError, must_be
-from .observed import Observed
 from .outputs import Outputs, as_outputs
 from .parameters import Parameter, Params
 

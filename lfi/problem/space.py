@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.names import element_name
 from ..errors import ProblemError, must_be, suggest
 from .expressions import Constraint
-from .names import element_name
 from .parameters import Choice, Parameter, Params, spell
 
 MAX_VALUES = 100_000_000  # in one parameter set

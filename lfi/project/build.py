@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.names import plain_name
 from ..errors import DataError, ProblemError, suggest
 from ..problem import Choice, Component, Integer, Parameter, Problem, Real, Sample, read_table
 from ..problem.loading import NamedFunction, resolve
-from ..problem.names import plain_name
 from ..problem.simulator import Adapter, is_mesa_model
 from ..simulators import batched_simulator, command_simulator, mesa_simulator
 from .schema import (

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
+from ..data.tables.text import decode, read_bytes
 from ..errors import ProblemError, suggest
-from ..problem.tables.text import decode, read_bytes
 
 MAX_BYTES = 10_000_000
 

@@ -1,17 +1,14 @@
 """What all plots share. Figures belong to no pyplot window."""
 
 import os
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from ..problem.timeline import carried_labels
-
-if TYPE_CHECKING:
-    from ..result import Result
+from ..data.timeline import carried_labels
+from ..record import Record
 
 MOST_PANELS = 24
 DATA, MODEL, PARAMETER = "#222222", "#0072b2", "#d55e00"
@@ -38,7 +35,7 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def time_axis(ax: Axes, result: "Result", steps: int) -> np.ndarray:
+def time_axis(ax: Axes, result: Record, steps: int) -> np.ndarray:
     """Label the axis, and give the place of each step on it."""
     labels = carried_labels(result.time, steps)
     if labels.dtype.kind == "M":

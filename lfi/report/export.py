@@ -1,20 +1,16 @@
 """A result as tables, and those as files."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..problem.names import element_name, find_name
-from ..problem.timeline import carried_labels
+from ..data.names import find_name
+from ..record import Record
 from .text import flattened, write_csv
 
-if TYPE_CHECKING:
-    from ..result import Result
 
-
-def write_tables(result: "Result", studies: dict[str, "Result"], folder: Path) -> list[Path]:
+def write_tables(result: Record, studies: dict[str, Record], folder: Path) -> list[Path]:
     tables = {
         "parameters": _long(result.best, "parameter"),
         "fit": _fit(result),
@@ -38,27 +34,6 @@ def write_tables(result: "Result", studies: dict[str, "Result"], folder: Path) -
     return written
 
 
-def forecast_table(result: "Result") -> pd.DataFrame | None:
-    series = [v for name, v in result.observed.items() if v.ndim and name not in result.samples]
-    seen = max(map(len, series), default=0)
-    unordered = {find_name(name, result.fitted) for name in result.samples}
-    found = {find_name(name, result.fitted) for name in result.observed} - unordered
-    steps = max((len(v) for n, v in result.fitted.items() if n in found and v.ndim), default=0)
-    if not 0 < seen < steps:
-        return None
-    bands = result.tables.get("bands", pd.DataFrame(columns=["output", "step", "low", "high"]))
-    parts = []
-    for name, values in result.fitted.items():
-        if values.shape[:1] != (steps,) or values.size > 100 * steps or name in unordered:
-            continue
-        band = bands[bands["output"] == name].set_index("step").reindex(range(steps))
-        for place in np.ndindex(values.shape[1:]):
-            columns = {"output": element_name(name, place), "mean": values[(slice(None), *place)]}
-            columns |= {end: band[end].to_numpy(float) for end in ("low", "high")}
-            parts.append(pd.DataFrame(columns, carried_labels(result.time, steps))[seen:])
-    return pd.concat(parts) if parts else None
-
-
 def _long(values: dict[str, np.ndarray], kind: str) -> pd.DataFrame:
     """A row an element, numbered in row-major order."""
     rows = [
@@ -71,7 +46,7 @@ def _long(values: dict[str, np.ndarray], kind: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[kind, "element", "value"])
 
 
-def _fit(result: "Result") -> pd.DataFrame:
+def _fit(result: Record) -> pd.DataFrame:
     observed = {
         find_name(name, result.fitted) or name: values for name, values in result.observed.items()
     }

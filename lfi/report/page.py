@@ -7,20 +7,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jinja2
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..record import Record
 from . import plots
 from .text import cells, describe_value, verdict_word
 from .uncertainty import plot_pairs, plot_range
 from .verdict import HEADLINES, findings
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 MOST_ROWS = 40
 
@@ -33,7 +30,7 @@ class Section:
     figures: list[Figure] = field(default_factory=list)
 
 
-def write_page(result: "Result", studies: dict[str, "Result"], path: Path) -> Path:
+def write_page(result: Record, studies: dict[str, Record], path: Path) -> Path:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lfi.report"), autoescape=True, trim_blocks=True
     )
@@ -58,7 +55,7 @@ def _png(figure: Figure) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _calibration(result: "Result") -> Iterator[Section]:
+def _calibration(result: Record) -> Iterator[Section]:
     outputs, paths = plots.fit_panels(result)
     spread = "the posterior's runs" if result.posterior is not None else "the final check's runs"
     text = (
@@ -109,7 +106,7 @@ def _calibration(result: "Result") -> Iterator[Section]:
         )
 
 
-def _studies(studies: dict[str, "Result"]) -> Iterator[Section]:
+def _studies(studies: dict[str, Record]) -> Iterator[Section]:
     if study := studies.get("validation"):
         yield Section("Validation", study.notes, list(study.tables.values()))
     if study := studies.get("range"):
@@ -123,7 +120,7 @@ def _studies(studies: dict[str, "Result"]) -> Iterator[Section]:
         )
 
 
-def _record(result: "Result") -> Iterator[Section]:
+def _record(result: Record) -> Iterator[Section]:
     if result.failures:
         failed = result.history[result.history["error"].notna()]
         causes = (

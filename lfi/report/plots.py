@@ -1,31 +1,28 @@
 """Plots of a result. Each function returns a figure that belongs to no pyplot window."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..data.names import find_name
 from ..errors import must_be
 from ..problem import Choice
-from ..problem.names import find_name
+from ..record import Record
 from .drawing import DATA, MODEL, MOST_PANELS, PARAMETER, literal, panels, time_axis
 from .text import number
 from .uncertainty import draw_band, plot_pairs
 
-if TYPE_CHECKING:
-    from ..comparison import Comparison
-    from ..result import Result
 
-
-def fit_panels(result: "Result") -> tuple[list[str], list[str]]:
+def fit_panels(result: Record) -> tuple[list[str], list[str]]:
     """The outputs and the by-time parameters that :func:`plot_fit` shows."""
     paths = [name for name in result.best if result.parameters[name].varies == "time"]
     return list(result.observed or result.fitted)[:MOST_PANELS], paths[:MOST_PANELS]
 
 
-def plot_fit(result: "Result", only: tuple[list[str], list[str]] | None = None) -> Figure:
+def plot_fit(result: Record, only: tuple[list[str], list[str]] | None = None) -> Figure:
     """Each observed output beside its fit, then the path of each by-time parameter."""
     outputs, paths = only or fit_panels(result)
     figure, axes = panels(len(outputs) + len(paths))
@@ -50,38 +47,7 @@ def plot_fit(result: "Result", only: tuple[list[str], list[str]] | None = None) 
     return figure
 
 
-def plot_comparison(comparison: "Comparison") -> Figure:
-    """Each method's median loss against runs, with the range over seeds."""
-    figure, (ax,) = panels(1)
-    figure.set_size_inches(7.5, 4.5)
-    curves = comparison.curves.replace(np.inf, np.nan)
-    # A method may leave a few runs unspent; its answers still belong at one point.
-    answers = ~curves.duplicated(["method", "seed"], keep="last")
-    curves.loc[answers, "runs"] = curves["runs"].max()
-    lines = {}
-    for method in comparison.table.index:
-        band = (
-            curves[curves["method"] == method].groupby("runs")["loss"].agg(["min", "median", "max"])
-        )
-        (lines[method],) = ax.plot(band.index, band["median"], marker="o", ms=4)
-        ax.fill_between(
-            band.index, band["min"], band["max"], color=lines[method].get_color(), alpha=0.15, lw=0
-        )
-    marks = {
-        "true parameters": (comparison.floor, "-"),
-        "flat line": (comparison.flat_line_loss, ":"),
-        "target": (comparison.target, "--"),
-    }
-    for label, (value, style) in marks.items():
-        if value is not None and np.isfinite(value):
-            lines[f"({label})"] = ax.axhline(value, color=DATA, linestyle=style, linewidth=0.8)
-    ax.set(xscale="log", xlabel="simulator runs", ylabel="loss on fresh seeds")
-    ax.set_yscale("log" if curves["loss"].min() > 0 else "linear")
-    figure.legend(lines.values(), map(literal, lines), frameon=False, loc="outside right upper")
-    return figure
-
-
-def plot_generations(result: "Result") -> Figure:
+def plot_generations(result: Record) -> Figure:
     """From ``genetic``: the losses of each generation's ten best."""
     if "individuals" not in result.tables:
         raise must_be("The result's method", "'genetic'", result.method)
@@ -102,7 +68,7 @@ def plot_generations(result: "Result") -> Figure:
     return figure
 
 
-def _draw_output(ax: Axes, result: "Result", name: str) -> None:
+def _draw_output(ax: Axes, result: Record, name: str) -> None:
     ax.set_title(literal(name))
     observed, fitted = (
         result.observed.get(name),
@@ -136,7 +102,7 @@ def _draw_output(ax: Axes, result: "Result", name: str) -> None:
                 line.set_label("_nolegend_")
 
 
-def plot_progress(result: "Result") -> Figure:
+def plot_progress(result: Record) -> Figure:
     """Each run's loss, and the lowest so far."""
     losses = result.history["loss"]
     figure, (ax,) = panels(1)
@@ -148,7 +114,7 @@ def plot_progress(result: "Result") -> Figure:
     return figure
 
 
-def plot_parameters(result: "Result") -> Figure:
+def plot_parameters(result: Record) -> Figure:
     """Where each value lies within its range."""
     names = [name for name in result.best if not isinstance(result.parameters[name], Choice)][:40]
     figure, (ax,) = panels(1)
@@ -163,7 +129,7 @@ def plot_parameters(result: "Result") -> Figure:
     return figure
 
 
-def plot_clusters(result: "Result") -> Figure:
+def plot_clusters(result: Record) -> Figure:
     """Each by-agent parameter's value in each cluster."""
     if result.clusters is None:
         raise must_be("The result", "one with clusters", result.method)
@@ -183,7 +149,7 @@ def plot_clusters(result: "Result") -> Figure:
     return figure
 
 
-def plot_sensitivity(study: "Result") -> Figure:
+def plot_sensitivity(study: Record) -> Figure:
     """The largest effects, from the result of a sensitivity analysis."""
     table = study.tables["sensitivity"].head(25)[::-1]
     figure, (ax,) = panels(1)
@@ -197,7 +163,7 @@ def plot_sensitivity(study: "Result") -> Figure:
     return figure
 
 
-KINDS: dict[str, Callable[["Result"], Figure]] = {
+KINDS: dict[str, Callable[[Record], Figure]] = {
     "progress": plot_progress,
     "parameters": plot_parameters,
     "clusters": plot_clusters,

@@ -3,15 +3,13 @@
 import os
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..problem import Choice
-
-if TYPE_CHECKING:
-    from ..result import Result
+from ..record import Record
 
 MOST_SHOWN = 10
 
@@ -68,7 +66,7 @@ def step_label(time: Any, step: int) -> str:
     return str(time[step].strftime("%Y-%m" if (time.day == 1).all() else "%Y-%m-%d"))
 
 
-def summarise(result: "Result") -> str:
+def summarise(result: Record) -> str:
     loss_name = "loss" if result.loss_name == "custom" else result.loss_name.upper()
     flat = result.flat_line_loss
     rows = [
@@ -126,7 +124,7 @@ def verdict_word(valid: bool | None) -> str:
     return "untested" if pd.isna(valid) else "valid" if valid else "not valid"
 
 
-def describe_value(result: "Result", name: str, value: Any) -> str:
+def describe_value(result: Record, name: str, value: Any) -> str:
     parameter = result.parameters[name]
     if not (parameter.varies or parameter.shape):
         return number(value)

@@ -1,23 +1,21 @@
 """Plots of posteriors and of ranges of predictions."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..problem.names import find_name
+from ..data.names import find_name
+from ..record import Record
 from .drawing import DATA, MODEL, PARAMETER, literal, panels, time_axis
 from .text import number
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 MOST_PAIRED = 8
 
 
-def draw_band(ax: Axes, result: "Result", name: str) -> None:
+def draw_band(ax: Axes, result: Record, name: str) -> None:
     """The central 90% of the check's or the posterior's runs, where the result has them."""
     bands = result.tables.get("bands")
     if bands is None or name in result.samples:
@@ -30,7 +28,7 @@ def draw_band(ax: Axes, result: "Result", name: str) -> None:
         )
 
 
-def plot_pairs(result: "Result") -> Figure:
+def plot_pairs(result: Record) -> Figure:
     """The posterior's histograms, and each pair of values against each other."""
     names = result.intervals().index[:MOST_PAIRED]
     samples = result.tables["posterior"][names]
@@ -51,7 +49,7 @@ def plot_pairs(result: "Result") -> Figure:
     return figure
 
 
-def plot_range(study: "Result") -> Figure:
+def plot_range(study: Record) -> Figure:
     """The fan of forecasts, then the acceptable region: each value against the prediction."""
     points, fan = study.tables["points"], study.tables["fan"]
     series = list(dict.fromkeys(fan["output"]))[:3]
@@ -84,7 +82,7 @@ def plot_range(study: "Result") -> Figure:
     return figure
 
 
-def _draw_fan(ax: Axes, study: "Result", name: str) -> None:
+def _draw_fan(ax: Axes, study: Record, name: str) -> None:
     fan = study.tables["fan"]
     for row in fan[fan["output"] == name].itertuples():
         style: dict[str, Any] = (

@@ -1,13 +1,11 @@
 """Whether to trust a fit, in plain words."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..record import Record
 from .text import number
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 HEADLINES = {
     "bad": "Do not trust this model yet.",
@@ -22,7 +20,7 @@ class Finding(NamedTuple):
     text: str
 
 
-def findings(result: "Result", studies: dict[str, "Result"]) -> list[Finding]:
+def findings(result: Record, studies: dict[str, Record]) -> list[Finding]:
     """Everything that bears on trust, the worst first."""
     found = []
     if not result.finished:

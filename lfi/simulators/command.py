@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ..data.tables.text import decode, read_bytes
 from ..errors import DataError, ProblemError, must_be, suggest
 from ..problem import Choice, Params
 from ..problem.agents import as_table
 from ..problem.outputs import Outputs
 from ..problem.simulator import Adapter, Outline
-from ..problem.tables.text import decode, read_bytes
 from .placeholders import as_json, filled, names_in, spelt
 from .printed import read_printed
 from .process import failure, run_folder, run_program

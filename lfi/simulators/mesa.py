@@ -10,9 +10,9 @@ import numpy as np
 
 from lfi_surrogates.runtime import global_seed
 
+from ..data.names import find_name
 from ..errors import ProblemError, must_be, suggest, whole_number
 from ..problem import Params
-from ..problem.names import find_name
 from ..problem.outputs import Outputs, as_outputs
 from ..problem.simulator import Adapter, Outline, is_mesa_model
 from .rows import Rows, carried_on, lined_up

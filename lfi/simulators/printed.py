@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.tables.numbers import is_missing
+from ..data.tables.rows import is_behaviorspace, json_grid, text_grid
+from ..data.tables.text import decode
 from ..errors import DataError, DataWarning
 from ..problem.outputs import Outputs, as_outputs
-from ..problem.tables.numbers import is_missing
-from ..problem.tables.rows import is_behaviorspace, json_grid, text_grid
-from ..problem.tables.text import decode
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 

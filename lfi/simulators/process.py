@@ -10,8 +10,8 @@ import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from ..data.tables.text import MAX_BYTES
 from ..errors import SimulatorError
-from ..problem.tables.text import MAX_BYTES
 from ..scratch import LAST_WORDS, last_words, scratch_folder
 
 

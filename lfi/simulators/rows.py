@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..data.names import find_name, plain_name
+from ..data.observed import Observed
 from ..errors import ProblemError, suggest
-from ..problem.names import find_name, plain_name
-from ..problem.observed import Observed
 from ..problem.outputs import Outputs
 
 _STEP_NAMES = ("step", "steps", "tick", "ticks", "[step]")

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ..calibrators import Estimate, Evaluation, Task
 from ..errors import ProblemError, positive, suggest, whole_number
-from ..execution.fingerprint import digest
 from ..problem import Problem
+from ..store.fingerprint import digest
 from .output_tests import equivalence_test, welch
 from .study import replicate, run_study
 

@@ -12,10 +12,10 @@ from .. import calibrators
 from ..calibration import calibrate
 from ..calibrators import Calibrator, Task
 from ..calibrators.posterior.base import PosteriorMethod
+from ..data.observed import Observed
 from ..errors import LfiWarning, MethodError, SimulatorError, fraction, whole_number
 from ..execution.worker import Job, run_call
 from ..problem import Problem
-from ..problem.observed import Observed
 from ..problem.outputs import BadOutput
 
 

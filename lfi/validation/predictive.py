@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..calibrators import Calibrator, Task, optimise
+from ..data.observed import Observed
 from ..errors import DataWarning
 from ..problem import Problem
 from ..problem.objective import Objective
-from ..problem.observed import Observed
 from .study import replicate
 
 FEWEST_STEPS, FORECAST_RUNS, FEWEST_RUNS = 10, 10, 40

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..calibration import calibrate
 from ..calibrators import Estimate, Evaluation, Task
-from ..calibrators.base import STUDY, Study
+from ..calibrators.interface.base import STUDY, Study
 from ..errors import SimulatorError
 from ..problem import Params, Problem
 from ..result import Result

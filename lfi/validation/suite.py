@@ -10,9 +10,9 @@ import pandas as pd
 
 from .. import calibrators
 from ..calibrators import Calibrator, Estimate, Task
+from ..data.names import find_name
 from ..errors import ProblemError, fraction, whole_number
 from ..problem import Params, Problem
-from ..problem.names import find_name
 from ..problem.outputs import same_outputs
 from ..report.text import aligned, cells, number
 from ..report.verdict import HEADLINES, Finding, worst_first

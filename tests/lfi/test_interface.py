@@ -1,6 +1,7 @@
 """What programs and stores of a release may rely on. Add to these files; change nothing in them."""
 
 import dataclasses
+import importlib
 import inspect
 import shutil
 import typing
@@ -15,6 +16,7 @@ import typer.main
 import lfi
 from docs.make_api import MADE_BY_LFI, MODULES, members
 from lfi.cli.commands import app
+from lfi.moved import MOVED
 from lfi.project import schema
 
 HERE = Path(__file__).parent
@@ -67,6 +69,14 @@ def test_the_public_interface_is_the_pinned_one():
     pinned, found = set((HERE / "interface.txt").read_text().splitlines()), set(interface())
     assert not sorted(pinned - found), "programs that use these would break"
     assert not sorted(found - pinned), "add these to interface.txt, if they are meant to stay"
+
+
+def test_a_moved_module_keeps_its_old_path():
+    from lfi.problem.tables.text import decode
+
+    assert decode.__module__ == "lfi.data.tables.text"
+    for old, new in MOVED.items():
+        assert importlib.import_module(old) is importlib.import_module(new)
 
 
 def stored_problem():

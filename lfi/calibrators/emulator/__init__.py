@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from ...errors import MethodError as MethodError
 from ...errors import whole_number
-from ..base import Calibrator, Estimate
-from ..clustering import Clustering
-from ..task import Task
+from ..interface.base import Calibrator, Estimate
+from ..interface.clustering import Clustering
+from ..interface.task import Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,4 +34,4 @@ class Emulator(Calibrator):
     def search(self, task: Task) -> Estimate | None:
         from .search import Search
 
-        return Search(self, task).run()
+        return Search(task, self.batch_size, self.max_values, self.clustering).run()

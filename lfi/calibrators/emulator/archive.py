@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..evaluation import Evaluation
+from ..interface.evaluation import Evaluation
 from .coordinates import Coordinates
 from .response import Response
 

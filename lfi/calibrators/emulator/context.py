@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..task import Task
+from ..interface.task import Task
 from .archive import Archive
 from .coordinates import Coordinates
 from .response import Response

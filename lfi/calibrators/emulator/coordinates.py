@@ -5,8 +5,8 @@ import numpy as np
 from lfi_surrogates.partition import Chain, cost, indicator
 
 from ...problem import Choice, Params
-from ..base import Estimate
-from ..task import Task
+from ..interface.base import Estimate
+from ..interface.task import Task
 
 MOST_SPANS = 120  # of time, for one value
 MOST_TIMED = 300  # over all of them

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...problem import Params
-from ..evaluation import Evaluation
+from ..interface.evaluation import Evaluation
 from .context import Context
 from .local import LocalModel
 from .merit import Merit

@@ -8,7 +8,7 @@ import numpy as np
 from ...problem.losses import LOSSES
 from ...problem.objective import Objective
 from ...problem.outputs import BadOutput
-from ..evaluation import Evaluation
+from ..interface.evaluation import Evaluation
 
 MOST_OUTPUTS = 50_000  # under a custom loss, beyond which the loss alone is emulated
 

@@ -3,38 +3,35 @@
 import heapq
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.stats import qmc
 from threadpoolctl import ThreadpoolController
 
 from ...problem import Params
-from ..base import Estimate
-from ..evaluation import Evaluation
-from ..task import Task
+from ..interface.base import Estimate
+from ..interface.clustering import Clustering
+from ..interface.evaluation import Evaluation
+from ..interface.task import Task
 from .archive import Archive
 from .context import Context
 from .coordinates import Coordinates
 from .descent import Descent
 from .response import Response
 
-if TYPE_CHECKING:
-    from . import Emulator
-
 OBSERVATIONS_A_VALUE = 5
 MOST_STARTS = 200
 
 
 class Search:
-    def __init__(self, settings: "Emulator", task: Task) -> None:
-        self._settings, self._task = settings, task
-        self._coordinates = Coordinates(task, task.clusters(settings.clustering))
+    def __init__(
+        self, task: Task, batch_size: int | None, max_values: int | None, clustering: Clustering
+    ) -> None:
+        self._max_values, self._task = max_values, task
+        self._coordinates = Coordinates(task, task.clusters(clustering))
         self._values = int(self._coordinates.coarsest.max()) + 1
         # A round's own cost grows with the values, so larger problems take more runs in each.
-        self._batch = settings.batch_size or 4 * max(
-            1, min(self._values // 16, task.remaining // 100)
-        )
+        self._batch = batch_size or 4 * max(1, min(self._values // 16, task.remaining // 100))
         # The matrices are small, and sums differ by thread count. The simulator keeps its threads.
         self._one_thread = partial(ThreadpoolController().limit, limits=1, user_api="blas")
         self._starts: list[Evaluation] = []
@@ -81,9 +78,7 @@ class Search:
         usual = max(
             observations // OBSERVATIONS_A_VALUE, self._values + 4 * len(coordinates.chains)
         )
-        most = max(
-            self._settings.max_values or (usual if observations else coordinates.size), self._values
-        )
+        most = max(self._max_values or (usual if observations else coordinates.size), self._values)
         archive = Archive(coordinates, response, 2 * window)
         return Context(task, coordinates, response, archive, self._batch, window, int(most))
 

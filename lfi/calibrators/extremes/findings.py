@@ -1,19 +1,17 @@
 """What a search for the extremes has seen, and the confirmation that both searches share."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from ...problem.expressions import Expression
-from ..base import Estimate
-from ..evaluation import Evaluation
-from ..task import Task
+from ..interface.base import Estimate
+from ..interface.evaluation import Evaluation
+from ..interface.task import Task
 from .rule import ALPHA, Rule
-
-if TYPE_CHECKING:
-    from . import Extremes
+from .settings import Settings
 
 SIGNS = {"low": -1, "high": 1}
 TRIES = 5  # confirmations for each end; many would select lucky noise again
@@ -34,7 +32,7 @@ class Confirmed(NamedTuple):
 
 
 class Findings:
-    def __init__(self, settings: "Extremes", task: Task) -> None:
+    def __init__(self, settings: Settings, task: Task) -> None:
         self.task, self.replications = task, settings.replications
         self.rule = Rule(settings, task.objective)
         self.layout = settings.layout(task)[0]

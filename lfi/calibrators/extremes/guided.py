@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 from threadpoolctl import ThreadpoolController
 
-from ..evaluation import Evaluation
+from ..interface.evaluation import Evaluation
 from .findings import SIGNS, TRIES, Findings
 from .surface import Surface
 

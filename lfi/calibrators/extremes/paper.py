@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 from scipy.optimize import minimize
 
-from ..evaluation import BudgetSpent
-from ..task import Task
+from ..interface.evaluation import BudgetSpent
+from ..interface.task import Task
 from .findings import SIGNS, TRIES, Findings, Seen
 
 LEVELS = (1 / 6, 1 / 2, 5 / 6)

@@ -1,15 +1,11 @@
 """Which fits are acceptable."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import stats
 
 from ...problem.objective import Objective
-from ..evaluation import Evaluation
-
-if TYPE_CHECKING:
-    from . import Extremes
+from ..interface.evaluation import Evaluation
+from .settings import Settings
 
 ALPHA = 0.05
 
@@ -19,7 +15,7 @@ class Rule:
     of the mean. For many outputs, each interval is widened so that 95% holds for all at once
     (Bonferroni), whatever their correlation."""
 
-    def __init__(self, settings: "Extremes", objective: Objective) -> None:
+    def __init__(self, settings: Settings, objective: Objective) -> None:
         self.objective, self.max_loss = objective, settings.max_loss
         self._data_share = 1 / settings.observed_runs if settings.observed_runs else 0.0
 

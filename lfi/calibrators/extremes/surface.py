@@ -10,7 +10,7 @@ from lfi_surrogates.emulator import OutputEmulator, Shape
 
 from ..emulator.archive import near_failures
 from ..emulator.response import Response
-from ..evaluation import Evaluation
+from ..interface.evaluation import Evaluation
 from .findings import Findings
 
 WINDOW = 240

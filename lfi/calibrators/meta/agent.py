@@ -1,18 +1,16 @@
 """One type of agent, fitted and tested alone, and the constraint that keeps it valid."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...errors import SimulatorError
 from ...problem import Params
-from ..base import optimise
-from ..evaluation import BudgetSpent, Evaluation
-from ..task import Task
+from ..interface.base import optimise
+from ..interface.evaluation import BudgetSpent, Evaluation
+from ..interface.task import Task
+from .settings import Settings
 from .verdicts import apply_tests, decisive, make_fit, ssr
-
-if TYPE_CHECKING:
-    from . import Meta
 
 TEST_RUNS = 30
 SAFETY = 0.5  # of the way to the bound: a point on it would fail a fresh test half the time
@@ -25,7 +23,7 @@ class Agent:
         estimate: The agent's own best fit.
     """
 
-    def __init__(self, settings: "Meta", whole: Task, name: str, names: list[str]) -> None:
+    def __init__(self, settings: Settings, whole: Task, name: str, names: list[str]) -> None:
         self._settings = settings
         budget = settings.agent_budget or max(100, 15 * whole.restrict(names).layout().size)
         self._task = whole.component(name, 4 * budget + 2 * TEST_RUNS + 10)

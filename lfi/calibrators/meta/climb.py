@@ -2,20 +2,18 @@
 
 import contextlib
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...problem import Params
-from ..base import Estimate, optimise
-from ..evaluation import BudgetSpent
-from ..task import Task
+from ..interface.base import Estimate, optimise
+from ..interface.evaluation import BudgetSpent
+from ..interface.task import Task
 from .agent import TEST_RUNS, Agent
+from .settings import Settings
 from .verdicts import apply_tests, blame, decisive, make_fit
-
-if TYPE_CHECKING:
-    from . import Meta
 
 ENVIRONMENT = "environment"
 
@@ -35,7 +33,7 @@ class _Point:
 
 
 class Climb:
-    def __init__(self, settings: "Meta", task: Task) -> None:
+    def __init__(self, settings: Settings, task: Task) -> None:
         self._settings, self._task, self._parts = settings, task, self.parts(task)
         self._agents: dict[str, Agent] = {}
         self._visits: list[dict[str, Any]] = []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...problem.objective import Objective
-from ..evaluation import Evaluation
+from ..interface.evaluation import Evaluation
 
 TESTS = ("f-test", "bic", "confidence-region", "lack-of-fit")
 NONCENTRALITY = 20.0  # at which the paper states its powers

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...errors import ConvergenceWarning, MethodError, warn, whole_number
 from ...problem.outputs import bands
-from ..base import Estimate
-from ..spans import OnSpans
-from ..task import Task
+from ..interface.base import Estimate
+from ..interface.task import Task
+from ..shared.spans import OnSpans
 
 if TYPE_CHECKING:
     from .runs import Runs

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...problem import Layout, Params
-from ..evaluation import Evaluation
-from ..task import Task
+from ..interface.evaluation import Evaluation
+from ..interface.task import Task
 
 
 class Runs:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import MethodError, whole_number
-from ..task import Task
+from ..interface.task import Task
 from .base import SAMPLES, PosteriorMethod, Samples
 
 if TYPE_CHECKING:

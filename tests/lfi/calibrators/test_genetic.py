@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import lfi
-from lfi.calibrators import Genetic, breeding
+from lfi.calibrators import Genetic
+from lfi.calibrators.genetic import breeding
 from lfi.report.plots import plot_generations
 
 

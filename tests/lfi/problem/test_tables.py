@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lfi
-from lfi.problem.observed import read_observed
+from lfi.data.observed import read_observed
 
 CLEAN = "date,coût,cases\n2020-01-13,1234.5,7\n2020-01-14,,8\n2020-01-15,-0.25,9\n"
 EXPECTED = {

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..problem import Params
-from .evaluation import Evaluation
-from .task import Task
+from ...problem import Params
+from ..interface.evaluation import Evaluation
+from ..interface.task import Task
 
 PRICE = 0.03  # the share of the loss that a further fitted value must save
 MOST_PRICE = 0.3

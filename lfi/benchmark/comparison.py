@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from . import calibrators
-from .calibration import calibrate, check_method, method_name, rescore
-from .calibrators import Calibrator
-from .errors import MethodError, ProblemError, SimulatorError, finite_number, must_be, whole_number
-from .execution.backends import Backend
-from .execution.codec import pack_params
-from .execution.fingerprint import digest
-from .execution.placement import Placement
-from .execution.store import Store
-from .problem import Params, Problem
-from .report.text import aligned, number, write_csv
-from .result import Result
+from .. import calibrators
+from ..calibration import calibrate, check_method, method_name, rescore
+from ..calibrators import Calibrator
+from ..errors import MethodError, ProblemError, SimulatorError, finite_number, must_be, whole_number
+from ..execution.backends import Backend
+from ..execution.placement import Placement
+from ..problem import Params, Problem
+from ..report.text import aligned, number, write_csv
+from ..result import Result
+from ..store.codec import pack_params
+from ..store.fingerprint import digest
+from ..store.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,10 +63,15 @@ class Comparison:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Loss against runs; also saved, given a path."""
-        from .report.drawing import saved
-        from .report.plots import plot_comparison
+        from ..report.drawing import saved
+        from .plots import plot_comparison
 
-        return saved(plot_comparison(self), path)
+        marks = {
+            "true parameters": (self.floor, "-"),
+            "flat line": (self.flat_line_loss, ":"),
+            "target": (self.target, "--"),
+        }
+        return saved(plot_comparison(self.curves, self.table.index, marks), path)
 
     def __repr__(self) -> str:
         rows = [("method", "median loss", "range", f"runs to {number(self.target)}", "seconds")]

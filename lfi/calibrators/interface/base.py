@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..problem import Layout, Params
+from ...problem import Layout, Params
 from .evaluation import BudgetSpent
 from .task import Task
 

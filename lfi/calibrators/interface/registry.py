@@ -4,38 +4,14 @@ import dataclasses
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from ..errors import MethodError, suggest
-from .auto import Auto
+from ...errors import MethodError, suggest
 from .base import Calibrator
-from .cma import Cma
-from .combined import Combined
-from .dynamic import Dynamic
-from .emulator import Emulator
-from .genetic import Genetic
-from .heterogeneous import Heterogeneous
-from .meta import Meta
-from .nsga2 import Nsga2
-from .posterior import Neural, SmcAbc, SyntheticLikelihood
-from .random_search import RandomSearch
 
-_BUILT_IN: dict[str, type[Calibrator]] = {
-    kind.name: kind
-    for kind in (
-        Auto,
-        Emulator,
-        Dynamic,
-        Heterogeneous,
-        Combined,
-        Meta,
-        Genetic,
-        RandomSearch,
-        Cma,
-        Nsga2,
-        SyntheticLikelihood,
-        SmcAbc,
-        Neural,
-    )
-}
+_BUILT_IN: dict[str, type[Calibrator]] = {}
+
+
+def register(*kinds: type[Calibrator]) -> None:
+    _BUILT_IN.update({kind.name: kind for kind in kinds})
 
 
 def _plug_ins() -> dict[str, EntryPoint]:

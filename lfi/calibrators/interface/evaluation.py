@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..problem import Params
-from ..problem.outputs import Outputs
+from ...problem import Params
+from ...problem.outputs import Outputs
 
 
 class BudgetSpent(Exception):

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..errors import MethodError, ProblemError, suggest, whole_number
-from ..problem import Layout, Params, Problem
-from ..problem.outputs import Outputs
-from ..problem.space import relabel
+from ...errors import MethodError, ProblemError, suggest, whole_number
+from ...problem import Layout, Params, Problem
+from ...problem.outputs import Outputs
+from ...problem.space import relabel
 from .clustering import Clustering
 from .evaluation import BudgetSpent, Evaluation, NoRuns, Source
 

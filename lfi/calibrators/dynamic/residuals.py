@@ -6,8 +6,8 @@ import numpy as np
 
 from lfi_surrogates.likelihood import log_likelihood
 
-from ..problem.objective import Objective
-from .evaluation import Evaluation
+from ...problem.objective import Objective
+from ..interface.evaluation import Evaluation
 
 ACCUMULATES = (
     0.7  # variance of increments over that of levels: 2 for white noise, near 0 for a walk

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..errors import MethodError, finite_number, must_be, one_of, suggest, whole_number
-from ..problem import Layout, Params
-from .base import Estimate
+from ...errors import MethodError, finite_number, must_be, one_of, suggest, whole_number
+from ...problem import Layout, Params
+from ..interface.base import Estimate
+from ..interface.task import Task
+from ..shared.selection import play_off, reserve
+from ..shared.spans import Evolution
 from .breeding import OPERATORS, POWERS, blend, by_groups, holder_mean, roulette
-from .selection import play_off, reserve
-from .spans import Evolution
-from .task import Task
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,14 +8,14 @@ from lfi_surrogates.beta import Beta
 from lfi_surrogates.likelihood import normalised
 from lfi_surrogates.partition import segment
 
-from ..errors import MethodError, one_of, positive, whole_number
-from ..problem import Layout, Params
-from ..problem.space import relabel
-from .base import Calibrator, Estimate
-from .evaluation import Evaluation
+from ...errors import MethodError, one_of, positive, whole_number
+from ...problem import Layout, Params
+from ...problem.space import relabel
+from ..interface.base import Calibrator, Estimate
+from ..interface.evaluation import Evaluation
+from ..interface.task import Task
+from ..shared.selection import play_off, reserve
 from .residuals import StepResiduals
-from .selection import play_off, reserve
-from .task import Task
 
 RULES = ("regime", "time", "mode")
 FIRST_JITTER, LAST_JITTER = 0.12, 0.02

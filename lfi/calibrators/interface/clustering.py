@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import ProblemError, suggest, whole_number
-from ..problem.agents import agent_features
-from ..problem.outputs import Outputs
+from ...errors import ProblemError, suggest, whole_number
+from ...problem.agents import agent_features
+from ...problem.outputs import Outputs
 
 _RECENT: dict[tuple[bytes, int | None, str], np.ndarray] = {}
 

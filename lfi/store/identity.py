@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import StoreError, warn
-from ..problem import Layout, Problem
+from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
 from ..problem.outputs import BadOutput, Outputs
-from .backends import Backend
 from .codec import pack, unpack, unpack_params
 from .fingerprint import digest
 from .store import Entry, Row, Store
-from .worker import Job
+
+Rerun = Callable[[Problem, Params, int], Outputs | None]  # None for a run that fails
 
 _COMPARED = ("steps", "loss", "weights", "samples", "summarised")
 _DIGESTED = {
@@ -68,7 +68,7 @@ def _probe_constraints(problem: Problem) -> str | None:
     return digest([problem.space.violations(layout.decode(x)) == 0 for x in points])
 
 
-def claim(store: Store, problem: Problem, backend_for: Callable[[Problem], Backend]) -> None:
+def claim(store: Store, problem: Problem, rerun: Rerun) -> None:
     """Make ``problem`` the store's own, or raise an error that names how the two differ."""
     store.drop_fruitless()
     description, stored = describe(problem), store.problem()
@@ -79,7 +79,7 @@ def claim(store: Store, problem: Problem, backend_for: Callable[[Problem], Backe
             changes.append("the loss function or the summaries give other values")
         if not changes and good and stored[0]["simulator"] != description["simulator"]:
             best = min(good, key=lambda row: row.loss or 0.0)
-            if not _repeats(problem, backend_for(problem), best):
+            if not _repeats(problem, rerun, best):
                 changes.append(
                     f"the simulator has changed, and no longer repeats run {best.number}"
                 )
@@ -89,7 +89,7 @@ def claim(store: Store, problem: Problem, backend_for: Callable[[Problem], Backe
                     "store is reused; if its behaviour changed elsewhere, use a new store."
                 )
         changes += _component_changes(
-            store, problem, stored[0]["components"], description["components"], backend_for
+            store, problem, stored[0]["components"], description["components"], rerun
         )
         if changes:
             raise StoreError(
@@ -109,7 +109,7 @@ def _component_changes(
     problem: Problem,
     old: dict[str, Any],
     new: dict[str, Any],
-    backend_for: Callable[[Problem], Backend],
+    rerun: Rerun,
 ) -> Iterator[str]:
     """Components matter only once they have been run."""
     parts = [part for entry in store.calibrations() for part in store.calibrations(entry.id)]
@@ -123,7 +123,7 @@ def _component_changes(
         part, row = problem.components[name], runs[name]
         if old[name] | {"simulator": ""} != new[name] | {"simulator": ""}:
             yield f"the parameters, data or loss of component {name!r} have changed"
-        elif row and old[name] != new[name] and not _repeats(part, backend_for(part), row):
+        elif row and old[name] != new[name] and not _repeats(part, rerun, row):
             yield f"the model of component {name!r} has changed"
 
 
@@ -167,11 +167,10 @@ def _scores_alike(problem: Problem, row: Row) -> bool:
     return bool(np.isclose(loss, row.loss, rtol=1e-9, atol=0))
 
 
-def _repeats(problem: Problem, backend: Backend, row: Row) -> bool:
+def _repeats(problem: Problem, rerun: Rerun, row: Row) -> bool:
     assert row.outputs is not None
     params = unpack_params(problem.parameters, row.scalars, row.arrays)
-    ((outcome,),) = backend.run([Job(row.number, params, row.seed)])
-    now = outcome.outputs or {}
+    now = rerun(problem, params, row.seed) or {}
     return all(
         name in now and now[name].shape == was.shape and np.allclose(now[name], was, 1e-9, 0, True)
         for name, was in unpack(row.outputs).items()

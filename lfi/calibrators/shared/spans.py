@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..errors import whole_number
-from ..problem import Layout
-from .base import Calibrator
-from .clustering import Clustering
-from .task import Task
+from ...errors import whole_number
+from ...problem import Layout
+from ..interface.base import Calibrator
+from ..interface.clustering import Clustering
+from ..interface.task import Task
 
 
 @dataclass(frozen=True, kw_only=True)

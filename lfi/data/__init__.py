@@ -1,0 +1,1 @@
+"""Files to tables, time labels, and observed series."""

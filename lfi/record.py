@@ -1,0 +1,159 @@
+"""What a calibration found, as data: all that reports read."""
+
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .data.names import element_name, find_name
+from .data.timeline import carried_labels
+from .errors import MethodError, fraction, needs
+from .problem import Parameter, Params
+from .problem.outputs import Outputs
+from .store.records import Run, read_run
+from .store.store import Store
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Record:
+    """What a calibration found.
+
+    Attributes:
+        best: The parameters, as the simulator takes them.
+        loss: Their loss on fresh seeds.
+        history: A row a run, with the scalar parameters as columns; :meth:`run` has the arrays.
+        regimes: For each by-time parameter, an integer label a step.
+        clusters: An integer label an agent.
+        tables: Every further table that the method made, by name.
+        fitted: The mean outputs of ``best`` in the final check, unobserved ones included.
+        flat_line_loss: The loss of a constant at each series' median: the score to beat.
+        n_values: How many numbers were fitted.
+        notes: What the method chose or held, in words.
+        details: What else the method recorded, as JSON.
+        samples: The names of the observations that are unordered samples.
+        time: The labels of the observed steps.
+        seconds: How long the call that finished the calibration took.
+        finished: False for a calibration that was stopped or still runs. ``best`` and ``loss``
+            are then those of the luckiest run so far.
+    """
+
+    method: str
+    seed: int
+    budget: int
+    best: Params
+    loss: float
+    history: pd.DataFrame
+    parameters: dict[str, Parameter]
+    observed: Outputs
+    samples: list[str]
+    fitted: Outputs
+    loss_name: str
+    settings: dict[str, Any]
+    name: str | None = None
+    time: pd.Index | None = None
+    regimes: dict[str, np.ndarray] | None = None
+    clusters: np.ndarray | None = None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    flat_line_loss: float | None = None
+    n_values: int | None = None
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    seconds: float | None = None
+    finished: bool = True
+    _source: tuple[Store, int]
+
+    @property
+    def runs(self) -> int:
+        """How many simulator runs were spent."""
+        return len(self.history)
+
+    @property
+    def failures(self) -> int:
+        """How many of them failed."""
+        return int(self.history["error"].notna().sum())
+
+    @property
+    def cluster_profiles(self) -> pd.DataFrame | None:
+        """A row a cluster, in terms of the agent table's columns."""
+        return self.tables.get("cluster_profiles")
+
+    @property
+    def posterior(self) -> pd.DataFrame | None:
+        """Equally weighted samples."""
+        return self.tables.get("posterior")
+
+    @property
+    def verdicts(self) -> pd.DataFrame | None:
+        """From ``meta``: a row for each component and the whole, with its test's outcome."""
+        return self.tables.get("verdicts")
+
+    @property
+    def forecast(self) -> pd.DataFrame | None:
+        """A row for each series and step past the data, if ``steps`` ran past it.
+
+        ``mean`` is that of the final check, and ``low`` to ``high`` hold 90% of its runs, or of the
+        posterior's. Only those count the doubt about the parameters.
+        """
+        return forecast_table(self)
+
+    def intervals(self, level: float = 0.9) -> pd.DataFrame:
+        """Each numeric value's posterior mean, standard deviation, median and central interval."""
+        fraction("level", level)
+        samples = self._samples().select_dtypes("number")
+        ends = samples.quantile([(1 - level) / 2, 0.5, (1 + level) / 2]).set_axis(
+            ["low", "median", "high"]
+        )
+        return pd.concat([samples.agg(["mean", "std"]), ends]).T
+
+    def to_arviz(self) -> Any:
+        """The posterior as one chain for ArviZ. The samples are resampled, so its ESS and R-hat
+        say nothing; ``details["ess"]`` does."""
+        with warnings.catch_warnings():  # once a day it announces its next version; both work here
+            warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+            arviz = needs("arviz", "to_arviz", "arviz")
+        draws = {name: column.to_numpy()[None] for name, column in self._samples().items()}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=draws, observed_data=self.observed)
+        return arviz.from_dict({"posterior": draws, "observed_data": self.observed})
+
+    def _samples(self) -> pd.DataFrame:
+        if self.posterior is None:
+            raise MethodError(
+                f"{self.method!r} gives no posterior. Use 'synthetic-likelihood', 'smc-abc' "
+                "or 'neural'."
+            )
+        return self.posterior
+
+    def run(self, number: int) -> Run:
+        """The run with this number in ``history``, with ``params``, ``seed``, ``outputs``,
+        ``loss``, ``error`` and ``traceback``."""
+        return read_run(*self._source, self.parameters, number)
+
+    @property
+    def store(self) -> Path | None:
+        """The file that holds the runs."""
+        return self._source[0].path
+
+
+def forecast_table(result: Record) -> pd.DataFrame | None:
+    series = [v for name, v in result.observed.items() if v.ndim and name not in result.samples]
+    seen = max(map(len, series), default=0)
+    unordered = {find_name(name, result.fitted) for name in result.samples}
+    found = {find_name(name, result.fitted) for name in result.observed} - unordered
+    steps = max((len(v) for n, v in result.fitted.items() if n in found and v.ndim), default=0)
+    if not 0 < seen < steps:
+        return None
+    bands = result.tables.get("bands", pd.DataFrame(columns=["output", "step", "low", "high"]))
+    parts = []
+    for name, values in result.fitted.items():
+        if values.shape[:1] != (steps,) or values.size > 100 * steps or name in unordered:
+            continue
+        band = bands[bands["output"] == name].set_index("step").reindex(range(steps))
+        for place in np.ndindex(values.shape[1:]):
+            columns = {"output": element_name(name, place), "mean": values[(slice(None), *place)]}
+            columns |= {end: band[end].to_numpy(float) for end in ("low", "high")}
+            parts.append(pd.DataFrame(columns, carried_labels(result.time, steps))[seen:])
+    return pd.concat(parts) if parts else None
