@@ -22,6 +22,13 @@ LOSSES = {
 }
 
 
+class Unnamed(str):
+    """The loss of a problem that names none. It scores runs, but no method has to minimise it."""
+
+
+DEFAULT_LOSS = Unnamed("mape")
+
+
 def pooled(name: str, scaled_errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Pool errors along the last axis."""
     power, mean, root = LOSSES[name]

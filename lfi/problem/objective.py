@@ -17,7 +17,7 @@ from ..errors import (
     suggest,
     warn,
 )
-from .losses import LOSSES, pooled
+from .losses import LOSSES, Unnamed, pooled
 from .outputs import BadOutput, Outputs, Scored, as_outputs, for_users, mean_outputs, quantile_means
 
 LossFunction = Callable[[Any, Any], float]
@@ -66,6 +66,11 @@ class Objective:
     @property
     def name(self) -> str:
         return self.loss if isinstance(self.loss, str) else "loss"
+
+    @property
+    def loss_named(self) -> bool:
+        """Whether the user chose the loss."""
+        return not isinstance(self.loss, Unnamed)
 
     def _check_weights(self, weights: Mapping[str, float]) -> dict[str, float]:
         if not isinstance(weights, Mapping):

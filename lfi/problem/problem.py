@@ -11,6 +11,7 @@ from ..errors import ProblemError, must_be, suggest, whole_number
 from .agents import agent_features, read_agents, read_clusters
 from .component import Component
 from .expressions import Constraint
+from .losses import DEFAULT_LOSS
 from .objective import LossFunction, Objective, Summaries
 from .outputs import BadOutput
 from .parameters import Parameter
@@ -53,7 +54,7 @@ class Problem:
         observed: Any = None,
         *,
         agents: Any = None,
-        loss: str | LossFunction = "mape",
+        loss: str | LossFunction = DEFAULT_LOSS,
         steps: int | None = None,
         time: str | bool | None = None,
         weights: Mapping[str, float] | None = None,
