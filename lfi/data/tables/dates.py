@@ -1,11 +1,15 @@
 """Dates, as people spell them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...errors import DataError
+from .cells import Column, as_text
+from .periods import are_split_years, is_split_year, period_of
 
 _MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _CLOCK = r"(?:[ T]\d{1,2}:\d\d.*)?"
@@ -15,32 +19,66 @@ _MONTH_YEAR = re.compile(r"(\d{1,2})[-/](\d{4})")
 _SHORT_MONTH = re.compile(rf"({_MONTH_NAME})[- ](\d\d)", re.IGNORECASE)
 _WORDED = re.compile(rf"(?=.*\d\d).*\b{_MONTH_NAME}\b.*", re.IGNORECASE)
 _PERIOD = re.compile(r"(\d{4})[- ]?([QM])(\d{1,2})", re.IGNORECASE)
+_DAY = re.compile(r"(\d{4})M(\d\d)D(\d\d)")
+_WEEK = re.compile(r"\d{4}.?W53|W53.?\d{4}", re.IGNORECASE)
+_SERIALS = (10_000, 80_000)  # 1927 to 2119
 
 
 def parse_dates(
     cells: Sequence[str], where: str, dayfirst: bool | None = None
 ) -> pd.DatetimeIndex | None:
     """The cells as dates, or None unless all are. Empty cells become NaT."""
-    spelt = {cell: _spelt_out(cell) for cell in set(cells)}
-    texts = [spelt[cell] for cell in cells]
-    filled = [text for text in texts if text]
-    patterns = (_YEAR_FIRST, _YEAR_LAST, _WORDED)
-    dated = {text for text in spelt.values() if any(p.fullmatch(text) for p in patterns)}
-    strays = [text for text in filled if text not in dated]
-    if 0 < len(strays) <= len(filled) / 5:
-        raise DataError(f"{where} holds {strays[0]!r}, which is not a date like the rest.")
-    if strays or not filled:
+    return column_dates(Column.of(cells), where, dayfirst)
+
+
+def column_dates(
+    column: Column, where: str, dayfirst: bool | None, others: Iterable[Any] = ()
+) -> pd.DatetimeIndex | None:
+    """``others`` are cells of rows that were left out. They too show if the day comes first."""
+    if are_split_years([cell for cell in column.cells if cell]):
         return None
-    numeric = [match for text in filled if (match := _YEAR_LAST.fullmatch(text))]
-    dayfirst = _day_first(numeric, where, dayfirst)
-    if dayfirst:  # pandas would also swap the day and month of year-first dates
+    texts = [_spelt_out(cell) for cell in column.cells]
+    filled = np.array([bool(text) for text in texts], bool)
+    strays = filled & np.array([not _is_date(text) for text in texts], bool)
+    if strays.any() and column.spread(strays).sum() <= column.spread(filled).sum() / 5:
+        stray = texts[strays.argmax()]
+        if _WEEK.fullmatch(stray):
+            return None  # a 53rd week that ISO's calendar lacks: the weeks are of another
+        raise DataError(f"{where} holds {stray!r}, which is not a date like the rest.")
+    if strays.any() or not filled.any():
+        return None
+    numeric = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+    if numeric:
+        numeric += [match for cell in others if (match := _YEAR_LAST.fullmatch(str(cell)))]
+    if _day_first(numeric, where, dayfirst):  # pandas would also swap those of year-first dates
         texts = [re.sub(r"^(\d{1,2})([-/.])(\d{1,2})\2", r"\3/\1/", text) for text in texts]
     try:
-        return pd.to_datetime(texts, format="mixed", utc=True).tz_localize(None)
+        return column.spread(pd.to_datetime(texts, format="mixed", utc=True).tz_localize(None))
     except (ValueError, OverflowError) as error:
-        if any(_WORDED.fullmatch(text) for text in filled):
+        if any(_WORDED.fullmatch(text) for text in texts):
             return None  # text that happens to hold a month's name
         raise DataError(f"{where} holds a date that does not exist: {error}.") from None
+
+
+def numbered_dates(numbers: np.ndarray) -> tuple[pd.DatetimeIndex, bool] | None:
+    """Dates written as 20200131, as 202001 or as Excel's count of days, and whether the last."""
+    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
+    if _SERIALS[0] <= low <= high <= _SERIALS[1]:
+        seconds = pd.to_timedelta(np.round(numbers * 86_400), "s")
+        return (pd.Timestamp("1899-12-30") + seconds).as_unit("us"), True
+    # Within one year, 201201 to 201212 may as well be days of December 2020.
+    if 170_001 <= low <= high <= 220_012 and low // 100 < high // 100:
+        numbers = numbers * 100 + 1
+    elif not 17_000_101 <= low <= high <= 22_001_231:
+        return None
+    codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
+    dates = pd.to_datetime([as_text(n) for n in distinct], format="%Y%m%d", errors="coerce")
+    return (dates.take(codes), False) if (dates.isna() == np.isnan(distinct)).all() else None
+
+
+def is_time_label(cell: Any) -> bool:
+    text = as_text(cell)
+    return bool(period_of(text)) or is_split_year(text) or looks_dated(text)
 
 
 def looks_dated(cell: str) -> bool:
@@ -51,7 +89,15 @@ def looks_dated(cell: str) -> bool:
     return bool(worded or _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text))
 
 
+def _is_date(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in (_YEAR_FIRST, _YEAR_LAST, _WORDED))
+
+
 def _spelt_out(text: str) -> str:
+    if (period := period_of(text)) and period.length != "year":
+        return period.start.isoformat()
+    if match := _DAY.fullmatch(text):
+        return "-".join(match.groups())
     if match := _MONTH_YEAR.fullmatch(text):
         return f"{match[2]}-{match[1]}"
     if match := _SHORT_MONTH.fullmatch(text):  # Excel shows January 2015 as Jan-15

@@ -5,19 +5,12 @@ import itertools
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...errors import DataError, DataWarning, warn
+from .cells import Grid, Row
 from .dates import looks_dated
 from .numbers import is_missing, looks_numeric
-
-Row = tuple[int, list[Any]]  # its line in the file, and its cells
-
-
-class Grid(NamedTuple):
-    names: list[str]
-    rows: list[Row]
-    delimiter: str | None = None
 
 
 def untitled(text: str, delimiter: str) -> str:
@@ -45,7 +38,9 @@ def _clean(cell: Any) -> Any:
         return cell.strip().strip("\u200b\ufeff")
     if isinstance(cell, datetime.date):
         return cell.isoformat()
-    return "" if cell is None else cell
+    if isinstance(cell, list | dict):
+        return str(cell)
+    return "" if cell is None or cell != cell else cell
 
 
 def _is_note(cells: list[Any]) -> bool:

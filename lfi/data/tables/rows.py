@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import DataError, suggest
-from .header import Grid, Row, untitled, with_header
+from .cells import Grid, Row
+from .header import untitled, with_header
 from .numbers import looks_numeric
 from .text import MAX_BYTES
 

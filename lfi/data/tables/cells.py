@@ -1,0 +1,73 @@
+"""A file's cells by column, before they have a type."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+Row = tuple[int, list[Any]]  # its line in the file, and its cells
+
+
+class Grid(NamedTuple):
+    """``notes`` says which rows were skipped."""
+
+    names: list[str]
+    rows: list[Row]
+    delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Column(NamedTuple):
+    """The distinct cells in the order of their first use, and which of them each row has.
+
+    So each spelling is judged once, however many rows there are. A column that is already known to
+    hold numbers has a float for each row, and no ``codes``.
+    """
+
+    cells: np.ndarray
+    codes: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, cells: Sequence[Any] | np.ndarray) -> "Column":
+        codes, distinct = pd.factorize(np.array(cells, object))
+        return cls(distinct, codes)
+
+    def spread(self, values: Any) -> Any:
+        """From a value for each of ``cells`` to a value for each row."""
+        return values if self.codes is None else values.take(self.codes)
+
+    def take(self, rows: np.ndarray) -> "Column":
+        if self.codes is None:
+            return Column(self.cells[rows])
+        codes, used = pd.factorize(self.codes[rows])
+        return Column(self.cells[used], codes)
+
+    def texts(self) -> list[str]:
+        return [as_text(cell) for cell in self.cells]
+
+
+class Cells(NamedTuple):
+    columns: dict[str, Column]
+    lines: np.ndarray
+    delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Cells":
+        columns = {
+            name: Column.of([cells[i] for _, cells in grid.rows])
+            for i, name in enumerate(grid.names)
+        }
+        return cls(columns, np.array([line for line, _ in grid.rows]), grid.delimiter, grid.notes)
+
+    def take(self, rows: np.ndarray) -> "Cells":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return self._replace(columns=columns, lines=self.lines[rows])
+
+
+def as_text(cell: Any) -> str:
+    """A spreadsheet holds the year 2020 as 2020.0."""
+    if isinstance(cell, float):
+        return "" if cell != cell else str(cell).removesuffix(".0")
+    return str(cell)

@@ -1,0 +1,86 @@
+"""Time labels that name a period: a year, a half, a quarter, a month or a week."""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
+    *("october", "november", "december"),
+)
+LENGTHS = ("year", "half", "quarter", "month", "week", "day")
+
+_YEAR = r"(?P<year>(?:1[6-9]|2[0-2])\d\d)"
+_PART = r"(?P<letter>[HSQMW])(?P<number>\d{1,2})"
+_WORD = r"(?P<word>[a-z]{3,9})\.?"
+_SPELLINGS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_YEAR}(?: \[YR\d{{4}}\])?",
+        rf"{_YEAR}[-_ :/]?{_PART}",
+        rf"{_PART}[-_ /]?{_YEAR}",
+        rf"{_YEAR}[-/](?P<number>\d{{1,2}})",
+        rf"(?P<number>\d{{1,2}})[-/]{_YEAR}",
+        rf"{_YEAR}[- ]{_WORD}",
+        rf"{_WORD}[- ]{_YEAR}",
+    )
+]
+_MONTHS_IN = {"H": ("half", 6), "S": ("half", 6), "Q": ("quarter", 3), "M": ("month", 1)}
+_SPLIT_YEAR = re.compile(rf"{_YEAR}[-/–](?:\d\d)?(\d\d)")
+_TIME_NAME = re.compile(
+    r"t|step|tick|time(?:[ _]?(?:step|stamp|period))?|period|day|week|month|quarter|year"
+    r"|year[ _]week|jahr|ann[ée]e|año",
+    re.IGNORECASE,
+)
+_DATE_NAME = re.compile(
+    r"(?:.*[ _])?date(?:time|s)?(?:[ _].*)?|datum|fecha|(?:week|month)[ _](?:end|start|beginn)\w*",
+    re.IGNORECASE,
+)
+
+
+class Period(NamedTuple):
+    length: str
+    start: datetime.date
+
+
+def period_of(text: str) -> Period | None:
+    match = next((found for p in _SPELLINGS if (found := p.fullmatch(text))), None)
+    if match is None:
+        return None
+    year, parts = int(match["year"]), match.groupdict()
+    if len(parts) == 1:
+        return Period("year", datetime.date(year, 1, 1))
+    number = month_number(parts["word"]) if "word" in parts else int(parts["number"])
+    letter = parts.get("letter", "M").upper()
+    with contextlib.suppress(ValueError):
+        if letter == "W":
+            return Period("week", datetime.date.fromisocalendar(year, number, 1))
+        length, months = _MONTHS_IN[letter]
+        return Period(length, datetime.date(year, months * (number - 1) + 1, 1))
+    return None
+
+
+def month_number(word: str) -> int:
+    """From 1, or 0 if the word is no month's name."""
+    word = word.casefold().removesuffix(".")
+    return next((n for n, name in enumerate(MONTHS, 1) if name.startswith(word) and word[2:]), 0)
+
+
+def is_split_year(text: str) -> bool:
+    match = _SPLIT_YEAR.fullmatch(text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
+
+
+def are_split_years(texts: Sequence[str]) -> bool:
+    """Seasons or fiscal years. Alone, ``2010-11`` is a November."""
+    return all(map(is_split_year, texts)) and len(set(texts)) > 1
+
+
+def names_dates(name: str) -> bool:
+    return bool(_DATE_NAME.fullmatch(name))
+
+
+def names_time(name: str) -> bool:
+    return bool(_TIME_NAME.fullmatch(name)) or names_dates(name)

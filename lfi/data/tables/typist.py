@@ -1,0 +1,156 @@
+"""From a column's cells to numbers, dates, truth values or text."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataError
+from .cells import Cells, Column, as_text
+from .dates import column_dates, is_time_label, numbered_dates
+from .marks import Missing, is_unpublished, may_be_mark, missing_code, unflagged
+from .numbers import parse_number
+from .periods import names_dates, names_time
+
+_GROUP = re.compile(r"\d+ ?(?:\+|[-–] ?\d+|and over|or more)|total|all(?: \w+)?", re.IGNORECASE)
+# Spellings of a period that could as well be codes, outside a column of time.
+_CODE_LIKE = re.compile(r"\d{4}.?[HSW]\d\d?|[HSQMW]\d\d?.?\d{4}", re.IGNORECASE)
+
+
+@dataclass
+class Typist:
+    """Types the columns of one file. ``whole`` has all of its rows, chosen or not."""
+
+    path: Path
+    whole: Cells
+    decimal: str
+    dayfirst: bool | None
+    missing: Missing
+    notes: dict[str, str] = field(default_factory=dict)  # the first of each kind
+
+    def __post_init__(self) -> None:
+        self.first, column = next(iter(self.whole.columns.items()))
+        # Only in a table over time is a letter among numbers more likely a mark than a category.
+        self.over_time = (
+            any(map(names_time, self.whole.columns))
+            or all(map(is_time_label, column.cells[:20]))
+            or sum(map(is_time_label, self.whole.columns)) > 1
+        )
+
+    def typed(self, name: str, table: Cells) -> Any:
+        column = table.columns[name]
+        if column.codes is None:
+            return self._finished(name, column.cells)
+        # A count of steps passes through 999 with nothing missing.
+        missing = Missing(self.missing.texts - _as_texts(self.missing.values))
+        missing = missing if names_time(name) else self.missing
+        column = column._replace(cells=np.array(_blanked(column.cells, missing), object))
+        numbers = self._numbers(name, column, table.lines)
+        if numbers is not None:
+            return self._finished(name, numbers)
+        texts = [str(cell) for cell in column.cells]
+        if {text.casefold() for text in texts} <= {"true", "false"}:
+            return column.spread(np.array([text.casefold() == "true" for text in texts]))
+        if self._may_be_time(name) or not any(map(_CODE_LIKE.fullmatch, texts)):
+            dated = column._replace(cells=np.array(texts, object))
+            others = self.whole.columns[name].cells
+            dates = column_dates(dated, self._where(name), self.dayfirst, others)
+            if dates is not None:
+                return dates
+        return column.spread(pd.Series([text or None for text in texts]).array)
+
+    def _may_be_time(self, name: str) -> bool:
+        return name == self.first or names_time(name)
+
+    def _where(self, name: str) -> str:
+        return f"{self.path}, column {name!r}"
+
+    def _numbers(self, name: str, column: Column, lines: np.ndarray) -> np.ndarray | None:
+        """A number for each row, or None for a column of something else."""
+        cells = column.cells
+        values = np.array([parse_number(cell, self.decimal) for cell in cells], float)
+        filled = cells != ""
+        strays = filled & np.isnan(values)
+        if not strays.any():
+            return column.spread(values)
+        most = _most_strays(column.spread(filled).sum())
+        if self.over_time or column.spread(strays).sum() <= most:
+            values[strays] = [parse_number(unflagged(c), self.decimal) for c in cells[strays]]
+            flagged = cells[strays & ~np.isnan(values)]
+            strays &= np.isnan(values)
+            strays[strays] = [not is_unpublished(cell) for cell in cells[strays]]
+            if not strays.any():
+                if flagged.size:
+                    self.notes.setdefault(
+                        "flags",
+                        f"{self._where(name)}: flags after numbers were dropped, so {flagged[0]!r} "
+                        f"is read as {unflagged(flagged[0])}.",
+                    )
+                return column.spread(values)
+        rows = column.spread(strays)
+        if np.isnan(values).all() and (rows.sum() > most or not filled.any()):
+            return None
+        repeated = self.over_time and name != self.first and rows.sum() > strays.sum()
+        if repeated and all(_GROUP.fullmatch(str(cell)) for cell in cells[strays]):
+            return None  # a key of a long table, such as ages up to 85+
+        if rows.sum() <= most or (self.over_time and all(map(may_be_mark, cells[strays]))):
+            raise self._stray(name, list(cells[strays]), lines[rows.argmax()])
+        return None
+
+    def _stray(self, name: str, strays: list[Any], line: int) -> DataError:
+        marks = [cell for cell in strays if may_be_mark(cell)] if may_be_mark(strays[0]) else []
+        given = [*sorted(self.missing.texts), *(marks or strays[:1])]
+        others = [other for other in self.whole.columns if other != name]
+        leave = f" To leave the column out, name the others in columns={_shown(others)}."
+        labels = name == self.first or is_time_label(name) or names_time(name)
+        return DataError(
+            f"{self._where(name)}, line {line}: {strays[0]!r} is not a number, unlike the rest of "
+            f"the column. Mend it or, if it stands for a missing value, set missing={given!r}."
+            + ("" if labels else leave)
+        )
+
+    def _finished(self, name: str, values: np.ndarray) -> Any:
+        if self.missing.values and not (names_time(name) and _counts_steps(values)):
+            values = np.where(np.isin(values, self.missing.values), np.nan, values)
+        dated = names_dates(name) and (name == self.first or name.casefold() == "date")
+        if dated and (found := numbered_dates(values)):
+            dates, serial = found
+            if serial:
+                self.notes["serial"] = (
+                    f"{self._where(name)} was read as Excel's serial dates: "
+                    f"{np.nanmin(values):g} is {dates.min():%Y-%m-%d}."
+                )
+            return dates
+        if self.over_time and (code := missing_code(values)) is not None:
+            self.notes.setdefault(
+                f"code {code}",
+                f"{self._where(name)} holds {code:g}, far below its other values. If that stands "
+                f"for a missing value, set missing=[{code:g}].",
+            )
+        whole = np.all(values == np.round(values)) and np.abs(values).max() < 2**53
+        return values.astype(np.int64) if whole else values
+
+
+def _blanked(cells: np.ndarray, missing: Missing) -> list[Any]:
+    return ["" if missing.has(cell) else cell for cell in cells]
+
+
+def _as_texts(values: tuple[float, ...]) -> set[str]:
+    return {as_text(value) for value in values}
+
+
+def _most_strays(filled: int) -> float:
+    """With more cells of text than this, a column is one of text."""
+    return max(filled / 5, filled > 2)
+
+
+def _counts_steps(values: np.ndarray) -> bool:
+    gaps = np.diff(np.unique(values))
+    return len(gaps) > 1 and bool(np.ptp(gaps) == 0)
+
+
+def _shown(names: list[str]) -> str:
+    return repr(names) if len(names) <= 20 else f"{repr(names[:5])[:-1]}, ...]"
