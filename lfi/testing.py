@@ -23,6 +23,7 @@ from .calibration import score
 from .calibrators import Calibrator, Estimate, Task
 from .errors import ConvergenceWarning, MethodError
 from .problem import Choice, Integer, Parameter, Params, Problem, Real
+from .problem.parameters import Fixed, Shares
 from .result import Result
 
 __all__ = ["CHECKS", "check_calibrator"]
@@ -39,6 +40,14 @@ _KINDS: dict[str, Parameter] = {
     "integer_by_time": Integer(0, 3, varies="time"),
     "choice_by_agent": Choice([0.0, 1.0], varies="agent"),
     "pair_by_time": Real(0, 1, varies="time", shape=(2,)),
+    "shares_by_time": Shares(3, varies="time"),
+}
+_TIED: dict[str, Any] = {
+    "shares": Shares(3),
+    "ordered": Real(0, 1, shape=(5,), ordered=True),
+    "ordered_integers": Integer(0, 4, shape=(3,), ordered=True),
+    "part": Real(0, 1),
+    "fixed": Fixed(0.25),
 }
 
 
@@ -144,6 +153,23 @@ def check_constraints(calibrator: Calibrator) -> None:
     _require(result.best["level"] + result.best["slope"] < 3.5, f"{result.best} breaks it")
 
 
+def check_ties(calibrator: Calibrator) -> None:
+    """Shares, ordered values and an equality hold in every run, and a fixed value stays."""
+    line = _Line()
+    problem = line.problem(_TIED, constraints="level + 2 * slope == 4 + part")
+    try:
+        result = _calibrate(problem, calibrator, 30)
+    except MethodError:
+        _require(not line.calls, "tied values were refused after runs were spent")
+        return
+    for params in [*line.calls, result.best]:
+        for name, kind in _TIED.items():
+            _require(kind.contains(params[name]), f"{name!r} is not {kind.domain}: {params[name]}")
+        gap = params["level"] + 2 * params["slope"] - 4 - params["part"]
+        _require(abs(gap) < 1e-6, f"{params} breaks the equality")
+    _require(len({params["level"] for params in line.calls}) > 2, "tied values were not searched")
+
+
 def check_custom_loss(calibrator: Calibrator) -> None:
     """A loss of the user's own, negative and without data, is minimised or refused."""
     line = _Line()
@@ -203,6 +229,7 @@ CHECKS = (
     check_parameter_kinds,
     check_failures,
     check_constraints,
+    check_ties,
     check_custom_loss,
     check_subset,
     check_resume,

@@ -40,7 +40,7 @@ class Combined(Calibrator):
 
     def check(self, task: Task) -> None:
         by_time = task.varying("time")
-        rest = [name for name in task.names if name not in by_time]
+        rest = [name for name in task.space.fitted(task.names) if name not in by_time]
         if not self.c_het or (self.c_dyn and by_time):
             self.dynamic.check(task.restrict(by_time) if self.c_het else task)
         if not self.c_dyn or (self.c_het and rest):
@@ -52,7 +52,7 @@ class Combined(Calibrator):
 
     def search(self, task: Task) -> Estimate | None:
         by_time = task.varying("time")
-        rest = [name for name in task.names if name not in by_time]
+        rest = [name for name in task.space.fitted(task.names) if name not in by_time]
         if not self.c_het or (self.c_dyn and not rest):
             return self.dynamic.search(task)
         if not self.c_dyn or not by_time:

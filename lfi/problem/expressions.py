@@ -1,8 +1,9 @@
 """Constraints and predictions, given as functions or as arithmetic in text."""
 
 import ast
+import itertools
 import operator
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
+    "all": np.all,
+    "diff": np.diff,
     "max": np.max,
     "mean": np.mean,
     "min": np.min,
@@ -79,18 +82,75 @@ class Expression:
         return np.array([np.asarray(value).item() for value in values], float)
 
 
+class Clause(Expression):
+    """One comparison that a constraint needs to be true.
+
+    Attributes:
+        way: 1 if the left side must be the lower, -1 if the right, else 0.
+        tolerance: For a linear equality, how far rounding may put its sides apart.
+    """
+
+    def __init__(self, label: str, left: ast.expr, test: ast.cmpop, right: ast.expr) -> None:
+        super().__init__("Constraint", label)
+        self._tree, self.test = ast.Tuple([left, right]), test
+        self.names = {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+        self.way = isinstance(test, ast.Lt | ast.LtE) - isinstance(test, ast.Gt | ast.GtE)
+        self.strict = isinstance(test, ast.Lt | ast.Gt)
+        self.tolerance: np.ndarray | None = None
+
+    def gap(self, params: Mapping[str, Any]) -> np.ndarray:
+        """The left side less the right, flattened; NaN unless they are numbers."""
+        try:
+            return np.ravel(np.subtract(*self.value(params), dtype=float))
+        except (TypeError, ValueError):
+            return np.array([np.nan])
+
+    def __call__(self, params: Mapping[str, Any]) -> bool:
+        if self.tolerance is not None:
+            return bool((np.abs(self.gap(params)) <= self.tolerance).all())
+        return bool(np.all(_OPERATORS[type(self.test)](*self.value(params))))
+
+
 class Constraint(Expression):
-    """A rule that is true for allowed parameter sets; for arrays, true at every element."""
+    """A rule that is true for allowed parameter sets; for arrays, true at every element.
+
+    Attributes:
+        clauses: The comparisons in text that must each hold.
+    """
 
     def __init__(self, rule: str | Callable[[Any], Any], names: Collection[str]) -> None:
         super().__init__("Constraint", rule)
         self.check_names(names)
+        self.clauses: list[Clause] = []
+        self._rest: list[Constraint] = []
+        for node in _conjuncts(self._tree) if isinstance(rule, str) else ():
+            if isinstance(node, ast.Compare) and all(type(op) in _OPERATORS for op in node.ops):
+                sides = itertools.pairwise([node.left, *node.comparators])
+                for (left, right), test in zip(sides, node.ops, strict=True):
+                    self.clauses.append(Clause(self.label, left, test, right))
+            elif node is not self._tree:
+                self._rest.append(Constraint(ast.unparse(node), names))
 
     def __call__(self, params: Mapping[str, Any]) -> bool:
+        if any(clause.tolerance is not None for clause in self.clauses):
+            return all(c(params) for c in self.clauses) and all(r(params) for r in self._rest)
+        return self.exactly(params)
+
+    def exactly(self, params: Mapping[str, Any]) -> bool:
+        """Whether it holds with no allowance for rounding."""
         value = self.value(params)
         if np.asarray(value).dtype != bool:
             raise must_be(f"The result of constraint {self.label!r}", "true or false", value)
         return bool(np.all(value))
+
+
+def _conjuncts(node: ast.expr) -> Iterator[ast.expr]:
+    match node:
+        case ast.BoolOp(ast.And(), items) | ast.Call(ast.Name("all"), items, []):
+            for item in items:
+                yield from _conjuncts(item)
+        case _:
+            yield node
 
 
 def _value(node: ast.expr, params: Mapping[str, Any]) -> Any:

@@ -1,17 +1,20 @@
 """The kinds of parameter, and their maps to and from the unit interval that calibrators search."""
 
 import ast
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import ProblemError, finite_number, must_be, whole_number
+from ..errors import ProblemError, finite_number, must_be, warn, whole_number
 
 Params = dict[str, Any]
+ROUNDING = 1e-6  # by which shares may miss a sum of 1
+MOST_KEPT = 100_000  # elements of a fixed array that a store keeps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +54,29 @@ class Parameter(ABC):
         """How many values there are to take, or None for a continuum."""
         return None
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The least and the most that a number of this kind can be."""
+        return 0.0, 1.0
+
+    @property
+    def flat(self) -> bool:
+        """Whether the prior is uniform in the value itself."""
+        return self.prior is None
+
+    @property
+    def tied(self) -> bool:
+        """Whether the elements along the last axis depend on each other."""
+        return False
+
+    def arranged(self, unit: np.ndarray) -> np.ndarray:
+        """Places that were picked one by one, made to suit each other."""
+        return unit
+
+    def middle(self, shape: tuple[int, ...]) -> Any:
+        """The start, unless one is given."""
+        return self.from_unit(self.arranged(np.full(shape, 0.5)))
+
     @abstractmethod
     def contains(self, value: Any) -> bool:
         """Whether every element of ``value`` is allowed."""
@@ -73,9 +99,9 @@ class Parameter(ABC):
         return unit if self.prior is None else np.interp(unit, *self._prior_table[::-1])
 
     @property
-    @abstractmethod
     def _prior_table(self) -> tuple[np.ndarray, np.ndarray]:
         """The prior's cumulative chances, and the places in the unit interval that have them."""
+        return np.array([0.0, 1.0]), np.array([0.0, 1.0])
 
     def describe(self) -> dict[str, Any]:
         """The parameter as JSON, which :func:`parameter_from` reads back."""
@@ -88,6 +114,7 @@ class _Range(Parameter):
     high: float
     _: KW_ONLY
     log: bool = False
+    ordered: bool = False
 
     def __post_init__(self) -> None:
         low, high = finite_number("low", self.low), finite_number("high", self.high)
@@ -95,6 +122,13 @@ class _Range(Parameter):
             raise ProblemError(f"low must be less than high, got {self.low} and {self.high}.")
         if self.log and low <= 0:
             raise must_be("With log=True, low", "above zero", self.low)
+        if self.ordered not in (True, False):
+            raise must_be("ordered", "True or False", self.ordered)
+        if self.ordered and self.shape in ((), []):
+            raise ProblemError(
+                "ordered=True orders the values along the last axis of shape=, so give one, as "
+                "shape=(3,). For a path that never falls, use the constraint 'diff(name) >= 0'."
+            )
         super().__post_init__()
         if self.prior is not None:
             if not (hasattr(self.prior, "cdf") and hasattr(self.prior, "dist")):
@@ -124,13 +158,34 @@ class _Range(Parameter):
 
     @property
     def domain(self) -> str:
-        return f"between {self.low} and {self.high}"
+        return f"between {self.low} and {self.high}" + (", in rising order" if self.ordered else "")
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @property
+    def flat(self) -> bool:
+        return self.prior is None and not self.log
+
+    @property
+    def tied(self) -> bool:
+        return bool(self.ordered)
+
+    def arranged(self, unit: np.ndarray) -> np.ndarray:
+        return np.sort(unit) if self.ordered else unit
+
+    def middle(self, shape: tuple[int, ...]) -> Any:
+        if not self.ordered:
+            return super().middle(shape)
+        return self.from_unit(np.broadcast_to(np.arange(1, shape[-1] + 1) / (shape[-1] + 1), shape))
 
     def contains(self, value: Any) -> bool:
         array = np.asarray(value)
-        return array.dtype.kind in "iuf" and bool(
-            np.all((array >= self.low) & (array <= self.high))
-        )
+        if array.dtype.kind not in "iuf":
+            return False
+        falls = self.ordered and array.ndim and (array[..., 1:] < array[..., :-1]).any()
+        return not falls and bool(np.all((array >= self.low) & (array <= self.high)))
 
     def _ends(self) -> tuple[float, float]:
         low, high = self._span()
@@ -151,11 +206,15 @@ class _Range(Parameter):
 
     def describe(self) -> dict[str, Any]:
         ends = {"low": float(self.low), "high": float(self.high), "log": bool(self.log)}
-        return super().describe() | ends
+        kind = {"kind": f"Ordered{type(self).__name__}"} if self.ordered else {}
+        return super().describe() | ends | kind
 
 
 class Real(_Range):
-    """A real number from ``low`` to ``high``; ``log=True`` searches on a log scale."""
+    """A real number from ``low`` to ``high``; ``log=True`` searches on a log scale.
+
+    With ``ordered=True``, the values along the last axis of ``shape`` never fall.
+    """
 
 
 class Integer(_Range):
@@ -254,6 +313,120 @@ class Choice(Parameter):
         return super().describe() | {"options": [spell(option) for option in self.options]}
 
 
+@dataclass(frozen=True, eq=False)
+class Shares(Parameter):
+    """``n`` values of zero or more that sum to 1, along the last axis.
+
+    The ``prior`` is a Dirichlet: ``scipy.stats.dirichlet``, or its concentration for each share or
+    for all. By default all sets of shares are equally likely.
+    """
+
+    n: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n", whole_number("The number of shares", self.n, 2))
+        shape = tuple(self.shape) if isinstance(self.shape, tuple | list) else (self.shape,)
+        if shape and shape[-1] != self.n:
+            raise must_be("shape", f"one that ends in the {self.n} shares", self.shape)
+        object.__setattr__(self, "shape", shape or (self.n,))
+        if self.prior is not None:
+            given = np.asarray(getattr(self.prior, "alpha", self.prior))
+            numbers = given.shape in ((), (self.n,)) and given.dtype.kind in "iuf"
+            if not (numbers and ((given > 0) & np.isfinite(given)).all()):
+                rule = f"a Dirichlet, or its {self.n} positive concentrations"
+                raise must_be("The prior of shares", rule, self.prior)
+        super().__post_init__()
+
+    @property
+    def concentrations(self) -> np.ndarray:
+        return np.ones(self.n) * (1 if self.flat else getattr(self.prior, "alpha", self.prior))
+
+    @property
+    def domain(self) -> str:
+        return f"{self.n} shares of zero or more that sum to 1"
+
+    @property
+    def tied(self) -> bool:
+        return True
+
+    def arranged(self, unit: np.ndarray) -> np.ndarray:
+        return np.asarray(unit / unit.sum(axis=-1, keepdims=True))
+
+    def contains(self, value: Any) -> bool:
+        array = np.atleast_1d(value)
+        if array.dtype.kind not in "iuf" or array.shape[-1] not in (1, self.n):
+            return False
+        totals = array.mean(axis=-1) * self.n
+        return bool((array >= 0).all() and (np.abs(totals - 1) <= ROUNDING).all())
+
+    def from_unit(self, unit: np.ndarray) -> Any:
+        return np.clip(unit, 0.0, 1.0)
+
+    def to_unit(self, value: Any) -> np.ndarray:
+        return np.asarray(value, float)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"n": self.n, "prior": self.concentrations.tolist()}
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Parameter):
+    """A value of any type that is passed on and not fitted. A plain value stands for one."""
+
+    value: Any
+    varies: None = field(default=None, init=False)
+    shape: tuple[int, ...] = field(default=(), init=False)
+    start: None = field(default=None, init=False)
+    prior: None = field(default=None, init=False)
+
+    @property
+    def domain(self) -> str:
+        return "fixed"
+
+    def middle(self, shape: tuple[int, ...]) -> Any:
+        return self.value
+
+    def contains(self, value: Any) -> bool:
+        return value is self.value or _written(value) == _written(self.value)
+
+    def from_unit(self, unit: np.ndarray) -> Any:
+        return self.value
+
+    def to_unit(self, value: Any) -> np.ndarray:
+        return np.empty(0)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | _written(self.value)
+
+
+def _written(value: Any) -> dict[str, Any]:
+    """A fixed value as JSON: whole if it is an array or a literal, and else by its name."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU" and value.size <= MOST_KEPT:
+        return {"value": json.dumps(value.tolist()), "dtype": value.dtype.str}
+    if isinstance(value, float):  # NaN and infinity have no literal
+        return {"value": json.dumps(value), "dtype": "float"}
+    if isinstance(value, set | frozenset) and value:  # whose order differs between processes
+        return {"value": "{" + ", ".join(sorted(map(spell, value))) + "}", "dtype": None}
+    return {"value": spell(value), "dtype": None}
+
+
+def as_parameter(name: str, given: Any) -> Parameter:
+    """``given``, or if it is a plain value, a parameter that is fixed at it."""
+    if isinstance(given, Parameter):
+        return given
+    if isinstance(given, type) and issubclass(given, Parameter):
+        raise must_be(f"Parameter {name!r}", "made with its arguments, as lfi.Real(0, 1)", given)
+    pair = isinstance(given, tuple) and len(given) == 2
+    bounds = pair and all(isinstance(end, int | float) for end in given) and given[0] < given[1]
+    if bounds or (hasattr(given, "cdf") and hasattr(given, "dist")):
+        meant = f"lfi.Real{given}" if bounds else "lfi.Real(low, high, prior=...)"
+        warn(
+            f"Parameter {name!r} is a plain value, so it is fixed. To fit it, write {meant}. To "
+            "fix it without this warning, wrap it in lfi.problem.parameters.Fixed."
+        )
+    return Fixed(given)
+
+
 def spell(option: Any) -> str:
     """A literal for the option. Other objects go by name: their repr holds an address."""
     text = repr(option.item() if isinstance(option, np.generic) else option)
@@ -268,8 +441,15 @@ def spell(option: Any) -> str:
 def parameter_from(description: Mapping[str, Any]) -> Parameter:
     settings = dict(description)
     kind = settings.pop("kind")
+    if kind == "Fixed":
+        text, dtype = settings["value"], settings["dtype"]
+        value = json.loads(text) if dtype else ast.literal_eval(text)
+        return Fixed(value if dtype in (None, "float") else np.array(value, dtype))
+    if kind == "Shares":
+        return Shares(**settings)
     if kind != "Choice":
-        return (Integer if kind == "Integer" else Real)(**settings)
+        ordered = kind.startswith("Ordered")
+        return (Integer if kind.endswith("Integer") else Real)(**settings, ordered=ordered)
     texts = settings.pop("options")
     options = [
         ast.literal_eval(text) if texts.count(text) == 1 else f"{ast.literal_eval(text)} #{i}"

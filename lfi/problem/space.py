@@ -1,15 +1,18 @@
 """The parameters of one problem together, and the vectors that stand for them in a search."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.names import element_name
-from ..errors import ProblemError, must_be, suggest
+from ..errors import ProblemError, must_be, suggest, warn
 from .expressions import Constraint
-from .parameters import Choice, Parameter, Params, spell
+from .folding import Folding
+from .parameters import Choice, Fixed, Parameter, Params, as_parameter, spell
+from .planes import Plane
+from .ties import Member, Ties, values_of, with_values
 
 MAX_VALUES = 100_000_000  # in one parameter set
 
@@ -19,14 +22,19 @@ class Space:
 
     def __init__(
         self,
-        parameters: Mapping[str, Parameter],
+        parameters: Mapping[str, Any],
         steps: int | None = None,
         n_agents: int | None = None,
         constraints: Sequence[Constraint] = (),
     ) -> None:
         if not isinstance(parameters, Mapping) or not parameters:
             raise must_be("parameters", "a dict with at least one entry", parameters)
-        self.parameters = dict(parameters)
+        if all(isinstance(p, Fixed) or not isinstance(p, Parameter) for p in parameters.values()):
+            raise ProblemError(
+                "There is nothing to fit, since a plain value is fixed. Make at least one "
+                "parameter an lfi.Real, lfi.Integer, lfi.Choice or lfi.Shares."
+            )
+        self.parameters = {name: as_parameter(name, p) for name, p in parameters.items()}
         self.steps, self.n_agents, self.constraints = steps, n_agents, tuple(constraints)
         self.shapes = {name: self._shape(name, p) for name, p in self.parameters.items()}
         if (
@@ -36,14 +44,32 @@ class Space:
                 f"The parameters hold {size:,.0f} values; the limit is {MAX_VALUES:,}."
             )
         self.start = {name: self._start(name, p) for name, p in self.parameters.items()}
+        for constraint in self.constraints:  # a faulty one should fail here, not in a search
+            constraint.exactly(self.start)
+        self.ties = Ties(self.parameters, self.start, self.constraints)
+        for members, plane in self.ties.planes:
+            self.start |= with_values(self.start, members, self._start_on(plane, members))
+        self.ties.refuse_hidden_equalities()
+
+    def fitted(self, names: Iterable[str]) -> list[str]:
+        """Those of ``names`` that are not fixed."""
+        return [name for name in names if not isinstance(self.parameters[name], Fixed)]
+
+    def _start_on(self, plane: Plane, members: list[Member]) -> np.ndarray:
+        """Start values that meet an equality; if they can, with those that were given."""
+        values = values_of(self.start, members)
+        if plane.holds(values):
+            return values
+        given = np.array([kind.start is not None for kind in plane.kinds])
+        if given.all() or plane.given(given, values).centre is None:
+            warn(f"The start values break {plane.label}, so they were moved to meet it.")
+            given[:] = False
+        values[~given] = plane.given(given, values).near(values[~given])
+        return values
 
     def _shape(self, name: str, parameter: Parameter) -> tuple[int, ...]:
         if not isinstance(name, str) or not name:
             raise must_be("A parameter's name", "text", name)
-        if not isinstance(parameter, Parameter):
-            raise must_be(
-                f"Parameter {name!r}", "an lfi.Real, lfi.Integer or lfi.Choice", parameter
-            )
         if parameter.varies is None:
             return parameter.shape
         length = self.steps if parameter.varies == "time" else self.n_agents
@@ -54,7 +80,7 @@ class Space:
 
     def _start(self, name: str, parameter: Parameter) -> Any:
         if parameter.start is None:
-            return parameter.from_unit(np.full(self.shapes[name], 0.5))
+            return parameter.middle(self.shapes[name])
         return self.expand(name, parameter.start, "start")
 
     def expand(self, name: str, value: Any, what: str = "value") -> Any:
@@ -62,6 +88,13 @@ class Space:
         if name not in self.parameters:
             raise ProblemError(f"There is no parameter {name!r}. {suggest(name, self.parameters)}")
         parameter, shape = self.parameters[name], self.shapes[name]
+        if isinstance(parameter, Fixed):
+            if not parameter.contains(value):
+                raise ProblemError(
+                    f"{name!r} is fixed at {spell(parameter.value):.60}, got {spell(value):.60}. "
+                    "To change it, use problem.replace(parameters=...)."
+                )
+            return parameter.value
         if not parameter.contains(value):
             raise must_be(f"The {what} of {name!r}", parameter.domain, value)
         exact = parameter.to_unit(value) if parameter.levels else np.asarray(value, float)
@@ -95,14 +128,19 @@ class Space:
         """The point ``share`` of the way from ``a`` to ``b``. A choice takes the nearer one's."""
         return {
             name: (a if share < 0.5 else b)[name]
-            if isinstance(kind, Choice) or np.array_equal(a[name], b[name])
+            if isinstance(kind, Choice | Fixed) or np.array_equal(a[name], b[name])
+            else (1 - share) * a[name] + share * b[name]
+            if name in self.ties.on_planes and not kind.levels
             else kind.from_unit((1 - share) * kind.to_unit(a[name]) + share * kind.to_unit(b[name]))
             for name, kind in self.parameters.items()
         }
 
     def violations(self, params: Params) -> int:
         """How many constraints ``params`` breaks."""
-        return sum(not constraint(params) for constraint in self.constraints)
+        broken = sum(not constraint(params) for constraint in self.constraints)
+        # On a plane, shares and ordered values are no longer kept so by their own chart.
+        kinds = ((name, self.parameters[name]) for name in self.ties.on_planes)
+        return broken + sum(kind.tied and not kind.contains(params[name]) for name, kind in kinds)
 
 
 class Layout:
@@ -110,7 +148,11 @@ class Layout:
 
     ``groups`` gives, for a parameter that varies, an integer label a step or agent. Those with the
     same label share a value; without labels all do. Parameters outside ``names`` keep their value
-    in ``held``.
+    in ``held``, and fixed ones have no entries.
+
+    A search, which gives ``groups`` or ``held``, gets an entry for each degree of freedom: ``n``
+    shares have ``n - 1``, and an equality takes one away. With neither, every value has an entry
+    of its own, as a study of each value's effect needs, and decoding moves them onto their ties.
     """
 
     def __init__(
@@ -123,17 +165,17 @@ class Layout:
         self.space = space
         self.held = held or space.start
         self.groups: dict[str, np.ndarray] = {}
-        self.slices: dict[str, slice] = {}
-        self.size = 0
-        for name in space.parameters if names is None else names:
-            parameter, count = space.parameters[name], 1
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        for name in space.fitted(space.parameters if names is None else names):
+            parameter = space.parameters[name]
+            self._shapes[name] = parameter.shape
             if parameter.varies:
                 labels = (groups or {}).get(name, np.zeros(space.shapes[name][0], int))
                 self.groups[name] = relabel(labels)
-                count = int(self.groups[name].max()) + 1
-            width = count * int(np.prod(parameter.shape, dtype=int))
-            self.slices[name] = slice(self.size, self.size + width)
-            self.size += width
+                self._shapes[name] = (int(self.groups[name].max()) + 1, *parameter.shape)
+        by_value = groups is None and held is None
+        self._folding = Folding(space.parameters, self._shapes, space.ties, self.held, by_value)
+        self.slices, self.size = self._folding.slices, self._folding.size
 
     @property
     def unordered(self) -> np.ndarray:
@@ -143,38 +185,55 @@ class Layout:
             mask[where] = isinstance(self.space.parameters[name], Choice)
         return mask
 
+    @property
+    def levels(self) -> np.ndarray:
+        """How many values each entry picks among by itself; 0 for a real or a tied one."""
+        levels = np.zeros(self.size, int)
+        for name, where in self.slices.items():
+            levels[where] = self.space.parameters[name].levels or 0
+        return np.asarray(levels * self._folding.plain)
+
     def decode(self, x: np.ndarray) -> Params:
         """The whole parameter set at ``x``."""
-        params = dict(self.held)
-        for name, where in self.slices.items():
-            parameter = self.space.parameters[name]
-            if parameter.varies:
-                values = parameter.from_unit(x[where].reshape(-1, *parameter.shape))
-                params[name] = values[self.groups[name]]
-            else:
-                params[name] = parameter.from_unit(x[where].reshape(parameter.shape))
+        params, places = dict(self.held), self._folding.places(x)
+        for name, where in self._folding.values.items():
+            values = self.space.parameters[name].from_unit(
+                places[where].reshape(self._shapes[name])
+            )
+            params[name] = values[self.groups[name]] if name in self.groups else values
         return params
+
+    def decode_all(self, x: np.ndarray) -> Iterator[Params]:
+        """The parameter set at each row of ``x``, much sooner than one by one."""
+        places, columns = self._folding.places(x), {}
+        for name, where in self._folding.values.items():
+            shape = self._shapes[name]
+            values = self.space.parameters[name].from_unit(places[:, where].reshape(-1, *shape))
+            columns[name] = values if shape else values.tolist()
+        for row in range(len(x)):
+            yield self.held | {
+                name: values[row][self.groups[name]] if name in self.groups else values[row]
+                for name, values in columns.items()
+            }
 
     def encode(self, params: Params) -> np.ndarray:
         """The nearest vector to ``params``: each group takes its members' mean."""
-        x = np.empty(self.size)
-        for name, where in self.slices.items():
+        places = np.empty(self._folding.count)
+        for name, where in self._folding.values.items():
             unit = self.space.parameters[name].to_unit(params[name])
             if (labels := self.groups.get(name)) is not None:
                 sums = [np.bincount(labels, column) for column in unit.reshape(len(labels), -1).T]
                 unit = (sums / np.bincount(labels)).T
-            x[where] = unit.ravel()
-        return x.clip(0, 1)
+            places[where] = unit.ravel()
+        return self._folding.entries(places.clip(0, 1)).clip(0, 1)
 
     def table(self, x: np.ndarray) -> pd.DataFrame:
         """Rows of ``x`` as values, a column each: ``beta[2]`` is the third regime, cluster or
         element."""
-        columns = {}
-        for name, where in self.slices.items():
-            kind = self.space.parameters[name]
-            shape = ((int(self.groups[name].max()) + 1,) if kind.varies else ()) + kind.shape
-            for index, unit in zip(np.ndindex(shape), x[:, where].T, strict=True):
-                values = kind.from_unit(unit)
+        columns, places = {}, self._folding.places(x)
+        for name, where in self._folding.values.items():
+            for index, unit in zip(np.ndindex(self._shapes[name]), places[:, where].T, strict=True):
+                values = self.space.parameters[name].from_unit(unit)
                 if values.dtype == object:
                     values = np.array(
                         [v if isinstance(v, str) else spell(v).strip("'") for v in values]
@@ -185,17 +244,25 @@ class Layout:
     def snap(self, x: np.ndarray) -> np.ndarray:
         """Vectors (the last axis) with integers and choices moved onto the values that they
         give."""
-        x = x.copy()
+        snapped = x.copy()
         for name, where in self.slices.items():
             parameter = self.space.parameters[name]
             if isinstance(parameter, Choice):
                 count = parameter.levels
-                x[..., where] = (
+                snapped[..., where] = (
                     np.minimum(np.floor(x[..., where] * count), count - 1) + 0.5
                 ) / count
             elif parameter.levels:
-                x[..., where] = parameter.to_unit(parameter.from_unit(x[..., where]))
-        return x
+                snapped[..., where] = parameter.to_unit(parameter.from_unit(x[..., where]))
+        return self._folding.snapped(x, snapped)
+
+    def from_prior(self, quantiles: np.ndarray) -> np.ndarray:
+        """Vectors that follow the prior where the constraints hold, given uniform quantiles."""
+        return self._folding.through("prior_to_unit", "from_prior", quantiles)
+
+    def to_prior(self, x: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`from_prior`."""
+        return self._folding.through("unit_to_prior", "to_prior", x)
 
 
 def relabel(labels: Any) -> np.ndarray:

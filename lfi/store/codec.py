@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..problem import Choice, Parameter, Params
+from ..problem.parameters import Fixed
 
 _COMPRESS_FROM = 4096
 
@@ -65,10 +66,13 @@ def unpack(blob: bytes) -> dict[str, np.ndarray]:
 
 
 def pack_params(parameters: Mapping[str, Parameter], params: Params) -> tuple[str, bytes]:
-    """Scalars as JSON and arrays as a blob. A choice is stored as its position."""
+    """Scalars as JSON and arrays as a blob. A choice is stored as its position, and a fixed value
+    only with the problem."""
     scalars: dict[str, Any] = {}
     arrays = {}
     for name, parameter in parameters.items():
+        if isinstance(parameter, Fixed):
+            continue
         value = parameter.index(params[name]) if isinstance(parameter, Choice) else params[name]
         if parameter.varies or parameter.shape:
             arrays[name] = np.asarray(value)
@@ -80,8 +84,11 @@ def pack_params(parameters: Mapping[str, Parameter], params: Params) -> tuple[st
 def unpack_params(
     parameters: Mapping[str, Parameter], scalars: str, arrays: bytes | None
 ) -> Params:
-    """The inverse of :func:`pack_params`; without ``arrays``, only the scalars."""
-    stored = json.loads(scalars) | (unpack(arrays) if arrays else {})
+    """The inverse of :func:`pack_params`; without ``arrays``, only the fitted scalars."""
+    stored = json.loads(scalars)
+    if arrays:
+        stored |= unpack(arrays)
+        stored |= {name: p.value for name, p in parameters.items() if isinstance(p, Fixed)}
     return {
         name: parameter.pick(stored[name]) if isinstance(parameter, Choice) else stored[name]
         for name, parameter in parameters.items()

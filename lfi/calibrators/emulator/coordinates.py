@@ -40,17 +40,14 @@ class Coordinates:
         self._layout = task.layout(blocks, clusters)
         self.size = self._layout.size
         self.chains: list[Chain] = []
-        self.levels = np.zeros(self.size, int)
-        self.unordered = np.zeros(self.size, bool)
+        self.levels, self.unordered = self._layout.levels, self._layout.unordered
         self.spread, metric = np.eye(self.size), np.eye(self.size)
         self.coarsest = np.arange(self.size)
         order: list[int] = []
         for name, where in self._layout.slices.items():
             kind = kinds[name]
-            self.levels[where], self.unordered[where] = kind.levels or 0, isinstance(kind, Choice)
-            for members in (
-                np.arange(where.start, where.stop).reshape(-1, int(np.prod(kind.shape))).T
-            ):
+            count = self._layout.groups[name].max() + 1 if kind.varies else 1
+            for members in np.arange(where.start, where.stop).reshape(count, -1).T:
                 span = slice(len(order), len(order) + members.size)
                 order.extend(members)
                 if members.size > 1:
@@ -60,7 +57,7 @@ class Coordinates:
                     if not isinstance(kind, Choice):
                         self.chains.append(Chain(span.start, span.stop, kind.varies == "time"))
                         self.coarsest[span] = span.start
-        self.order, self._back = np.array(order), np.argsort(order)
+        self.order, self._back = np.array(order, int), np.argsort(order)
         self.coarsest = np.unique(self.coarsest, return_inverse=True)[1]
         self._choices = np.flatnonzero(self.unordered)
         self.metric = np.eye(self.size + self.levels[self._choices].sum()) / 2

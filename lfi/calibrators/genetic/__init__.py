@@ -115,12 +115,10 @@ class _Breeder:
         owner = {name: (True, group) for group, names in settings.groups.items() for name in names}
         numbers: dict[tuple[bool, str], int] = {}
         self._groups, self._unordered = np.zeros(layout.size, int), layout.unordered
-        self._coarse = np.zeros(layout.size, bool)  # where a small step would change nothing
+        # Where a small step would change nothing.
+        self._coarse = self._unordered | ((layout.levels > 0) & (layout.levels < 10))
         for name, where in layout.slices.items():
             self._groups[where] = numbers.setdefault(owner.get(name, (False, name)), len(numbers))
-            self._coarse[where] = self._unordered[where] | (
-                0 < (task.space.parameters[name].levels or 0) < 10
-            )
         if len(numbers) == 1:  # a single parameter is crossed gene by gene
             self._groups = np.arange(layout.size)
 

@@ -25,10 +25,7 @@ class Runs:
         self.statistics = np.empty((0, self.observed.size or 1))
 
     def unit(self, z: np.ndarray) -> np.ndarray:
-        unit = ndtr(z)
-        for name, where in self.layout.slices.items():
-            unit[..., where] = self.task.space.parameters[name].prior_to_unit(unit[..., where])
-        return np.asarray(unit)
+        return self.layout.from_prior(ndtr(z))
 
     def params(self, z: np.ndarray) -> Params:
         return self.layout.decode(self.unit(z))
@@ -36,14 +33,15 @@ class Runs:
     def allowed(self, z: np.ndarray) -> np.ndarray:
         if not self.task.space.constraints:
             return np.ones(len(z), bool)
-        return np.array(
-            [not self.task.space.violations(self.layout.decode(u)) for u in self.unit(z)], bool
-        )
+        points = self.layout.decode_all(self.unit(z))
+        return np.array([not self.task.space.violations(params) for params in points], bool)
 
     def from_prior(self, count: int) -> np.ndarray:
         z = self.task.rng.normal(size=(count, self.size))
+        barred = np.ones(count, bool)
         for _ in range(50):
-            if not (barred := ~self.allowed(z)).any():
+            barred[barred] = ~self.allowed(z[barred])
+            if not barred.any():
                 break
             z[barred] = self.task.rng.normal(size=(barred.sum(), self.size))
         return z
@@ -51,17 +49,17 @@ class Runs:
     def add_earlier(self) -> None:
         """Take in the runs made under a smaller budget."""
         for_each = [e for e in self.task.earlier() if e.runs]
-        quantiles = np.array([self.layout.encode(e.params) for e in for_each]).reshape(
-            -1, self.size
-        )
-        for name, where in self.layout.slices.items():
-            kind = self.task.space.parameters[name]
-            if kind.levels:  # anywhere within the level's share
-                quantiles[:, where] += (
-                    self.task.rng.uniform(-0.5, 0.5, quantiles[:, where].shape) / kind.levels
-                )
-            quantiles[:, where] = kind.unit_to_prior(quantiles[:, where])
-        self._add(ndtri(quantiles.clip(1e-12, 1 - 1e-12)), for_each)
+        unit = np.reshape([self.layout.encode(e.params) for e in for_each], (-1, self.size))
+        levels = self.layout.levels
+        for where in self.layout.slices.values():
+            if (own := levels[where]).any():  # anywhere within the level's share
+                shifts = self.task.rng.uniform(-0.5, 0.5, unit[:, where].shape)
+                unit[:, where] += shifts / np.where(own, own, np.inf)
+        self._add(self.at(unit), for_each)
+
+    def at(self, unit: np.ndarray) -> np.ndarray:
+        """The inverse of :meth:`unit`."""
+        return np.asarray(ndtri(self.layout.to_prior(unit).clip(1e-12, 1 - 1e-12)))
 
     def run(self, z: np.ndarray, replications: int = 1) -> list[Evaluation]:
         evaluations = self.task.evaluate(
