@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.tables.numbers import is_missing
-from ..data.tables.rows import is_behaviorspace, json_grid, text_grid
+from ..data.tables.records import json_grid
+from ..data.tables.rows import is_behaviorspace, text_grid
 from ..data.tables.text import decode
 from ..errors import DataError, DataWarning
 from ..problem.outputs import Outputs, as_outputs

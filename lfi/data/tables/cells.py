@@ -37,6 +37,12 @@ class Column(NamedTuple):
         """From a value for each of ``cells`` to a value for each row."""
         return values if self.codes is None else values.take(self.codes)
 
+    def rows_with(self, chosen: np.ndarray) -> int:
+        """How many rows have one of the chosen cells."""
+        if chosen.all():
+            return len(self.cells if self.codes is None else self.codes)
+        return np.count_nonzero(self.spread(chosen))
+
     def take(self, rows: np.ndarray) -> "Column":
         if self.codes is None:
             return Column(self.cells[rows])
@@ -71,3 +77,8 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, float):
         return "" if cell != cell else str(cell).removesuffix(".0")
     return str(cell)
+
+
+def at(cells: Sequence[Any], places: Sequence[int]) -> list[Any]:
+    """A short row is empty past its end."""
+    return [cells[i] if i < len(cells) else "" for i in places]

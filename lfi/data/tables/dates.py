@@ -40,12 +40,14 @@ def column_dates(
     texts = [_spelt_out(cell) for cell in column.cells]
     filled = np.array([bool(text) for text in texts], bool)
     strays = filled & np.array([not _is_date(text) for text in texts], bool)
-    if strays.any() and column.spread(strays).sum() <= column.spread(filled).sum() / 5:
+    if not (filled & ~strays).any():
+        return None
+    if strays.any() and column.rows_with(strays) <= column.rows_with(filled) / 5:
         stray = texts[strays.argmax()]
         if _WEEK.fullmatch(stray):
             return None  # a 53rd week that ISO's calendar lacks: the weeks are of another
         raise DataError(f"{where} holds {stray!r}, which is not a date like the rest.")
-    if strays.any() or not filled.any():
+    if strays.any():
         return None
     numeric = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
     if numeric:
@@ -77,7 +79,8 @@ def numbered_dates(numbers: np.ndarray) -> tuple[pd.DatetimeIndex, bool] | None:
 
 
 def is_time_label(cell: Any) -> bool:
-    text = as_text(cell)
+    text = str(cell)
+    text = text[:4] if text[4:] == ".0" else text  # a year in a spreadsheet
     return bool(period_of(text)) or is_split_year(text) or looks_dated(text)
 
 
@@ -90,10 +93,14 @@ def looks_dated(cell: str) -> bool:
 
 
 def _is_date(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in (_YEAR_FIRST, _YEAR_LAST, _WORDED))
+    return bool(
+        _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text) or _WORDED.fullmatch(text)
+    )
 
 
 def _spelt_out(text: str) -> str:
+    if len(text) == 10 and text[4] == text[7] == "-":
+        return text
     if (period := period_of(text)) and period.length != "year":
         return period.start.isoformat()
     if match := _DAY.fullmatch(text):

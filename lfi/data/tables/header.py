@@ -1,135 +1,134 @@
-"""Finding the header and the data among a file's rows."""
+"""Finding the header among titles, notes and rows that describe the series."""
 
-import datetime
-import itertools
 import re
-from collections import Counter
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-from ...errors import DataError, DataWarning, warn
-from .cells import Grid, Row
-from .dates import looks_dated
-from .numbers import is_missing, looks_numeric
+from .cells import as_text, at
+from .dates import is_time_label, looks_dated
+from .marks import is_value, is_word
+from .numbers import looks_numeric
+from .periods import names_time
 
+Cells = Sequence[Any]
 
-def untitled(text: str, delimiter: str) -> str:
-    """Without a title that happens to split into as many cells as the header below it.
-
-    It gives itself away by a space after each delimiter, or by an empty line below it.
-    """
-    lines = text.split("\n", 20)
-    filled = [i for i, line in enumerate(lines[:20]) if line.strip(f" {delimiter}")]
-    for i, below in itertools.pairwise(filled):
-        cells = [cell.strip(' "') for cell in lines[below].split(delimiter)]
-        if any(looks_numeric(cell) or is_missing(cell) for cell in cells):
-            break
-        spaced = f"{delimiter} " in lines[i] and f"{delimiter} " not in lines[below]
-        after = [cell for j in filled if j > below for cell in lines[j].split(delimiter)][
-            : len(cells)
-        ]
-        if (spaced or below > i + 1) and any(looks_numeric(cell.strip(' "')) for cell in after):
-            lines[i] = ""
-    return "\n".join(lines)
+_DESCRIBES = re.compile(
+    r"(?:title|cdid|(?:series )?(?:id|description|type|name|start|end|key)|source(?: dataset id)?"
+    r"|(?:pre)?units?(?: multiplier| of measure)?|multiplier|currency|unique identifier|frequency"
+    r"|(?:release|publication) date|next release|last updated?|(?:important )?notes?|comment"
+    r"|decimals|data type|collection month|no\. obs|seasonal adjustment|ticker|date):?",
+    re.IGNORECASE,
+)
 
 
-def _clean(cell: Any) -> Any:
-    if isinstance(cell, str):
-        return cell.strip().strip("\u200b\ufeff")
-    if isinstance(cell, datetime.date):
-        return cell.isoformat()
-    if isinstance(cell, list | dict):
-        return str(cell)
-    return "" if cell is None or cell != cell else cell
+class Header(NamedTuple):
+    """The data starts at row ``end``. ``alone`` says that the table has one column."""
+
+    names: list[Any]
+    at: int
+    end: int
+    alone: bool = False
 
 
-def _is_note(cells: list[Any]) -> bool:
-    filled = [cell for cell in cells if cell != ""]
-    return len(filled) == 1 and not looks_numeric(filled[0]) and not is_missing(filled[0])
+def find_header(rows: list[list[Any]], lines: list[int]) -> Header:
+    usual = _above_numbers(rows)
+    return _of_times(rows) or _above_times(rows, lines, usual) or usual
 
 
-def with_header(rows: list[Row], path: Path) -> Grid:
-    """Find the header below any titles, and drop empty rows, empty columns and closing notes."""
-    rows = [(line, [_clean(cell) for cell in cells]) for line, cells in rows]
-    filled = [(line, cells) for line, cells in rows if cells.count("") < len(cells)]
-    if len(filled) < 2:
-        raise DataError(f"{path} has no data: it needs a row of names and a row of values.")
-    counts = [sum(cell != "" for cell in cells) for _, cells in filled[:200]]
+def times_across(cells: Cells) -> list[int]:
+    """The places of two or more time labels in a row that has no other numbers."""
+    places = [i for i, cell in enumerate(cells) if is_time_label(cell)]
+    others = [cells[i] for i in set(range(len(cells))).difference(places) if cells[i] != ""]
+    if len(places) < 2 or any(map(looks_numeric, others)):
+        return []
+    # A row that starts with a year or a date is one of data, unless it holds only dates.
+    return [] if places[0] == 0 and (others or any(map(looks_numeric, cells))) else places
+
+
+def _count(cells: Cells) -> int:
+    return len(cells) - cells.count("")
+
+
+def _are_names(cells: Cells) -> bool:
+    return "" not in cells and len(set(cells)) == len(cells)
+
+
+def _above_numbers(rows: list[list[Any]]) -> Header:
+    """The fullest row of text before the first number."""
+    counts = [_count(cells) for cells in rows[:200]]
     usual = sorted(counts)[len(counts) // 2]
-    # The header is the last full row of text before the first number.
-    first = next((i for i, (_, c) in enumerate(filled) if any(map(looks_numeric, c))), 0)
-    full = [i for i in range(min(first, len(counts))) if counts[i] >= max(usual - 1, min(usual, 2))]
-    named = [i for i in full if not str(filled[i][1][0]).startswith("#")] or full
+    full = [i for i, count in enumerate(counts) if count >= max(usual - 1, min(usual, 2))]
+    first = next((i for i, cells in enumerate(rows) if any(map(is_value, cells))), 0)
+    if full and first < full[0] and not any(map(is_value, rows[full[0]])):  # a number in a title
+        first = next((i for i in full if any(map(is_value, rows[i]))), 0)
+    full = [i for i in full if i < first]
+    named = [i for i in full if not str(rows[i][0]).startswith("#")] or full
     top = max(named, key=lambda i: (counts[i], i if usual == 1 else -i), default=0)
-    (header_line, header), body = filled[top], filled[top + 1 :]
-    if all(looks_numeric(cell) for cell in header if cell != ""):
-        raise DataError(f"{path}, line {header_line}: the first row must name the columns.")
-    if counts[top] == 1 == usual:  # in one column, an empty line is a missing value
-        body = [(n, cells or [""]) for n, cells in rows if body and body[0][0] <= n <= body[-1][0]]
-    else:
-        body = [row for row in body if row[1] != header and not _is_comment(row[1])]
-        if body and _are_units(body[0][1], body[1:]):
-            warn(f"{path}, line {body.pop(0)[0]}: a row of units was skipped.", DataWarning)
-        while body and _is_footer(body[-1][1], body[0][1]):
-            line, cells = body.pop()
-            warn(
-                f"{path}, line {line}: {cells[0]!r} starts a note or a total, which was skipped.",
-                DataWarning,
-            )
-    return _rectangle(header, body, path)
+    return Header(rows[top], top, top + 1, counts[top] == 1 == usual)
 
 
-def _is_footer(cells: list[Any], first_row: list[Any]) -> bool:
-    first = str(cells[0])
-    total = re.fullmatch(r"(grand )?totals?:?|sum:?|average:?|mean:?", first, re.IGNORECASE)
-    if total or not _is_note(cells) or " " not in first or looks_dated(first):
-        return bool(total)
-    # In a column of text it may be a row like the others, whose values are missing.
-    labelled = looks_numeric(first_row[0]) or looks_dated(str(first_row[0]))
-    return labelled or len(cells) < len(first_row) or ":" in first or first.endswith(".")
+def _of_times(rows: list[list[Any]]) -> Header | None:
+    """A row of dates or years, unless the data or its names came before it."""
+    values = 0
+    for top, cells in enumerate(rows[:-1]):
+        if places := times_across(cells):
+            named = any(_are_names(at(above, places)) for above in rows[:top])
+            return None if named else Header(cells, top, top + 1)
+        values += (count := sum(map(is_value, cells)))
+        if count > 1 or values > 5:
+            break
+    return None
 
 
-def _are_units(cells: list[Any], below: list[Row]) -> bool:
-    """Whether a row has only text, also in the two or more columns that hold numbers below it."""
-    rows = [row for _, row in below[:20]]
-    numeric = [
-        cell for i, cell in enumerate(cells) if any(looks_numeric(r[i]) for r in rows if i < len(r))
-    ]
-    words = [c for c in numeric if not is_missing(c) or (c == "-" and "" in cells)]
-    return (
-        len(numeric) > 1
-        and bool(words)
-        and not any(looks_numeric(c) or looks_dated(str(c)) for c in cells)
+def _above_times(rows: list[list[Any]], lines: list[int], usual: Header) -> Header | None:
+    """Where rows start with a time label, the data is plain to see however much text is above."""
+    start = next(
+        (i for i in range(len(rows) - 1) if all(is_time_label(r[0]) for r in rows[i : i + 2])), 0
     )
+    data = rows[start : start + 50]
+    places = sorted({i for row in data for i, cell in enumerate(row) if i and is_value(cell)})
+    if not start or not places or (usual.at + 1 == start and not usual.alone):
+        return None
+    top = _best_names(rows[:start], lines, places)
+    if top is None:
+        return None
+    between = rows[top + 1 : start]
+    if not all(_describes(row, places) for row in between):
+        return None
+    names = list(rows[top])
+    first = str(names[0])
+    # A first cell such as "Title" names its own row, as do those below it.
+    keyed = not first or _DESCRIBES.fullmatch(first) or any(row[0] == "Date" for row in between)
+    if between and keyed and not names_time(first):
+        years = all(re.fullmatch(r"\d{4}", as_text(row[0])) for row in rows[start : start + 500])
+        names[0] = "year" if years else "date"
+    elif top > usual.at and not first and _are_names(at(usual.names, [0, *places])):
+        return None  # units, set apart from their header
+    return Header(names, top, start)
 
 
-def _is_comment(cells: list[Any]) -> bool:
-    return str(cells[0]).startswith("#") and _is_note(cells)
+def _best_names(above: list[list[Any]], lines: list[int], places: list[int]) -> int | None:
+    """The last row of names that starts with a word for time, or the first of the last block."""
+    fitting = [
+        i
+        for i, cells in enumerate(above)
+        if _are_names(at(cells, places))
+        and not any(is_value(cell) or looks_dated(str(cell)) for cell in cells)
+    ]
+    if timed := [i for i in fitting if names_time(str(above[i][0]).lstrip("# "))]:
+        return timed[-1]
+    first = len(above) - 1
+    while first and lines[first] - lines[first - 1] == 1 and not _is_title(above[first - 1]):
+        first -= 1
+    return next((i for i in fitting if i >= first), None)
 
 
-def _rectangle(header: list[Any], body: list[Row], path: Path) -> Grid:
-    if not body:
-        raise DataError(f"{path} has no data: it needs a row of names and a row of values.")
-    names = [" ".join(str(name).split()) for name in header]
-    last = max(i for i, name in enumerate(names) if name)
-    for line, cells in body:
-        if len(cells) > last + 1 and any(cell != "" for cell in cells[last + 1 :]):
-            raise DataError(
-                f"{path}, line {line}: there are more values than the {last + 1} named columns. "
-                "Name every column, and quote numbers that hold the delimiter."
-            )
-        cells.extend([""] * (last + 1 - len(cells)))
-    keep = []
-    for i, name in enumerate(names[: last + 1]):
-        column = [] if name else [str(cells[i]) for _, cells in body]
-        counting = not name and column in (
-            [str(n + base) for n in range(len(body))] for base in (0, 1)
-        )
-        if name or (any(column) and not counting):  # R and pandas write row numbers unnamed
-            keep.append(i)
-    names = [names[i] or f"unnamed {i + 1}" for i in keep]
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise DataError(f"{path} has two columns named {twice[0]!r}.")
-    if len(keep) <= last:
-        body = [(line, [cells[i] for i in keep]) for line, cells in body]
-    return Grid(names, body)
+def _is_title(cells: Cells) -> bool:
+    return _count(cells) == 1 and cells[0] != "" and not _DESCRIBES.fullmatch(str(cells[0]))
+
+
+def _describes(cells: Cells, places: list[int]) -> bool:
+    if _DESCRIBES.fullmatch(str(cells[0])):
+        return True
+    plain = not any(is_value(cell) or is_time_label(cell) for cell in cells)
+    return plain and any(map(is_word, at(cells, places)))

@@ -11,11 +11,11 @@ from ...errors import must_be
 from .cells import as_text
 from .numbers import is_missing, looks_numeric, parse_number
 
-# Eurostat's letters. Not k or m, which may multiply the number.
-_LETTERS = "[bcdefnprsuz]{1,3}"
+# Eurostat's letters. Not k, m or bn, which may multiply the number.
+_LETTERS = "(?!bn)[bcdefnprsuz]{1,3}"
 _FLAG = re.compile(
-    rf"(.*[\d%])(?: +({_LETTERS}|[EPR])|(?<=\.\d)([Eepr])|(?<=\.\d\d)([Eepr])"
-    rf"| *(\((?i:{_LETTERS})\)|\[(?i:{_LETTERS}|note \d+)\]|[*†‡]+))"
+    rf"([^a-df-z]*[\d%])(?: +({_LETTERS}|[EPR])|(?<=\.\d)([Eepr])|(?<=\.\d\d)([Eepr])"
+    rf"| *(\((?i:{_LETTERS})\)|\[(?i:{_LETTERS}|note \d+)\]|[*†‡#]+))"
 )
 _UNPUBLISHED = re.compile(
     r":(?: *@?[a-z]{1,3})?|…|\.{4,}|-{3,}|\*{3,}|\[[cuwxz]\]|\((?:na|d|s|x)\)|n\.[ad]\.?"
@@ -47,6 +47,13 @@ class Missing(NamedTuple):
     def has(self, cell: Any) -> bool:
         return is_missing(cell) or (bool(self.texts) and as_text(cell).casefold() in self.texts)
 
+    def is_prose(self, cell: Any) -> bool:
+        """Whether the cell is text that could not even be a mark."""
+        return is_word(cell) and not (self.has(cell) or may_be_mark(cell))
+
+
+NO_MARKS = Missing()
+
 
 def is_unpublished(cell: Any) -> bool:
     """Whether the cell is a mark that, among numbers, can only mean that there is none."""
@@ -64,7 +71,12 @@ def unflagged(cell: Any) -> Any:
 
 
 def is_value(cell: Any) -> bool:
-    return looks_numeric(unflagged(cell))
+    return looks_numeric(cell) or unflagged(cell) is not cell
+
+
+def is_word(cell: Any) -> bool:
+    """Whether the cell is text that neither is a number nor stands for one."""
+    return not (is_missing(cell) or is_unpublished(cell) or is_value(cell))
 
 
 def missing_code(values: np.ndarray) -> float | None:

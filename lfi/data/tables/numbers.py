@@ -23,6 +23,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 _PLAIN = {".": re.compile(r"-?[0-9]+(?:\.[0-9]+)?"), ",": re.compile(r"-?[0-9]+")}  # a quick way
+_NEVER = re.compile(r"[a-df-zA-DF-Z/:]|[0-9]-")  # and a quick way to rule out words and dates
 
 
 def is_missing(cell: Any) -> bool:
@@ -35,6 +36,8 @@ def parse_number(cell: Any, decimal: str) -> float | None:
         return float(cell) if isinstance(cell, int | float) else None
     if _PLAIN[decimal].fullmatch(cell):
         return float(cell)
+    if _NEVER.search(cell):
+        return None
     text = _CURRENCY.sub("", _SPACES.sub("", cell.translate(_WIDE))).replace("−", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -47,7 +50,7 @@ def parse_number(cell: Any, decimal: str) -> float | None:
 
 
 def looks_numeric(cell: Any) -> bool:
-    return any(parse_number(cell, mark) is not None for mark in ".,")
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def decimal_evidence(cells: Iterable[Any]) -> dict[str, str]:

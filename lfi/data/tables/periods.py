@@ -11,6 +11,7 @@ MONTHS = (
     *("october", "november", "december"),
 )
 LENGTHS = ("year", "half", "quarter", "month", "week", "day")
+NUMBERED = re.compile(r"[A-Za-z_ ]*?(\d+(?:\.\d+)?)")  # such as 7, day_7 or X2020
 
 _YEAR = r"(?P<year>(?:1[6-9]|2[0-2])\d\d)"
 _PART = r"(?P<letter>[HSQMW])(?P<number>\d{1,2})"
@@ -31,7 +32,7 @@ _MONTHS_IN = {"H": ("half", 6), "S": ("half", 6), "Q": ("quarter", 3), "M": ("mo
 _SPLIT_YEAR = re.compile(rf"{_YEAR}[-/–](?:\d\d)?(\d\d)")
 _TIME_NAME = re.compile(
     r"t|step|tick|time(?:[ _]?(?:step|stamp|period))?|period|day|week|month|quarter|year"
-    r"|year[ _]week|jahr|ann[ée]e|año",
+    r"|year[ _]week|yyyy|jahr|ann[ée]e|año",
     re.IGNORECASE,
 )
 _DATE_NAME = re.compile(
@@ -84,3 +85,8 @@ def names_dates(name: str) -> bool:
 
 def names_time(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name)) or names_dates(name)
+
+
+def first_month(name: str) -> int:
+    """Of a month or a quarter that has no year; otherwise 0."""
+    return 3 * int(name[1]) - 2 if re.fullmatch("Q[1-4]", name) else month_number(name)

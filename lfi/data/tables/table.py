@@ -7,14 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import DataWarning, one_of, warn
+from ...errors import DataError, DataWarning, must_be, one_of, warn
 from .cells import Cells
-from .choice import as_names, as_where, chosen_rows, column_named
+from .choice import Where, as_names, as_where, chosen_rows, column_named
 from .decimals import decimal_mark
+from .lengths import pop_length, rows_of_length
 from .marks import Missing
-from .rows import excel_grid, json_grid, text_grid
-from .text import decode, read_bytes
+from .packed import unpacked
+from .parquet import parquet_cells
+from .quick import quick_cells
+from .records import json_grid
+from .rows import text_grid
+from .text import as_utf8, decode, read_bytes
+from .turn import turned
 from .typist import Typist
+from .wide import time_names, with_keys_apart
+from .workbooks import excel_grid
 
 _SPREADSHEET_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -30,29 +38,69 @@ def read_table(
     columns: Sequence[str] | None = None,
     where: Mapping[str, Any] | None = None,
     missing: Sequence[str | float] | None = None,
+    wide: bool | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or JSON file into columns of numbers, dates and text.
+    """Read a CSV, TSV, Excel, JSON or Parquet file into columns of numbers, dates and text.
 
-    The options are found from the file. Where it can be read in two ways, the error names the one
-    that settles it.
+    The file may be compressed. Its layout is found from the file; where it can be read in two ways,
+    the error names the option that settles it.
+
+    Args:
+        sheet: The sheet of a workbook, or the file in a zip archive.
+        columns: The columns to keep, in this order.
+        where: The rows to keep: for each column, a value or a list of values.
+            ``{"period": "month"}`` chooses among years, quarters and months.
+        missing: Further texts and numbers that stand for a missing value.
+        wide: Whether time runs across the top, so that the table is turned to have a row a date.
     """
     path = Path(path).expanduser()
     names, wanted, marks = as_names(columns), as_where(where), Missing.of(missing)
-    data = read_bytes(path)
+    if wide not in (None, True, False):
+        raise must_be("wide", "True, False or None", wide)
+    data, suffix = unpacked(read_bytes(path), path, sheet)
     if data.startswith(_SPREADSHEET_MARKS):
-        grid = excel_grid(data, path, sheet)
-    elif path.suffix.lower() in (".json", ".jsonl", ".ndjson"):
-        grid = json_grid(decode(data, path, encoding), path)
+        sheet = None if str(sheet).endswith(suffix) and suffix != path.suffix else sheet
+        cells = Cells.of(excel_grid(data, path, sheet, marks))
+    elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or suffix.lower() == ".parquet"):
+        cells = parquet_cells(data, path)
+    elif suffix.lower() in (".json", ".jsonl", ".ndjson"):
+        cells = Cells.of(json_grid(decode(data, path, encoding), path, marks))
     else:
-        grid = text_grid(decode(data, path, encoding), path, delimiter)
-    whole = Cells.of(grid)
+        data = as_utf8(data, path, encoding)
+        quick = None if wide else quick_cells(data, path, delimiter, decimal, marks, wanted)
+        cells = quick or Cells.of(text_grid(decode(data, path, "utf-8"), path, delimiter, marks))
+    for note in cells.notes:
+        warn(note, DataWarning)
+    cells = cells if wide is False else with_keys_apart(cells)
     if decimal is None:
-        decimal = decimal_mark(whole, marks, path)
+        decimal = _decimal_mark(cells, names, marks, path)
     one_of("decimal", decimal, ".,")
-    typist = Typist(path, whole, decimal, dayfirst, marks)
-    rows = chosen_rows(wanted, typist)
-    names = [column_named(name, whole.columns, path) for name in names or whole.columns]
-    table = pd.DataFrame({name: typist.typed(name, rows) for name in names})
+    typist = Typist(path, cells, decimal, dayfirst, marks)
+    table = _table(typist, names, wanted, wide)
     for note in typist.notes.values():
         warn(note, DataWarning)
     return table
+
+
+def _decimal_mark(cells: Cells, names: list[str] | None, marks: Missing, path: Path) -> str:
+    """From the whole file; or, if that fails, from the columns that are wanted."""
+    try:
+        return decimal_mark(cells, marks, path)
+    except DataError:
+        kept = {name: column for name, column in cells.columns.items() if name in (names or ())}
+        if not kept or len(kept) < len(names or ()):
+            raise
+        return decimal_mark(cells._replace(columns=kept), marks, path)
+
+
+def _table(typist: Typist, names: list[str] | None, where: Where, wide: bool | None) -> Any:
+    path, length = typist.path, pop_length(where, typist.whole)
+    rows = chosen_rows(where, typist)
+    if times := time_names(typist, wide):
+        table = turned(rows, times, length, names, typist)
+        known = dict.fromkeys(table)
+        kept = [column_named(name, known, path) for name in names or ()]
+        return table[list(dict.fromkeys([table.columns[0], *kept]))] if kept else table
+    rows = rows_of_length(rows, length, path)
+    kept = [column_named(name, rows.columns, path) for name in names or rows.columns]
+    return pd.DataFrame({name: typist.typed(name, rows) for name in kept}, copy=False)

@@ -45,6 +45,14 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     return re.sub(r"(?m)^```\w*$", "", text) if pasted else text
 
 
+def as_utf8(data: bytes, path: Path, encoding: str | None = None) -> bytes:
+    """As ``decode``, but plain ASCII is not copied, and so keeps its line ends."""
+    marked = b"\0" in data or data.endswith(b"\x1a") or b"```" in data[:1000]
+    if encoding is None and not marked and data.isascii() and b"\n" in data:
+        return data
+    return decode(data, path, encoding).encode(errors="replace")
+
+
 def _detect(data: bytes, path: Path) -> str:
     for mark, name in _MARKS:
         if data.startswith(mark):

@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import DataError
 from .cells import Cells, Column, as_text
 from .dates import column_dates, is_time_label, numbered_dates
-from .marks import Missing, is_unpublished, may_be_mark, missing_code, unflagged
+from .marks import Missing, is_unpublished, is_word, may_be_mark, missing_code, unflagged
 from .numbers import parse_number
 from .periods import names_dates, names_time
 
@@ -33,11 +33,12 @@ class Typist:
 
     def __post_init__(self) -> None:
         self.first, column = next(iter(self.whole.columns.items()))
+        first_cells = column.take(np.arange(min(20, len(self.whole.lines)))).cells
         # Only in a table over time is a letter among numbers more likely a mark than a category.
         self.over_time = (
             any(map(names_time, self.whole.columns))
-            or all(map(is_time_label, column.cells[:20]))
-            or sum(map(is_time_label, self.whole.columns)) > 1
+            or all(map(is_time_label, first_cells))
+            or sum(is_time_label(name) for name in self.whole.columns) > 1
         )
 
     def typed(self, name: str, table: Cells) -> Any:
@@ -62,6 +63,17 @@ class Typist:
                 return dates
         return column.spread(pd.Series([text or None for text in texts]).array)
 
+    def numbers(self, name: str, table: Cells) -> np.ndarray:
+        """For a column that can hold nothing else."""
+        values = self.typed(name, table)
+        if values.dtype.kind in "iuf":
+            return np.asarray(values, float)
+        column = table.columns[name]
+        strays = np.array([is_word(c) and not self.missing.has(c) for c in column.cells])
+        strays = strays if strays.any() else column.cells != ""
+        line = table.lines[column.spread(strays).argmax()]
+        raise self._stray(name, list(column.cells[strays]), line)
+
     def _may_be_time(self, name: str) -> bool:
         return name == self.first or names_time(name)
 
@@ -76,8 +88,8 @@ class Typist:
         strays = filled & np.isnan(values)
         if not strays.any():
             return column.spread(values)
-        most = _most_strays(column.spread(filled).sum())
-        if self.over_time or column.spread(strays).sum() <= most:
+        most = _most_strays(column.rows_with(filled))
+        if self.over_time or column.rows_with(strays) <= most:
             values[strays] = [parse_number(unflagged(c), self.decimal) for c in cells[strays]]
             flagged = cells[strays & ~np.isnan(values)]
             strays &= np.isnan(values)
@@ -90,20 +102,24 @@ class Typist:
                         f"is read as {unflagged(flagged[0])}.",
                     )
                 return column.spread(values)
-        rows = column.spread(strays)
-        if np.isnan(values).all() and (rows.sum() > most or not filled.any()):
+        count = column.rows_with(strays)
+        if np.isnan(values).all() and count > most:
             return None
-        repeated = self.over_time and name != self.first and rows.sum() > strays.sum()
+        repeated = self.over_time and name != self.first and count > strays.sum()
         if repeated and all(_GROUP.fullmatch(str(cell)) for cell in cells[strays]):
             return None  # a key of a long table, such as ages up to 85+
-        if rows.sum() <= most or (self.over_time and all(map(may_be_mark, cells[strays]))):
-            raise self._stray(name, list(cells[strays]), lines[rows.argmax()])
+        if count <= most or (self.over_time and all(map(may_be_mark, cells[strays]))):
+            raise self._stray(name, list(cells[strays]), lines[column.spread(strays).argmax()])
         return None
 
     def _stray(self, name: str, strays: list[Any], line: int) -> DataError:
         marks = [cell for cell in strays if may_be_mark(cell)] if may_be_mark(strays[0]) else []
         given = [*sorted(self.missing.texts), *(marks or strays[:1])]
-        others = [other for other in self.whole.columns if other != name]
+        others = [
+            other
+            for other, column in self.whole.columns.items()
+            if other != name and (column.codes is None or strays[0] not in column.cells)
+        ]
         leave = f" To leave the column out, name the others in columns={_shown(others)}."
         labels = name == self.first or is_time_label(name) or names_time(name)
         return DataError(
@@ -113,6 +129,7 @@ class Typist:
         )
 
     def _finished(self, name: str, values: np.ndarray) -> Any:
+        values = values if values.flags.writeable else values.copy()
         if self.missing.values and not (names_time(name) and _counts_steps(values)):
             values = np.where(np.isin(values, self.missing.values), np.nan, values)
         dated = names_dates(name) and (name == self.first or name.casefold() == "date")
@@ -130,8 +147,13 @@ class Typist:
                 f"{self._where(name)} holds {code:g}, far below its other values. If that stands "
                 f"for a missing value, set missing=[{code:g}].",
             )
-        whole = np.all(values == np.round(values)) and np.abs(values).max() < 2**53
-        return values.astype(np.int64) if whole else values
+        return whole_if_possible(values)
+
+
+def whole_if_possible(values: np.ndarray) -> np.ndarray:
+    whole = all(np.all(part == np.round(part)) for part in (values[:100], values))
+    whole = whole and np.abs(values).max() < 2**53
+    return values.astype(np.int64) if whole else values
 
 
 def _blanked(cells: np.ndarray, missing: Missing) -> list[Any]:

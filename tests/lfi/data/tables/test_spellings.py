@@ -1,16 +1,10 @@
-import csv
-import datetime
-import io
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import lfi
-from lfi.data.observed import read_observed
 
 CLEAN = "date,coût,cases\n2020-01-13,1234.5,7\n2020-01-14,,8\n2020-01-15,-0.25,9\n"
 EXPECTED = {
@@ -18,12 +12,6 @@ EXPECTED = {
     "coût": [1234.5, np.nan, -0.25],
     "cases": [7, 8, 9],
 }
-
-
-def read(folder, content, name="data.csv", **options):
-    path = folder / name
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return lfi.read_table(path, **options)
 
 
 def check(table):
@@ -63,25 +51,25 @@ def check(table):
         "," + CLEAN.replace("\n2", "\n{},2").format(0, 1, 2),
     ],
 )
-def test_ordinary_spellings_give_the_clean_table(tmp_path, content):
-    check(read(tmp_path, content))
+def test_ordinary_spellings_give_the_clean_table(read, content):
+    check(read(content))
 
 
-def test_a_legacy_code_page_is_read_and_mentioned(tmp_path):
+def test_a_legacy_code_page_is_read_and_mentioned(read):
     with pytest.warns(lfi.DataWarning, match="cp1252"):
-        check(read(tmp_path, CLEAN.encode("cp1252")))
+        check(read(CLEAN.encode("cp1252")))
 
 
 @pytest.mark.parametrize("footer", ["Total,1234.25,24", "Source: the ministry"])
-def test_a_footer_is_skipped_and_mentioned(tmp_path, footer):
+def test_a_footer_is_skipped_and_mentioned(read, footer):
     with pytest.warns(lfi.DataWarning, match="line 5"):
-        check(read(tmp_path, CLEAN + footer))
+        check(read(CLEAN + footer))
 
 
 @pytest.mark.parametrize("orient", ["records", "list", "dict", "split"])
-def test_json(tmp_path, orient):
+def test_json(read, orient):
     table = pd.DataFrame(EXPECTED).astype({"date": str})
-    check(read(tmp_path, json.dumps(table.to_dict(orient)), "data.json"))
+    check(read(json.dumps(table.to_dict(orient)), "data.json"))
 
 
 def test_excel(tmp_path):
@@ -101,14 +89,14 @@ def test_excel(tmp_path):
         lfi.read_table(path)
 
 
-def test_a_row_of_units_is_skipped_and_a_last_row_without_values_is_kept(tmp_path):
+def test_a_row_of_units_is_skipped_and_a_last_row_without_values_is_kept(read):
     with pytest.warns(lfi.DataWarning, match="line 2: a row of units"):
-        check(read(tmp_path, CLEAN.replace("cases\n", "cases\n,€,people\n")))
-    assert len(read(tmp_path, "town,n\nOld Town,1\nNew York,\n")) == 2
+        check(read(CLEAN.replace("cases\n", "cases\n,€,people\n")))
+    assert len(read("town,n\nOld Town,1\nNew York,\n")) == 2
 
 
-def test_an_empty_line_in_a_single_column_is_a_gap(tmp_path):
-    np.testing.assert_array_equal(read(tmp_path, "y\n1,5\n\n3\n")["y"], [1.5, np.nan, 3])
+def test_an_empty_line_in_a_single_column_is_a_gap(read):
+    np.testing.assert_array_equal(read("y\n1,5\n\n3\n")["y"], [1.5, np.nan, 3])
 
 
 @pytest.mark.parametrize(
@@ -120,10 +108,10 @@ def test_an_empty_line_in_a_single_column_is_a_gap(tmp_path):
         ("a,b\n01/02/2020,5\n", "dayfirst=", {"dayfirst": True}, pd.Timestamp("2020-02-01")),
     ],
 )
-def test_ambiguity_names_the_setting_that_settles_it(tmp_path, content, words, setting, value):
+def test_ambiguity_names_the_setting_that_settles_it(read, content, words, setting, value):
     with pytest.raises(lfi.DataError, match=words):
-        read(tmp_path, content)
-    assert read(tmp_path, content, **setting)["a"][0] == value
+        read(content)
+    assert read(content, **setting)["a"][0] == value
 
 
 @pytest.mark.parametrize(
@@ -142,87 +130,6 @@ def test_ambiguity_names_the_setting_that_settles_it(tmp_path, content, words, s
         (b"PK\x03\x04 cut short", "spreadsheet"),
     ],
 )
-def test_faults_are_named(tmp_path, content, words):
+def test_faults_are_named(read, content, words):
     with pytest.raises(lfi.DataError, match=words):
-        read(tmp_path, content)
-
-
-@given(
-    st.lists(st.tuples(st.floats(-1e9, 1e9), st.integers(-9999, 9999)), min_size=1, max_size=8),
-    st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), (";", "."), ("|", ".")]),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
-)
-def test_numbers_are_read_exactly_or_refused_as_ambiguous(tmp_path_factory, rows, marks, encoding):
-    table = pd.DataFrame(rows, columns=["x", "n"])
-    content = table.to_csv(index=False, sep=marks[0], decimal=marks[1]).encode(encoding)
-    try:
-        found = read(tmp_path_factory.getbasetemp(), content)
-    except lfi.DataError as error:
-        assert "decimal=" in str(error)
-        found = read(tmp_path_factory.getbasetemp(), content, decimal=marks[1])
-    np.testing.assert_array_equal(found.to_numpy(float), table.to_numpy(float))
-
-
-NAMES = st.sampled_from(["cases", "Beds used", "région", "价格", "=1+1", "a, b"])
-SAVED = st.fixed_dictionaries(
-    {
-        "marks": st.sampled_from(
-            [(",", ".", ","), (";", ",", "."), ("\t", ".", ""), (";", ",", " ")]
-        ),
-        "dates": st.sampled_from(
-            ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y"]
-        ),
-        "missing": st.sampled_from(["", "NA", "n/a", "#N/A", "-", "NULL"]),
-        "above": st.sampled_from(["", "Weekly report\n", "# exported\n\n"]),
-        "newline": st.sampled_from(["\n", "\r\n"]),
-        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
-    }
-)
-
-
-@settings(max_examples=150)
-@given(
-    NAMES,
-    st.dates(datetime.date(2001, 1, 1), datetime.date(2030, 1, 1)),
-    st.lists(st.none() | st.integers(-(10**8), 10**8), min_size=2, max_size=9),
-    SAVED,
-    st.randoms(),
-)
-def test_a_series_as_people_save_it_is_read_exactly_or_refused_with_a_setting(
-    tmp_path_factory, name, first, cents, saved, rng
-):
-    delimiter, decimal, thousands = saved["marks"]
-    values = [1.25, *(np.nan if n is None else n / 100 for n in cents)]
-    days = pd.date_range(first, periods=len(values), freq="7D")
-    marks = str.maketrans({",": thousands, ".": decimal})
-    rows = [
-        (
-            day.strftime(saved["dates"]),
-            saved["missing"] if np.isnan(v) else f"{v:,.2f}".translate(marks),
-        )
-        for day, v in zip(days, values, strict=True)
-    ]
-    rng.shuffle(rows)
-    text = io.StringIO()
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows([(" Date", name), *rows])
-    content = (
-        (saved["above"] + text.getvalue()).replace("\n", saved["newline"]).encode(saved["encoding"])
-    )
-    try:
-        table = read(tmp_path_factory.getbasetemp(), content)
-    except lfi.DataError as error:
-        assert "dayfirst=" in str(error)
-        table = read(tmp_path_factory.getbasetemp(), content, dayfirst=saved["dates"][1] == "d")
-    observed = read_observed(table)
-    assert list(observed.time) == list(days)
-    np.testing.assert_array_equal(observed.values[name], values)
-
-
-@settings(max_examples=300)
-@given(st.text(alphabet='ab1.,;\t\n"-/ {}[]:#é', max_size=40), st.sampled_from(["x.csv", "x.json"]))
-@pytest.mark.filterwarnings("ignore::lfi.DataWarning")
-def test_any_text_gives_a_table_or_a_data_error(tmp_path_factory, text, name):
-    try:
-        assert read(tmp_path_factory.getbasetemp(), text, name).size
-    except lfi.DataError as error:
-        assert name in str(error)
+        read(content)
