@@ -41,7 +41,7 @@ class Column(NamedTuple):
         """How many rows have one of the chosen cells."""
         if chosen.all():
             return len(self.cells if self.codes is None else self.codes)
-        return np.count_nonzero(self.spread(chosen))
+        return int(np.count_nonzero(self.spread(chosen)))
 
     def take(self, rows: np.ndarray) -> "Column":
         if self.codes is None:

@@ -118,7 +118,9 @@ def _best_names(above: list[list[Any]], lines: list[int], places: list[int]) -> 
     if timed := [i for i in fitting if names_time(str(above[i][0]).lstrip("# "))]:
         return timed[-1]
     first = len(above) - 1
-    while first and lines[first] - lines[first - 1] == 1 and not _is_title(above[first - 1]):
+    while first and not _is_title(above[first - 1]):
+        if lines[first] > lines[first - 1] + 1 and not _DESCRIBES.fullmatch(str(above[first][0])):
+            break
         first -= 1
     return next((i for i in fitting if i >= first), None)
 

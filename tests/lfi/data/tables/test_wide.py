@@ -34,8 +34,8 @@ def test_the_file_gives_a_problem_dated_steps(read, tmp_path):
         problem = lfi.Problem(
             lambda params, seed: {}, {"a": lfi.Real(0, 1)}, observed=tmp_path / "data.csv"
         )
-    assert list(problem.observed.time.strftime("%Y-%m-%d")) == DATES
-    assert list(problem.observed.values["Aland"]) == [1, 2, 4]
+    assert list(problem.time.strftime("%Y-%m-%d")) == DATES
+    assert list(problem.observed["Aland"]) == [1, 2, 4]
 
 
 @pytest.mark.parametrize(
