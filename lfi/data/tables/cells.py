@@ -1,5 +1,6 @@
 """A file's cells by column, before they have a type."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -82,3 +83,8 @@ def as_text(cell: Any) -> str:
 def at(cells: Sequence[Any], places: Sequence[int]) -> list[Any]:
     """A short row is empty past its end."""
     return [cells[i] if i < len(cells) else "" for i in places]
+
+
+def as_typed(text: str) -> str:
+    """Without what the eye cannot tell: the kind of a space, and accents stored on their own."""
+    return " ".join(unicodedata.normalize("NFC", text).split())

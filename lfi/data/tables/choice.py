@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...errors import DataError, must_be, suggest
 from ..names import find_name
-from .cells import Cells, as_text
+from .cells import Cells, as_text, as_typed
 from .dates import looks_dated, parse_dates
 from .numbers import parse_number
 from .typist import Typist
@@ -74,7 +74,7 @@ def _rows_with(value: Any, name: str, typist: Typist) -> np.ndarray:
     else:
         found = np.array([cell == text for cell in texts])
     if not found.any():
-        found = np.array([cell.casefold() == text.casefold() for cell in texts])
+        found = np.array([as_typed(cell).casefold() == as_typed(text).casefold() for cell in texts])
     rows = column.spread(found)
     if looks_dated(text) and not (found.any() and isinstance(value, str)):
         dates = typist.typed(name, typist.whole)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import DataError
 from .cells import Column, as_text
+from .numbers import parse_number
 from .periods import are_split_years, is_split_year, period_of
 
 _MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -76,6 +77,10 @@ def numbered_dates(numbers: np.ndarray) -> tuple[pd.DatetimeIndex, bool] | None:
     codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
     dates = pd.to_datetime([as_text(n) for n in distinct], format="%Y%m%d", errors="coerce")
     return (dates.take(codes), False) if (dates.isna() == np.isnan(distinct)).all() else None
+
+
+def is_serial(cell: Any) -> bool:
+    return _SERIALS[0] <= (parse_number(cell, ".") or 0) <= _SERIALS[1]
 
 
 def is_time_label(cell: Any) -> bool:

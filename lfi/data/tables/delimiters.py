@@ -7,8 +7,9 @@ import re
 from collections import Counter
 
 from .cells import Row
+from .dates import is_time_label
 from .header import times_across
-from .marks import is_value
+from .marks import is_value, is_word
 from .numbers import is_missing, looks_numeric
 
 # In a table of aligned columns these have no column of their own.
@@ -27,7 +28,7 @@ def _uncommented(rows: list[Row]) -> list[Row]:
     """Spaces split comments too. Only the last above the data is kept, if it names the columns."""
     filled = [(line, row) for line, row in rows if row]
     first = next((i for i, (_, row) in enumerate(filled) if not row[0].startswith("#")), 0)
-    if not first or not any(map(is_value, filled[first][1])):
+    if not first or not all(is_time_label(c) or not is_word(c) for c in filled[first][1]):
         return rows[filled[first][0] - 1 :] if first else rows
     comments = [(n, row[1:] if row[0] == "#" else row) for n, row in filled[:first]]
     width = len(filled[first][1])

@@ -19,6 +19,11 @@ def with_header(rows: list[Row], path: Path, missing: Missing = NO_MARKS) -> Gri
     filled = [(line, cells) for line, cells in rows if cells.count("") < len(cells)]
     if len(filled) < 2:
         raise DataError(f"{path} has no data: it needs a row of names and a row of values.")
+    margin = 0  # empty columns on the left
+    while all(cells[margin] == "" for _, cells in filled):
+        margin += 1
+    if margin:
+        rows, filled = ([(n, cells[margin:]) for n, cells in part] for part in (rows, filled))
     header = find_header([cells for _, cells in filled[:1000]], [n for n, _ in filled[:1000]])
     names, body = header.names, filled[header.end :]
     across = bool(times_across(names))
@@ -27,14 +32,16 @@ def with_header(rows: list[Row], path: Path, missing: Missing = NO_MARKS) -> Gri
         raise DataError(f"{path}, line {line}: the first row must name the columns.")
     if header.alone:  # in one column, an empty line is a missing value
         body = [(n, cells or [""]) for n, cells in rows if body and body[0][0] <= n <= body[-1][0]]
-        return _rectangle(names, body, path)
+        return _rectangle(names, body, margin, path)
     body, notes = trimmed([row for row in body if row[1] != names], missing)
     if described := [line for line, _ in filled[header.at + 1 : header.end]]:
         what = "a row of units was" if len(described) == 1 else "rows that describe the series were"
         notes.insert(0, f"line {described[0]}: {what} skipped.")
     if across:
         body = [(line, _without_flag(cells, names)) for line, cells in body]
-    return _rectangle(names, body, path)._replace(notes=tuple(f"{path}, {n}" for n in notes))
+    return _rectangle(names, body, margin, path)._replace(
+        notes=tuple(f"{path}, {n}" for n in notes)
+    )
 
 
 def _without_flag(cells: list[Any], names: list[Any]) -> list[Any]:
@@ -55,7 +62,7 @@ def clean(cell: Any) -> Any:
     return "" if cell is None or cell != cell else cell
 
 
-def _rectangle(header: list[Any], body: list[Row], path: Path) -> Grid:
+def _rectangle(header: list[Any], body: list[Row], margin: int, path: Path) -> Grid:
     if not body:
         raise DataError(f"{path} has no data: it needs a row of names and a row of values.")
     names = [" ".join(str(name).split()) for name in header]
@@ -75,7 +82,7 @@ def _rectangle(header: list[Any], body: list[Row], path: Path) -> Grid:
         )
         if name or (any(column) and not counting):  # R and pandas write row numbers unnamed
             keep.append(i)
-    names = [names[i] or f"unnamed {i + 1}" for i in keep]
+    names = [names[i] or f"unnamed {margin + i + 1}" for i in keep]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise DataError(f"{path} has two columns named {twice[0]!r}.")
     if len(keep) <= last:

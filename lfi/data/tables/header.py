@@ -1,11 +1,12 @@
 """Finding the header among titles, notes and rows that describe the series."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .cells import as_text, at
-from .dates import is_time_label, looks_dated
+from .dates import is_serial, is_time_label, looks_dated
 from .marks import is_value, is_word
 from .numbers import looks_numeric
 from .periods import names_time
@@ -41,8 +42,11 @@ def times_across(cells: Cells) -> list[int]:
     others = [cells[i] for i in set(range(len(cells))).difference(places) if cells[i] != ""]
     if len(places) < 2 or any(map(looks_numeric, others)):
         return []
-    # A row that starts with a year or a date is one of data, unless it holds only dates.
-    return [] if places[0] == 0 and (others or any(map(looks_numeric, cells))) else places
+    if places[0] > 0:
+        return places
+    # A row that starts with a year or a date is more often one of data.
+    only_dates = not others and not any(map(looks_numeric, cells))
+    return places if only_dates or (others and places[:3] == [0, 1, 2]) else []
 
 
 def _count(cells: Cells) -> int:
@@ -82,9 +86,8 @@ def _of_times(rows: list[list[Any]]) -> Header | None:
 
 def _above_times(rows: list[list[Any]], lines: list[int], usual: Header) -> Header | None:
     """Where rows start with a time label, the data is plain to see however much text is above."""
-    start = next(
-        (i for i in range(len(rows) - 1) if all(is_time_label(r[0]) for r in rows[i : i + 2])), 0
-    )
+    start, time = _first_time(rows)
+    original, rows = rows, [[*at(row, [time]), *row[:time], *row[time + 1 :]] for row in rows]
     data = rows[start : start + 50]
     places = sorted({i for row in data for i, cell in enumerate(row) if i and is_value(cell)})
     if not start or not places or (usual.at + 1 == start and not usual.alone):
@@ -95,16 +98,27 @@ def _above_times(rows: list[list[Any]], lines: list[int], usual: Header) -> Head
     between = rows[top + 1 : start]
     if not all(_describes(row, places) for row in between):
         return None
-    names = list(rows[top])
-    first = str(names[0])
+    names, first = list(original[top]), str(rows[top][0])
     # A first cell such as "Title" names its own row, as do those below it.
     keyed = not first or _DESCRIBES.fullmatch(first) or any(row[0] == "Date" for row in between)
     if between and keyed and not names_time(first):
         years = all(re.fullmatch(r"\d{4}", as_text(row[0])) for row in rows[start : start + 500])
-        names[0] = "year" if years else "date"
+        names[time : time + 1] = ["year" if years else "date"]
     elif top > usual.at and not first and _are_names(at(usual.names, [0, *places])):
         return None  # units, set apart from their header
     return Header(names, top, start)
+
+
+def _first_time(rows: list[list[Any]]) -> tuple[int, int]:
+    """The row and the column at which time labels start."""
+    named = False
+    for start, pair in enumerate(itertools.pairwise(rows)):
+        if all(is_time_label(row[0]) or (named and is_serial(row[0])) for row in pair):
+            return start, 0
+        if all(looks_dated(str(row[-1])) and any(map(is_value, row)) for row in pair):
+            return start, len(pair[0]) - 1
+        named = named or names_time(str(pair[0][0]))
+    return 0, 0
 
 
 def _best_names(above: list[list[Any]], lines: list[int], places: list[int]) -> int | None:

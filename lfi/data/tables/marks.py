@@ -23,7 +23,7 @@ _UNPUBLISHED = re.compile(
     re.IGNORECASE,
 )
 _MAY_BE_MARK = re.compile(
-    r"[xsczf*#/]{1,2}|n[drp]|[<>≤] ?\d+|suppressed|unreliable|withheld|not \w+", re.IGNORECASE
+    r"[x*#/]{1,2}|n[drp]|[<>≤] ?\d+|suppressed|unreliable|withheld|not \w+", re.IGNORECASE
 )
 _CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0)
 

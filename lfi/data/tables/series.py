@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import DataError
-from .cells import Cells
+from .cells import Cells, as_typed
 from .marks import is_value, is_word
 from .typist import Typist
 
@@ -67,4 +67,4 @@ def _parts(rows: Cells, keys: list[str]) -> list[tuple[str, ...]]:
 def _joined(rows: Cells, keys: list[str]) -> list[str]:
     if not keys:
         return ["value"] if len(rows.lines) == 1 else [f"line {line}" for line in rows.lines]
-    return [", ".join(filter(None, parts)) or "value" for parts in _parts(rows, keys)]
+    return [as_typed(", ".join(filter(None, parts))) or "value" for parts in _parts(rows, keys)]

@@ -16,6 +16,7 @@ from .numbers import parse_number
 from .periods import names_dates, names_time
 
 _GROUP = re.compile(r"\d+ ?(?:\+|[-–] ?\d+|and over|or more)|total|all(?: \w+)?", re.IGNORECASE)
+_ROW_DATES = ("date", "dates", "datetime", "datum", "fecha", "observation_date", "time period")
 # Spellings of a period that could as well be codes, outside a column of time.
 _CODE_LIKE = re.compile(r"\d{4}.?[HSW]\d\d?|[HSQMW]\d\d?.?\d{4}", re.IGNORECASE)
 
@@ -77,6 +78,13 @@ class Typist:
     def _may_be_time(self, name: str) -> bool:
         return name == self.first or names_time(name)
 
+    def _labels_rows(self, name: str, values: np.ndarray) -> bool:
+        """Whether numbers are the rows' dates, and not such as the agents' dates of birth."""
+        if name.casefold() in _ROW_DATES:
+            return True
+        gaps = np.diff(values) if name == self.first and names_dates(name) else np.empty(0)
+        return len(gaps) > 1 and bool((gaps >= 0).all() or (gaps <= 0).all())
+
     def _where(self, name: str) -> str:
         return f"{self.path}, column {name!r}"
 
@@ -122,18 +130,19 @@ class Typist:
         ]
         leave = f" To leave the column out, name the others in columns={_shown(others)}."
         labels = name == self.first or is_time_label(name) or names_time(name)
+        # A mistyped number is no gap, and to call it one would lose it.
+        mistyped = not marks and re.match(r"(?!#).*\d", str(strays[0]))
+        gap = "" if mistyped else f" or, if it stands for a missing value, set missing={given!r}"
         return DataError(
             f"{self._where(name)}, line {line}: {strays[0]!r} is not a number, unlike the rest of "
-            f"the column. Mend it or, if it stands for a missing value, set missing={given!r}."
-            + ("" if labels else leave)
+            f"the column. Mend it{gap}.{'' if labels else leave}"
         )
 
     def _finished(self, name: str, values: np.ndarray) -> Any:
         values = values if values.flags.writeable else values.copy()
         if self.missing.values and not (names_time(name) and _counts_steps(values)):
             values = np.where(np.isin(values, self.missing.values), np.nan, values)
-        dated = names_dates(name) and (name == self.first or name.casefold() == "date")
-        if dated and (found := numbered_dates(values)):
+        if self._labels_rows(name, values) and (found := numbered_dates(values)):
             dates, serial = found
             if serial:
                 self.notes["serial"] = (

@@ -17,17 +17,24 @@ _AGENT = re.compile(
     r"(?:.*[ _])?id|(?:agent|person|individual|respondent|household|firm)s?(?:[ _]?\w+)?",
     re.IGNORECASE,
 )
+_CODE = re.compile(
+    r"code|fips|\b(?:lat|lon)|iso|m49|id$|index|total|note|unnamed|year", re.IGNORECASE
+)
 
 
 def with_keys_apart(table: Cells) -> Cells:
     """Eurostat joins its keys in one column, named such as ``unit,geo\\time``."""
-    first, column = next(iter(table.columns.items()))
-    match = re.fullmatch(r"(.+)\\time(?:_period)?", first, re.IGNORECASE)
-    names, parts = match[1].split(",") if match else [], [t.split(",") for t in column.texts()]
-    if not match or any(len(keys) != len(names) for keys in parts):
-        return table
-    keys = {n: Column.of(column.spread(np.array(parts, object)[:, i])) for i, n in enumerate(names)}
-    return table._replace(columns=keys | {n: c for n, c in table.columns.items() if n != first})
+    columns = {}
+    for name, column in table.columns.items():
+        match = re.fullmatch(r"(.+)\\time(?:_period)?", name, re.IGNORECASE)
+        names = match[1].split(",") if match else []
+        parts = [text.split(",") for text in column.texts()] if match else []
+        if not match or any(len(keys) != len(names) for keys in parts):
+            columns[name] = column
+        else:
+            keys = np.array(parts, object).T
+            columns |= {n: Column.of(column.spread(k)) for n, k in zip(names, keys, strict=True)}
+    return table._replace(columns=columns)
 
 
 def time_names(typist: Typist, wide: bool | None) -> list[str]:
@@ -46,24 +53,33 @@ def time_names(typist: Typist, wide: bool | None) -> list[str]:
 
 
 def _holds_series(typist: Typist, times: list[str]) -> bool:
-    """Not a table of agents with a column for each year, a matrix, or a table of days by years."""
+    """Not a table of words, a matrix, a table of days by years, or one of agents."""
     columns = typist.whole.columns
-    labels = [name for name in columns if name not in times]
+    labels = {name: column for name, column in columns.items() if name not in times}
     cells = [cell for name in times[:50] for cell in columns[name].cells[:20]]
-    words = [c for c in cells if typist.missing.is_prose(c)]
-    if len(words) > len(cells) / 2 or not labels:
-        return len(words) <= len(cells) / 2
-    first = columns[labels[0]].texts()
-    numbered = names_time(labels[0]) and any(map(looks_numeric, first))
-    if numbered or all(month_number(text) or looks_dated(text) for text in first):
+    if sum(map(typist.missing.is_prose, cells)) > len(cells) / 2:
+        return False
+    if not labels:
+        return True
+    name, column = next(iter(labels.items()))
+    first = column.texts()
+    if names_time(name) and any(map(looks_numeric, first)):
+        return False
+    if all(month_number(text) or looks_dated(text) for text in first):
         return False
     if {text.removesuffix(".0") for text in times} == set(first):
         return False
-    if not all(map(looks_numeric, times)):
+    return not (all(map(looks_numeric, times)) and _are_agents(labels, len(typist.whole.lines)))
+
+
+def _are_agents(labels: dict[str, Column], size: int) -> bool:
+    """Agents may have a column for each year. Series have names that differ, and no measures."""
+    keys = zip(*(column.spread(column.cells) for column in labels.values()), strict=True)
+    if _AGENT.fullmatch(next(iter(labels))) or len(set(keys)) < size:
         return True
-    if len(set(zip(*(columns[n].spread(columns[n].cells) for n in labels), strict=True))) < len(
-        typist.whole.lines
-    ):
-        return False  # series have names that differ
-    worded = any(is_word(cell) for name in labels for cell in columns[name].cells[:20])
-    return not _AGENT.fullmatch(labels[0]) and (worded or len(labels) == 1)
+    numeric = [
+        name
+        for name, column in labels.items()
+        if any(map(looks_numeric, column.cells)) and not any(map(is_word, column.cells))
+    ]
+    return len(labels) > 1 and not all(map(_CODE.search, numeric))

@@ -111,3 +111,11 @@ def test_a_column_of_frequencies_settles_mixed_periods(read, plain):
     with pytest.raises(lfi.DataError, match="mixes periods"):
         read(text)
     assert plain(read(text, where={"freq": "M"}))["TIME"] == MONTHS["date"]
+
+
+def test_notes_above_serial_dates_a_last_column_of_dates_or_an_offset_table(read, plain, workbook):
+    above = [["R", "A rate"], ["Multiplier:", 1], ["date", "rate"]]
+    rows = [*above, ["2031-01", 1.5], ["2031-02", 2.5]]
+    assert plain(read(workbook([row[::-1] for row in rows]), "a.xlsx")) == MONTHS
+    assert plain(read(workbook([[None, None, *row] for row in rows]), "a.xlsx")) == MONTHS
+    assert plain(read(workbook([*above, [47849, 1.5], [47880, 2.5]]), said="serial")) == MONTHS

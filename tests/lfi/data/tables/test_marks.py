@@ -84,3 +84,8 @@ def test_serial_dates(read, plain):
 )
 def test_dates_and_what_only_looks_like_them(read, plain, cells, expected):
     assert plain(read("date,y\n{},1\n{},2\n".format(*cells)))["date"] == expected
+
+
+def test_a_mistyped_number_is_not_offered_as_a_gap(read):
+    with pytest.raises(lfi.DataError, match=r"'about 5'.* Mend it\. "):
+        read(series(1, 2, "about 5"))

@@ -123,6 +123,8 @@ def test_mixed_periods_across_ask_for_one(read, plain, advice):
         "id,2001,2002\na,5,6\nb,7,8\n",
         "household,town,2001,2002\n1,A,5,6\n2,B,7,8\n",
         "age,size,2001,2002\n30,1,5,6\n40,2,7,8\n",
+        "name,age,2001,2002\nAda,30,5,6\nBo,40,7,8\n",
+        "start_date,n\n48007,1\n47000,2\n48000,3\n",
         "name,town,2001,2002\nAda,A,5,6\nAda,A,7,8\n",
         "zone,2001,2002\n2001,0,6\n2002,7,0\n",
         "zone,1001,1002\nA,0,6\nB,7,0\n",
@@ -171,3 +173,8 @@ def test_other_tables_are_turned_when_asked(read, plain, text, expected):
 def test_faults_are_named(read, text, options, words):
     with pytest.raises(lfi.DataError, match=words):
         read(text, **options)
+
+
+def test_names_may_follow_the_years_and_are_spelt_as_they_are_typed(read, plain):
+    table = read("2003,2002,2001,place\n3,2,1,A\u030aland\u00a0Isles\n")
+    assert plain(table) == {"year": YEARS, "\u00c5land Isles": [1, 2, 3]}
