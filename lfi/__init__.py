@@ -19,7 +19,18 @@ from .errors import (
 )
 from .examples import example
 from .prediction import PredictionRange, prediction_range
-from .problem import Choice, Component, Integer, Problem, Real, Sample, average_models, read_table
+from .problem import (
+    Choice,
+    Clock,
+    Component,
+    Integer,
+    Observe,
+    Problem,
+    Real,
+    Sample,
+    average_models,
+    read_table,
+)
 from .result import Result, load
 from .simulators import batched_simulator, command_simulator, mesa_simulator
 
@@ -30,6 +41,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Choice",
+    "Clock",
     "Comparison",
     "Component",
     "ConvergenceWarning",
@@ -39,6 +51,7 @@ __all__ = [
     "LfiError",
     "LfiWarning",
     "MethodError",
+    "Observe",
     "PredictionRange",
     "Problem",
     "ProblemError",

@@ -27,10 +27,11 @@ from .execution.stages import Search, marked_running, next_stage
 from .execution.worker import Job
 from .problem import Params, Problem
 from .problem.outputs import Outputs
+from .problem.problem import Relabelled
 from .result import Result, read_result
 from .store.codec import pack_params
 from .store.fingerprint import digest
-from .store.identity import claim
+from .store.identity import claim, recall
 from .store.store import Stage, Store
 
 
@@ -81,19 +82,43 @@ def calibrate(
         raise must_be("budget", f"more than the {checks} runs of the final check", budget)
     placement = Placement(workers, timeout, isolate, device, cluster)
     device = placement.local_device(problem.simulator)
-    settings = _settings(calibrator)
-    if start is not None:
-        start = problem.space.carried_over(start.best if isinstance(start, Result) else start)
-        settings = _settings(calibrator, start=digest(pack_params(problem.parameters, start)))
     file = Store(store)
     with file.writing(), file.decoding():
+        recall(file, problem)
+        if isinstance(start, Result):
+            start = start.best
+        while True:
+            with contextlib.suppress(Relabelled):
+                run = _Call(problem, calibrator, placement, device, file, progress)
+                return run.to_result(start, budget, checks, seed)
+
+
+@dataclasses.dataclass
+class _Call:
+    """One attempt at a calibration. Another follows if its first run changes the model's steps."""
+
+    problem: Problem
+    calibrator: Calibrator
+    placement: Placement
+    device: str
+    file: Store
+    progress: bool | None
+
+    def to_result(
+        self, start: Mapping[str, Any] | None, budget: int, checks: int, seed: int
+    ) -> Result:
+        problem, calibrator, file = self.problem, self.calibrator, self.file
+        settings, first = _settings(calibrator), None
+        if start is not None:
+            first = problem.space.carried_over(start)
+            settings = _settings(calibrator, start=digest(pack_params(problem.parameters, first)))
         # If the last attempt died, the simulator may have killed it, and would do so again.
         died = any(entry.running for entry in file.calibrations())
         with contextlib.ExitStack() as stack:
 
             @functools.cache
             def backend_for(model: Problem) -> Backend:
-                return stack.enter_context(placement.open(model.simulator, died))
+                return stack.enter_context(self.placement.open(model.simulator, died))
 
             def rerun(model: Problem, params: Params, seed: int) -> Outputs | None:
                 ((outcome,),) = backend_for(model).run([Job(0, params, seed)])
@@ -107,10 +132,10 @@ def calibrate(
             ):
                 with (
                     marked_running(file, entry),
-                    progress_bar(entry.method, budget, progress) as report,
+                    progress_bar(entry.method, budget, self.progress) as report,
                 ):
                     Search(
-                        problem, calibrator, start, backend_for, file, entry, report, device
+                        problem, calibrator, first, backend_for, file, entry, report, self.device
                     ).run(stage)
         return read_result(file, entry.id, problem.parameters)
 
@@ -123,8 +148,12 @@ def score(
     The seeds are the same in every call, and no calibration uses them. ``running`` takes
     ``workers``, ``timeout``, ``isolate``, ``device`` and ``cluster``.
     """
-    with Placement(**running).open(problem.simulator) as backend:
-        return rescore(problem, backend, params or {}, runs).loss
+    while True:
+        with (
+            contextlib.suppress(Relabelled),
+            Placement(**running).open(problem.simulator) as backend,
+        ):
+            return rescore(problem, backend, params or {}, runs).loss
 
 
 def rescore(problem: Problem, backend: Backend, params: Mapping[str, Any], runs: int) -> Evaluation:

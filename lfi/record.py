@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .data.names import element_name, find_name
+from .data.names import element_name, find_name, name_finder
 from .data.timeline import carried_labels
 from .errors import MethodError, fraction, needs
 from .problem import Parameter, Params
@@ -28,13 +28,21 @@ class Record:
         regimes: For each by-time parameter, an integer label a step.
         clusters: An integer label an agent.
         tables: Every further table that the method made, by name.
-        fitted: The mean outputs of ``best`` in the final check, unobserved ones included.
+        fitted: The mean outputs of ``best`` in the final check, unobserved ones included. An
+            observed one is as the data sees it: on its rows, after any delay, scale and totals.
         flat_line_loss: The loss of a constant at each series' median: the score to beat.
         n_values: How many numbers were fitted.
         notes: What the method chose or held, in words.
         details: What else the method recorded, as JSON.
         samples: The names of the observations that are unordered samples.
-        time: The labels of the observed steps.
+        time: The labels of the observed rows.
+        model_time: The labels of the model's steps, and so of by-time parameters, regimes and
+            unobserved outputs. None where a row is a step and there is no clock.
+        fitted_time: With it, the labels of the rows of each observed series in ``fitted``: the
+            data's, then its calendar carried on.
+        data_steps: How many of the model's steps there are up to the data's end.
+        keys: The keys of a long table, in the order of the columns of the observations in
+            ``keyed``. Those in ``timeless`` have no rows.
         seconds: How long the call that finished the calibration took.
         finished: False for a calibration that was stopped or still runs. ``best`` and ``loss``
             are then those of the luckiest run so far.
@@ -54,6 +62,12 @@ class Record:
     settings: dict[str, Any]
     name: str | None = None
     time: pd.Index | None = None
+    model_time: pd.Index | None = None
+    fitted_time: pd.Index | None = None
+    data_steps: int | None = None
+    keys: list[str] | None = None
+    keyed: list[str] = field(default_factory=list)
+    timeless: list[str] = field(default_factory=list)
     regimes: dict[str, np.ndarray] | None = None
     clusters: np.ndarray | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -99,6 +113,14 @@ class Record:
         """
         return forecast_table(self)
 
+    def labels(self, count: int, output: str | None = None) -> pd.Index:
+        """Labels for ``count`` rows of an output in ``fitted``, or else for the model's steps."""
+        observed = output is not None and find_name(output, self.observed) is not None
+        own = self.fitted_time if observed else self.model_time
+        if own is not None and count <= len(own):
+            return own[:count].rename(own.name or "time")
+        return carried_labels(self.time if own is None else own, count)
+
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
         """Each numeric value's posterior mean, standard deviation, median and central interval."""
         fraction("level", level)
@@ -139,21 +161,33 @@ class Record:
 
 
 def forecast_table(result: Record) -> pd.DataFrame | None:
-    series = [v for name, v in result.observed.items() if v.ndim and name not in result.samples]
+    apart = {*result.samples, *result.timeless}
+    series = [v for name, v in result.observed.items() if v.ndim and name not in apart]
     seen = max(map(len, series), default=0)
-    unordered = {find_name(name, result.fitted) for name in result.samples}
-    found = {find_name(name, result.fitted) for name in result.observed} - unordered
-    steps = max((len(v) for n, v in result.fitted.items() if n in found and v.ndim), default=0)
-    if not 0 < seen < steps:
+    find = name_finder(tuple(result.fitted))
+    unordered, keyed = ({find(name) for name in names} for names in (apart, result.keyed))
+    found = {find(name) for name in result.observed} - unordered
+    rows = max((len(v) for n, v in result.fitted.items() if n in found and v.ndim), default=0)
+    if not 0 < seen < rows:
         return None
+    steps, past = rows, seen
+    if result.model_time is not None and result.time is not None:
+        steps, past = len(result.model_time), result.data_steps or seen
     bands = result.tables.get("bands", pd.DataFrame(columns=["output", "step", "low", "high"]))
     parts = []
     for name, values in result.fitted.items():
-        if values.shape[:1] != (steps,) or values.size > 100 * steps or name in unordered:
+        count, first = (len(values), seen) if name in found and values.ndim else (steps, past)
+        wide = values.size > 100 * count and name not in keyed
+        if values.shape[:1] != (count,) or wide or name in unordered:
             continue
-        band = bands[bands["output"] == name].set_index("step").reindex(range(steps))
+        band = bands[bands["output"] == name].set_index("step").reindex(range(count))
+        labels = result.labels(count, name)
         for place in np.ndindex(values.shape[1:]):
-            columns = {"output": element_name(name, place), "mean": values[(slice(None), *place)]}
+            title = element_name(name, place)
+            if result.keys and name in keyed and len(place) == 1:
+                title = f"{name}[{result.keys[place[0]]}]"
+            columns = {"output": title, "mean": values[(slice(None), *place)]}
             columns |= {end: band[end].to_numpy(float) for end in ("low", "high")}
-            parts.append(pd.DataFrame(columns, carried_labels(result.time, steps))[seen:])
+            part = pd.DataFrame(columns, labels)[first:]
+            parts.append(part if result.model_time is None else part.dropna(subset="mean"))
     return pd.concat(parts) if parts else None

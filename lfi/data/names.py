@@ -1,10 +1,12 @@
 """Matching names as people mean them."""
 
+import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 
+@functools.lru_cache(maxsize=2**16)
 def plain_name(name: str) -> str:
     """A name without the differences that people do not mean: case, spaces and dashes."""
     return re.sub(r"[\s_-]+", "_", name.strip()).casefold()
@@ -15,6 +17,15 @@ def find_name(name: str, among: Mapping[str, Any]) -> str | None:
         return name
     alike = [other for other in among if plain_name(other) == plain_name(str(name))]
     return alike[0] if len(alike) == 1 else None
+
+
+@functools.lru_cache(maxsize=8)
+def name_finder(among: tuple[str, ...]) -> Callable[[str], str | None]:
+    """:func:`find_name` for many look-ups among the same names."""
+    exact, alike = set(among), dict[str, str | None]()
+    for name in among:
+        alike[plain_name(name)] = None if plain_name(name) in alike else name
+    return lambda name: name if name in exact else alike.get(plain_name(name))
 
 
 def element_name(name: str, index: tuple[int, ...]) -> str:

@@ -1,132 +1,282 @@
 """Observed data, from a file, a table or a dict, as named arrays with labelled steps."""
 
+import dataclasses
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, DataWarning, must_be, warn
-from .names import plain_name
+from ..errors import DataError, must_be, suggest
+from .keys import cell_numbers, key_codes, spread
+from .names import find_name, plain_name
+from .parts import Part, index_as_columns, read_part
 from .tables import read_table
-from .tables.numbers import looks_numeric
-from .timeline import TIME_NAMES, calendar, in_order, is_dated, step_labels, time_columns
+from .timeline import Time, in_order, is_dated, names_time
+from .values import Sample, numbers, unmasked
+
+__all__ = ["MAX_VALUES", "Observed", "Sample", "read_observed"]
 
 MAX_VALUES = 50_000_000  # observed, or given by one run; a row of the store holds at most 1 GB
-
-
-class Sample:
-    """An observation whose values have no order, such as incomes.
-
-    It is compared with the simulator's output of the same name by Wasserstein distance, so the two
-    may differ in length.
-    """
-
-    def __init__(self, values: Any) -> None:
-        array = _numbers("a Sample", values).ravel()
-        self.values = np.sort(array[~np.isnan(array)])
-        if not self.values.size:
-            raise DataError("A Sample needs at least one value.")
-
-    def __repr__(self) -> str:
-        return f"Sample({self.values.size} values)"
+_ERRORS = "sd of "
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Named observations, with NaN for gaps."""
+    """Named observations, with NaN for gaps.
+
+    Attributes:
+        time: The label of each row.
+        by: The names of the keys of a long table, on either side.
+        keys: The keys, in sorted order.
+        keyed: The values that have an axis of keys, after that of the rows if they have one.
+        timeless: The values whose first axis is not the rows.
+        given: For each series, the rows that it came with, empty or not.
+        period: What each label names and starts: a week, a month, a quarter or a year.
+        errors: Standard errors, in the shape of their values.
+        notes: Choices that were made in reading.
+        whole: The data that this is the beginning of.
+    """
 
     values: dict[str, np.ndarray]
     samples: frozenset[str] = frozenset()
     time: pd.Index | None = None
+    by: tuple[str, ...] = ()
+    keys: pd.Index | None = None
+    keyed: frozenset[str] = frozenset()
+    timeless: frozenset[str] = frozenset()
+    given: dict[str, np.ndarray] = field(default_factory=dict)
+    period: str | None = None
+    errors: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    whole: "Observed | None" = None
 
-    @property
+    @cached_property
+    def series(self) -> dict[str, np.ndarray]:
+        """The values whose first axis is the rows."""
+        apart = self.samples | self.timeless
+        return {name: v for name, v in self.values.items() if v.ndim and name not in apart}
+
+    @cached_property
     def steps(self) -> int | None:
-        lengths = [len(v) for name, v in self.values.items() if v.ndim and name not in self.samples]
-        return max(lengths, default=None)
+        """How many rows there are."""
+        return max(map(len, self.series.values()), default=None)
+
+    def head(self, rows: int, names: Collection[str]) -> "Observed":
+        """The first rows of some series."""
+        return dataclasses.replace(
+            self,
+            values={name: self.values[name][:rows] for name in names},
+            samples=frozenset(),
+            time=None if self.time is None else self.time[:rows],
+            errors={name: sd[:rows] for name, sd in self.errors.items() if name in names},
+            whole=self.whole or self,
+        )
 
 
-def read_observed(source: Any, time: str | bool | None = None) -> Observed:
-    """``time`` names the column that labels the steps; None finds it, and False means none."""
+def read_observed(
+    source: Any,
+    time: Time = None,
+    by: Sequence[str] = (),
+    errors: Mapping[str, Any] | None = None,
+    named: Collection[str] = (),
+    quiet: bool = False,
+) -> Observed:
+    """``time`` names the column that labels the steps; None finds it, and False means none.
+
+    Args:
+        by: The columns whose keys tell the series of a long table apart.
+        errors: For some targets a column's name, a number, or an array in the data's own order.
+        named: Columns that the user speaks of, which are therefore no mere identifiers.
+        quiet: Whether skipped rows need no warning, as no row is taken for a step.
+    """
     if source is None or isinstance(source, Observed):
-        return source or Observed({})
+        return source or Observed({}, by=tuple(by))
     if isinstance(source, str | os.PathLike):
         source = read_table(source)
     if isinstance(source, pd.Series) and source.name is not None:
         source = source.to_frame()
-    if isinstance(source, pd.DataFrame):
-        return _from_table(source, time)
-    if not isinstance(source, Mapping) or not source:
+    if not isinstance(source, pd.DataFrame | Mapping) or not len(source.keys()):
         raise must_be("observed", "a path, a DataFrame, or a dict of arrays and numbers", source)
-    data = {str(name): value for name, value in source.items()}
+    source, columns = _with_errors(source, errors or {})
+    if isinstance(source, pd.DataFrame):
+        data = _joined([read_part(source, time, by)], by, quiet)
+        if not any(values.size for values in data.values.values()):
+            raise DataError("The observed data has no values to fit.")
+    else:
+        data = _from_dict({str(name): value for name, value in source.items()}, time, by, quiet)
+    return _without_identifiers(_errors_apart(data, columns), named)
+
+
+def _from_dict(data: dict[str, Any], time: Time, by: Sequence[str], quiet: bool) -> Observed:
     if (size := sum(getattr(value, "size", 1) for value in data.values())) > MAX_VALUES:
         raise DataError(f"There are {size:,} observed values; the limit is {MAX_VALUES:,}.")
     samples = {name: value.values for name, value in data.items() if isinstance(value, Sample)}
-    series = {name: value for name, value in data.items() if name not in samples}
-    columns = {name: np.asarray(v) for name, v in series.items() if np.ndim(v) == 1}
-    lengths = {len(column) for column in columns.values()}
-    table = pd.DataFrame(columns) if len(lengths) == 1 else pd.DataFrame()
-    labelled = _from_table(table, time) if time_columns(table, time) else Observed({})
-    if labelled.time is not None:
-        series = {name: value for name, value in series.items() if name not in columns}
-    values = {name: _numbers(f"observed {name!r}", value) for name, value in series.items()}
-    return Observed(labelled.values | values | samples, frozenset(samples), labelled.time)
-
-
-def _numbers(what: str, values: Any) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind not in "biuf":
-        array = np.array(array, object)
-        for position, value in enumerate(array.flat):
-            try:
-                array.flat[position] = np.nan if pd.isna(value) else float(value)
-            except (TypeError, ValueError):
-                raise DataError(
-                    f"In {what}, entry {position + 1} is {value!r}, which is not a number. Mend it "
-                    "or leave it empty; if this column labels the steps, name it in time=."
-                ) from None
-    array = array.astype(float)
-    if np.isinf(array).any():
-        raise DataError(f"There is an infinite value in {what}. Leave it empty to skip it.")
-    return array
-
-
-def _is_text(column: pd.Series) -> bool:
-    filled = column.dropna()
-    words = (isinstance(cell, str) and not looks_numeric(cell) for cell in filled)
-    return len(filled) > 0 and all(words)
-
-
-def _from_table(table: pd.DataFrame, time: str | bool | None) -> Observed:
-    name = table.index.name
-    if name and name not in table and (plain_name(str(name)) in TIME_NAMES or name == time):
-        table = table.reset_index()
-    table = table.rename(columns=str)
-    if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise DataError(f"The observed data has two columns named {twice!r}.")
-    labels = time_columns(table, time)
-    index = step_labels(table, labels) if labels else table.index
-    table = table.drop(columns=labels)
-    for name in [name for name in table if _is_text(table[name])]:
-        warn(f"The observed column {name!r} holds no numbers, so it is left out.", DataWarning)
-        table = table.drop(columns=name)
-    if table.empty:
-        raise DataError("The observed data has no values to fit.")
-    values = {name: _numbers(f"observed {name!r}", table[name]) for name in table}
-    if not labels and (time is False or not is_dated(index)):
-        return Observed(values)
-    if time is None and index.dtype.kind in "iuf" and index.is_unique and len(index) > 2:
-        sorted_so = index.is_monotonic_increasing or index.is_monotonic_decreasing
-        if not sorted_so and calendar(index.sort_values()) is None:
+    rest = {name: value for name, value in data.items() if name not in samples}
+    own = {n: part for n, v in rest.items() if (part := _own_part(n, v, time, by)) is not None}
+    rest = {name: value for name, value in rest.items() if name not in own}
+    shared = _shared_part(rest, None if own and time else time, by)
+    parts = [*([shared[0]] if shared else []), *own.values()]
+    loose = {n: numbers(f"observed {n!r}", v) for n, v in rest.items() if n not in shared[1:]}
+    joined = _joined(parts, by, quiet or bool(own))
+    timeless = set(joined.timeless)
+    for name, values in loose.items() if joined.time is not None else ():
+        if values.ndim and own and len(values) == len(joined.time):
             raise DataError(
-                f"Column {index.name!r} is neither in order nor evenly spaced. Pass "
-                f"time={index.name!r} "
-                "if it labels the steps, or time=False if it is a target."
+                f"Observed {name!r} has no time labels, and other series have. Give it an index "
+                "too."
             )
-    ordered = in_order(pd.DataFrame(values, index=index))
-    return Observed(
-        {name: ordered[name].to_numpy(copy=True) for name in ordered}, time=ordered.index
+        timeless |= {name} if values.ndim else set()
+    values = joined.values | loose | samples
+    return dataclasses.replace(
+        joined, values=values, samples=frozenset(samples), timeless=frozenset(timeless)
     )
+
+
+def _own_part(name: str, value: Any, time: Time, by: Sequence[str]) -> Part | None:
+    """A Series or a DataFrame whose index has its labels or keys."""
+    if not isinstance(value, pd.Series | pd.DataFrame) or names_time(name) or name == time:
+        return None
+    table = index_as_columns(pd.DataFrame({name: 0.0}, value.index), time, by)
+    if table.shape[1] == 1 and (time is False or not is_dated(value.index)):
+        return None
+    part = read_part(table, time if time is False or table.shape[1] > 1 else None, by)
+    part.values[name] = numbers(f"observed {name!r}", value)
+    if isinstance(value, pd.DataFrame) and by and not part.keys and part.labels is not None:
+        if value.columns.nlevels != len(by):
+            raise DataError(f"The columns of observed {name!r} need a level for each of {by}.")
+        rows, columns = np.divmod(np.arange(value.size), value.shape[1])
+        keys = {key: value.columns.get_level_values(i)[columns] for i, key in enumerate(by)}
+        return Part({name: part.values[name].ravel()}, part.labels[rows], part.period, keys)
+    return part
+
+
+def _shared_part(data: dict[str, Any], time: Time, by: Sequence[str]) -> tuple[Any, ...]:
+    """The entries that are as long as a column of labels or keys: their part, then their names."""
+    arrays = {
+        name: value.array if isinstance(value, pd.Series | pd.Index) else unmasked(value)
+        for name, value in data.items()
+        if np.ndim(value)
+    }
+    columns = {name: array for name, array in arrays.items() if array.ndim == 1}
+    timed = [time] if isinstance(time, str) else () if isinstance(time, bool | None) else time
+    asked = {plain_name(name) for name in (*by, *timed)}
+    heads = [name for name in columns if plain_name(name) in asked]
+    if time is None or time is True:
+        heads += [name for name, c in columns.items() if names_time(name) or is_dated(c)]
+    if timed and not heads:
+        raise DataError(f"The observed data has no column {timed[0]!r}. {suggest(timed[0], data)}")
+    if not heads:
+        return ()
+    alike = {name: a for name, a in arrays.items() if len(a) == len(columns[heads[0]])}
+    table = pd.DataFrame({n: a if a.ndim == 1 else np.zeros(len(a)) for n, a in alike.items()})
+    part = read_part(table, time, by)
+    if part.labels is None and not part.keys:
+        return ()
+    part.values |= {n: numbers(f"observed {n!r}", a) for n, a in alike.items() if a.ndim > 1}
+    return part, *alike
+
+
+def _joined(parts: list[Part], by: Sequence[str], quiet: bool) -> Observed:
+    """The parts on common rows and keys."""
+    labelled = [part.labels for part in parts if part.labels is not None]
+    if len({labels.dtype.kind == "M" for labels in labelled}) > 1:
+        raise DataError("Some observed series have dates and others have not. Label all alike.")
+    time = None
+    if labelled:
+        distinct = labelled[0].append(labelled[1:]).unique()
+        time = in_order(distinct.rename(labelled[0].name), quiet)
+    keys, codes = None, np.empty(0, int)
+    if keyed := [part for part in parts if part.keys]:
+        columns = [pd.concat([pd.Series(part.keys[name]) for part in keyed]) for name in by]
+        codes, keys = key_codes(columns, by)
+    values, given, timeless = {}, {}, set()
+    for part in parts:
+        cells, shape = None, list[int]()
+        if time is not None and part.labels is not None:
+            cells, shape = time.get_indexer(part.labels), [len(time)]
+            given |= dict.fromkeys(part.values, np.bincount(cells, minlength=len(time)) > 0)
+        elif part.keys or time is not None:
+            timeless |= set(part.values)
+        if part.keys and keys is not None:
+            own, codes = np.split(codes, [len(part.keys[by[0]])])
+            cells = own if cells is None else cell_numbers(cells, own, (shape[0], len(keys)))
+            shape.append(len(keys))
+        for name, array in part.values.items():
+            values[name] = array if cells is None else spread(array, cells, tuple(shape))
+    periods = {part.period for part in parts if part.labels is not None}
+    return Observed(
+        values,
+        time=time,
+        by=tuple(by),
+        keys=keys,
+        keyed=frozenset(name for part in keyed for name in part.values),
+        timeless=frozenset(timeless),
+        given=given,
+        period=periods.pop() if len(periods) == 1 else None,
+    )
+
+
+def _with_errors(source: Any, errors: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Arrays of standard errors become columns, so that they are sorted with their values."""
+    columns, names = dict(errors), {str(name): name for name in source}
+    for target, sd in errors.items():
+        if not np.ndim(sd) or (found := find_name(target, names)) is None:
+            continue
+        values = source[names[found]]
+        if not isinstance(sd, pd.Series) and np.shape(sd) != np.shape(values):
+            raise DataError(
+                f"The sd of {target!r} has shape {np.shape(sd)}, and its values {np.shape(values)}."
+            )
+        if isinstance(values, pd.Series | pd.DataFrame):
+            labelled = isinstance(sd, pd.Series) and not sd.index.equals(values.index)
+            if labelled and not values.index.isin(sd.index).any():
+                raise DataError(f"The sd of {target!r} has another index than its values.")
+            sd = sd.reindex(values.index) if labelled else type(values)(unmasked(sd), *values.axes)
+        source = source.copy() if isinstance(source, pd.DataFrame) else dict(source)
+        source[_ERRORS + target], columns[target] = sd, _ERRORS + target
+    return source, columns
+
+
+def _errors_apart(data: Observed, columns: Mapping[str, Any]) -> Observed:
+    errors, used = {}, set()
+    for target, sd in columns.items():
+        if (name := find_name(target, data.values)) is None:
+            continue  # the objective names this mistake
+        if isinstance(sd, str):
+            if (column := find_name(sd, data.values)) is None or column == name:
+                hint = suggest(sd, data.values.keys() - {name})
+                raise DataError(f"The sd of {target!r} is {sd!r}, which is no other column. {hint}")
+            sd = data.values[column]
+            used.add(column)
+        shape = data.values[name].shape
+        if np.shape(sd) not in ((), shape):
+            raise DataError(f"The sd of {target!r} has shape {sd.shape}, and its values {shape}.")
+        errors[name] = np.broadcast_to(np.asarray(sd, float), shape)
+        if (errors[name][~np.isnan(data.values[name])] <= 0).any():
+            raise DataError(
+                f"The sd of {target!r} must be above zero. Leave it empty where it is not known."
+            )
+    values = {name: array for name, array in data.values.items() if name not in used}
+    return dataclasses.replace(data, values=values, errors=errors)
+
+
+def _without_identifiers(data: Observed, named: Collection[str]) -> Observed:
+    """A column such as a region's code, which only repeats the key, is no target."""
+    spoken, found = {plain_name(str(name)) for name in named}, []
+    for name, values in data.series.items():
+        if name in data.keyed and values.ndim == 2 and plain_name(name) not in spoken:
+            low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+            fixed = len(values) > 1 and np.array_equal(low, high, equal_nan=True)
+            found += [name] if fixed and len(np.unique(low)) == len(low) > 1 else []
+    if not found or len(found) == len(data.values):
+        return data
+    note = (
+        f"Left out, as it is one number for each {' and '.join(data.by)}: "
+        f"{', '.join(map(repr, found))}. To fit such a column, give it a weight."
+    )
+    values = {name: array for name, array in data.values.items() if name not in found}
+    return dataclasses.replace(data, values=values, notes=(*data.notes, note))

@@ -1,28 +1,47 @@
 """The column that labels the steps, and the steps that it skips."""
 
+import functools
+import re
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, DataWarning, suggest, warn
+from .calendars import PARTS, from_parts, written_weeks
 from .names import plain_name
 from .tables.dates import parse_dates
 
+Time = str | Sequence[str] | bool | None
+
+_PERIODS = {"W": "week", "M": "month", "Q": "quarter", "Y": "year", "A": "year"}
 TIME_NAMES = {
     *("t", "time", "step", "tick", "timestep", "time_step", "period", "date", "datetime"),
     *("timestamp", "hour", "day", "week", "month", "quarter", "year", "[step]"),
 }
+STEP_NAMES = {"step", "steps", "tick", "ticks", "[step]", "timestep", "time_step"}
 
 
-def time_columns(table: pd.DataFrame, time: str | bool | None) -> list[str]:
+def names_time(name: object) -> bool:
+    """Whether a column of this name is taken to label the steps."""
+    return plain_name(str(name)) in TIME_NAMES or plain_name(str(name)) in PARTS
+
+
+def time_columns(table: pd.DataFrame, time: Time) -> list[str]:
     if time is False:
         return []
-    if isinstance(time, str):
-        found = [name for name in table if plain_name(name) == plain_name(time)]
-        if not found:
-            raise DataError(f"The observed data has no column {time!r}. {suggest(time, table)}")
+    if not isinstance(time, bool | None):
+        found = []
+        for given in [time] if isinstance(time, str) else time:
+            if not (alike := [name for name in table if plain_name(name) == plain_name(given)]):
+                raise DataError(
+                    f"The observed data has no column {given!r}. {suggest(given, table)}"
+                )
+            found += alike
         return found
     dated = [name for name in table if is_dated(table[name])]
-    named = [name for name in table if plain_name(name) in TIME_NAMES and name not in dated]
+    named = [name for name in table if names_time(name) and name not in dated]
     # Beside the first, one with fractions is a measurement, such as a travel time.
     named = [
         n
@@ -33,56 +52,93 @@ def time_columns(table: pd.DataFrame, time: str | bool | None) -> list[str]:
     return dated + named if table.shape[1] > 1 else []
 
 
-def is_dated(values: pd.Series | pd.Index) -> bool:
-    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
+def is_dated(values: Any) -> bool:
+    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
+        return True
+    return values.dtype == object and pd.api.types.infer_dtype(values) in ("date", "datetime")
 
 
-def step_labels(table: pd.DataFrame, names: list[str]) -> pd.Index:
+def as_labels(column: Any, name: str | None) -> tuple[pd.Index, str | None]:
+    """One column as labels, and the period that each names, if it does."""
+    index = pd.Index(column, name=name)
+    if isinstance(index, pd.CategoricalIndex):
+        index = index.astype(index.categories.dtype)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp(), _PERIODS.get(index.freqstr.partition("-")[0])
+    if is_dated(index):
+        return pd.DatetimeIndex(index), None
+    if index.dtype.kind == "m":
+        return pd.Index(index / pd.Timedelta(days=1), name="day"), None
+    if index.dtype.kind in "iuf":
+        return pd.Index(np.asarray(index), name=name), None
+    codes, distinct = pd.factorize(index)
+    parsed, period = _from_text(tuple(map(str, distinct)), name)
+    return (index, None) if parsed is None else (parsed[codes].rename(name), period)
+
+
+@functools.lru_cache(maxsize=8)  # a model gives the same texts in every run
+def _from_text(texts: tuple[str, ...], name: str | None) -> tuple[pd.Index | None, str | None]:
+    if (weeks := written_weeks(texts)) is not None:
+        return weeks, "week"
+    if all(re.fullmatch(r"-?\d+", text) for text in texts):
+        return pd.Index([int(text) for text in texts]), None
+    return parse_dates(texts, f"Column {name!r}"), None
+
+
+def step_labels(
+    table: pd.DataFrame, names: list[str], keys: Sequence[str] = ()
+) -> tuple[pd.Index, str | None]:
+    """A label a row, and the period that each names. Rows of other ``keys`` may share one."""
     for name in names:
         if table[name].isna().any():
             row = int(np.argmax(table[name].isna())) + 1
             raise DataError(f"Row {row} of the observed data has no {name!r}.")
-    parts = {plain_name(name): table[name] for name in names}
-    if {"year", "month"} <= set(parts) and all(c.dtype.kind in "iuf" for c in parts.values()):
-        fields = {"year": parts["year"], "month": parts["month"], "day": parts.get("day", 1)}
-        dates = pd.to_datetime(pd.DataFrame(fields), errors="coerce")
-        if dates.notna().all() and dates.is_unique:
-            return pd.DatetimeIndex(dates, name="date")
-    column = next((table[name] for name in names if table[name].is_unique), None)
-    if column is None and len(names) > 1:
-        return pd.Index(table[names].astype(str).agg(" ".join, axis=1), name=" ".join(names))
-    column = table[names[0]] if column is None else column
-    if column.dtype.kind == "O" and not is_dated(column):
-        texts = [str(value) for value in column]
-        if (parsed := parse_dates(texts, f"Column {column.name!r}")) is not None:
-            return parsed.rename(column.name)
-    return pd.Index(column)
+    if len(names) == 1:
+        return as_labels(table[names[0]], names[0])
+
+    def tells_apart(labels: Any) -> bool:
+        columns = [np.asarray(labels), *(table[key] for key in keys)]
+        return bool(pd.MultiIndex.from_arrays(columns).is_unique)
+
+    if is_dated(table[names[0]]) and tells_apart(table[names[0]]):
+        return as_labels(table[names[0]], names[0])
+    joined = from_parts({name: table[name] for name in names})
+    if joined and tells_apart(joined[0]):
+        return joined
+    if alone := next((name for name in names if tells_apart(table[name])), None):
+        return as_labels(table[alone], alone)
+    if joined:
+        return joined
+    return pd.Index(table[names].astype(str).agg(" ".join, axis=1), name=" ".join(names)), None
 
 
-def in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """One row a step: sorted, with empty rows where a regular calendar skips a step."""
-    if isinstance(table.index, pd.PeriodIndex):
-        table = table.to_timestamp()
-    name = table.index.name or "time"
-    if table.index.has_duplicates:
-        twice = table.index[table.index.duplicated()][0]
-        raise DataError(
-            f"The observed data has more than one row for {name} {twice}. Keep one row a step, "
-            "or pass time=False if this column is a target."
+def in_order(labels: pd.Index, quiet: bool = False) -> pd.Index:
+    """Distinct labels as the data's rows: sorted, with those that a regular calendar skips."""
+    if labels.dtype.kind not in "Miuf":
+        return labels
+    labels = labels.sort_values()
+    full = calendar(labels)
+    if full is None or len(full) == len(labels):
+        return labels
+    missing = full.difference(labels)
+    if not quiet:
+        warn(
+            f"The observed data has no row for {len(missing)} of its {len(full)} steps (the first "
+            f"is {labels.name or 'time'} {missing[0]}). They count as steps with no observation.",
+            DataWarning,
         )
-    if table.index.dtype.kind not in "Miuf":
-        return table
-    table = table.sort_index()
-    full = calendar(table.index)
-    if full is None or len(full) == len(table):
-        return table
-    missing = full.difference(table.index)
-    warn(
-        f"The observed data has no row for {len(missing)} of its {len(full)} steps (the first is "
-        f"{name} {missing[0]}). They count as steps with no observation.",
-        DataWarning,
-    )
-    return table.reindex(full.rename(table.index.name))
+    return full.rename(labels.name)
+
+
+def label_text(time: pd.Index, place: int) -> str:
+    """One label, as people write it."""
+    if not isinstance(time, pd.DatetimeIndex):
+        value = time[place]
+        return f"{time.name or 'time'} {f'{value:.10g}' if isinstance(value, float) else value}"
+    if (time != time.normalize()).any():
+        return str(time[place])
+    monthly = len(time) > 1 and (time.day == 1).all()
+    return str(time[place].strftime("%Y-%m" if monthly else "%Y-%m-%d"))
 
 
 def calendar(index: pd.Index) -> pd.Index | None:
@@ -126,6 +182,8 @@ def carried_labels(time: pd.Index | None, steps: int) -> pd.Index:
         if months[0] and not np.ptp(months) and (time.is_month_end.all() or not np.ptp(time.day)):
             month = pd.offsets.MonthEnd() if time.is_month_end.all() else pd.DateOffset(months=1)
             later = pd.DatetimeIndex([time[-1] + month * int(months[0] * n) for n in more])
+        elif len(time) >= 10 and time.equals(pd.bdate_range(time[0], time[-1], normalize=False)):
+            later = pd.bdate_range(time[-1], periods=more.size + 1, normalize=False)[1:]
     elif time.dtype.kind in "iu" and not (later % 1).any():
         later = later.astype(int)
     return time.append(pd.Index(later)).rename(time.name or "time")

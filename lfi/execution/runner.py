@@ -8,10 +8,13 @@ import numpy as np
 from ..calibrators import Evaluation
 from ..errors import LfiError, ProblemError, SimulatorError
 from ..problem import Params, Problem
-from ..problem.outputs import BadOutput, Scored
-from ..store.codec import pack, pack_params, same_params, unpack, unpack_params
+from ..problem.outputs import BadOutput, Outputs, Scored
+from ..problem.problem import Relabelled
+from ..store.codec import pack_params, same_params, unpack_params
+from ..store.runs import pack_run, unpack_run
 from ..store.store import Row, Stage, Store
 from .backends import Backend
+from .early import EarlyEnds
 from .progress import Report
 from .seeds import SeedStream
 from .worker import Job, Outcome, users_traceback
@@ -49,6 +52,8 @@ class Runner:
         self._count, self._stored_to = len(known), known[-1][0] + 1 if known else 0
         self._lowest = min((loss for _, loss in known if loss is not None), default=np.inf)
         self._first_failures: dict[int, Row] = {}
+        self.early = EarlyEnds()
+        self._judged: set[int] = set()
         report(self._count, self._lowest)
 
     def seeds(self, count: int) -> list[int]:
@@ -90,7 +95,7 @@ class Runner:
             self._report(self._count, self._lowest)
             for row, score, certain in done:
                 scored[row.number] = score
-                self._watch(row, certain)
+                self._watch(row, score, certain)
         numbers = iter(planned)
         return [
             self._combine(params, {n: scored[n] for n in itertools.islice(numbers, len(own_seeds))})
@@ -101,6 +106,7 @@ class Runner:
         """Move on to the final check, if any run has succeeded."""
         if self._lowest == np.inf and self._first_failures:
             raise self._broken(self._first_failures[min(self._first_failures)])
+        self.early.check(PATIENCE)
         self.phase = "check"
 
     def _replay(self, planned: dict[int, Row], first: int) -> dict[int, Scored | None]:
@@ -111,7 +117,7 @@ class Runner:
             if not same or (row.seed, row.phase) != (plan.seed, plan.phase):
                 raise Diverged
             scored[row.number] = self._rescore(row)
-            self._watch(row, certain=False)
+            self._watch(row, scored[row.number], certain=False)
         # Runs that a kill left undone must fit beside those that it left behind.
         if self._count + len(planned) - len(scored) > self._stage.budget:
             raise Diverged
@@ -120,7 +126,12 @@ class Runner:
     def _rescore(self, row: Row) -> Scored | None:
         if row.error is not None or row.outputs is None:
             return None
-        return self._problem.objective.score_run(unpack(row.outputs))
+        return self._score(unpack_run(row.outputs))
+
+    def _score(self, outputs: Outputs) -> Scored:
+        if self._problem.learn(outputs):
+            raise Relabelled
+        return self._problem.objective.score_run(outputs)
 
     def _judge(self, row: Row, outcome: Outcome) -> tuple[Row, Scored | None, bool]:
         """The run as it is stored, its score, and whether its failure is a certain mistake."""
@@ -129,9 +140,9 @@ class Runner:
             seconds=outcome.seconds, error=outcome.error, traceback=outcome.traceback
         )
         if outcome.outputs is not None:
-            row = row._replace(outputs=pack(outcome.outputs))
+            row = row._replace(outputs=pack_run(outcome.outputs))
             try:
-                scored = self._problem.objective.score_run(outcome.outputs)
+                scored = self._score(outcome.outputs)
             except BadOutput as error:
                 trace = users_traceback(error.__cause__) if error.__cause__ else None
                 row, certain = (
@@ -143,8 +154,13 @@ class Runner:
                 self._lowest = min(self._lowest, scored.loss)
         return row, scored, certain
 
-    def _watch(self, row: Row, certain: bool) -> None:
+    def _watch(self, row: Row, scored: Scored | None, certain: bool) -> None:
         """Stop for a broken simulator. Going by run numbers makes that the same on any backend."""
+        self.early.add(row.number, scored)
+        if row.number < PATIENCE:
+            self._judged.add(row.number)
+            if len(self._judged) == PATIENCE:
+                self.early.check(PATIENCE)
         if row.error is None:
             return
         if row.number < PATIENCE:
@@ -161,6 +177,12 @@ class Runner:
         cause = str(row.error)
         kind = ProblemError if cause.startswith(("bad output", "ProblemError")) else SimulatorError
         detail = f"\n\n{row.traceback.rstrip()}" if row.traceback else ""
+        by_time = [n for n, p in self._problem.parameters.items() if p.varies == "time"]
+        if by_time and cause.startswith(("IndexError", "ValueError")):
+            detail += (
+                f"\n\n{by_time[0]!r} has {self._problem.steps} values, one a step. If the model "
+                "takes more steps, give their number as steps=."
+            )
         return kind(f"{lead} ({where}) gave {cause}{detail}")
 
     def _combine(self, params: Params, runs: dict[int, Scored | None]) -> Evaluation:
@@ -176,6 +198,6 @@ class Runner:
             mean.comparable,
             vectors,
             len(runs),
-            tuple(run.outputs for run in good),
+            tuple(run.run for run in good),
             min(runs),
         )

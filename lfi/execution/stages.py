@@ -11,9 +11,11 @@ import numpy as np
 
 from ..calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
 from ..errors import (
+    DataWarning,
     MethodError,
     ProblemError,
     StoreError,
+    warn,
 )
 from ..problem import Params, Problem
 from ..store.records import save_result
@@ -79,6 +81,9 @@ class Search:
             problem, self.backend_for(problem), self.store, self.entry.id, stage, seed, self.report
         )
         left = stage.budget - self.store.count_runs(self.entry.id, before=stage.first_run)
+        if problem.trial_runs and stage.check_runs and left > stage.check_runs + 1:
+            left -= problem.trial_runs
+            notes = [*notes, "One run of the budget went to reading the model's time labels."]
         checks = min(stage.check_runs, left)
         rng = np.random.default_rng([seed, stage.number])
         task = Task(
@@ -103,6 +108,10 @@ class Search:
             task.note("No run was left for the final check, so the loss is the lowest one seen.")
         if checks and not check.ok:
             task.note("Every run of the final check failed, so the answer has no loss.")
+        for said, doubt in [*problem.objective.notes(), *filter(None, [runner.early.note()])]:
+            task.note(said)
+            if doubt and stage.check_runs:  # a study follows a calibration, which has warned
+                warn(said, DataWarning)
         seconds = time.perf_counter() - began
         save_result(self.store, self.entry.id, problem, estimate, check, task.notes, seconds)
 

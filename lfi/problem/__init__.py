@@ -2,16 +2,20 @@
 
 from ..data.observed import Sample
 from ..data.tables import read_table
+from .clock import Clock
 from .component import Component, average_models
+from .observe import Observe
 from .parameters import Choice, Integer, Parameter, Params, Real
 from .problem import Problem
 from .space import Layout, Space
 
 __all__ = [
     "Choice",
+    "Clock",
     "Component",
     "Integer",
     "Layout",
+    "Observe",
     "Parameter",
     "Params",
     "Problem",

@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..data.names import find_name, plain_name
+from ..data.keys import key_text
+from ..data.names import find_name, name_finder, plain_name
 from ..data.observed import Observed
+from ..data.timeline import carried_labels, label_text
 from ..errors import (
     DataError,
     DataWarning,
@@ -18,7 +21,9 @@ from ..errors import (
     warn,
 )
 from .losses import LOSSES, Unnamed, pooled
+from .matching import Matcher, Seen
 from .outputs import BadOutput, Outputs, Scored, as_outputs, for_users, mean_outputs, quantile_means
+from .plan import row_labels
 
 LossFunction = Callable[[Any, Any], float]
 Summaries = Callable[[Any], Mapping[str, Any]] | Mapping[str, Callable[[Any], Any]]
@@ -33,8 +38,13 @@ class Objective:
         values: Every observed point (or summary of them), gaps left out.
         weights: The weight of each point.
         relative: What MAPE divides each point's error by.
-        step: The step that each point belongs to, -1 for none.
+        row: The row of the data that each point belongs to, -1 for none.
+        sd: The standard error that was given for each point, or NaN.
         slices: Where each target lies in those vectors.
+        targets: The observed arrays, or their summaries. A series' first axis is the data's rows.
+        seen: For each target, the mask of its points that are in the vectors.
+        noise: For each target, the kind of noise that was declared, or None.
+        matcher: What turns a run into the observed quantities.
     """
 
     def __init__(
@@ -44,6 +54,7 @@ class Objective:
         weights: Mapping[str, float] | None = None,
         summaries: Summaries | None = None,
         steps: int | None = None,
+        matcher: Matcher | None = None,
     ) -> None:
         if not callable(loss):
             one_of("loss (unless it is a function)", loss, LOSSES)
@@ -52,6 +63,7 @@ class Objective:
         elif weights:
             raise ProblemError("weights= applies to the built-in losses; weigh inside your own.")
         self.observed, self.loss, self.summaries = observed, loss, summaries
+        self.matcher = matcher or Matcher(observed, steps=steps)
         self.steps = steps or observed.steps
         self.targets = dict(observed.values)
         self._samples = observed.samples if summaries is None else frozenset()
@@ -61,7 +73,13 @@ class Objective:
             except BadOutput as error:
                 raise ProblemError(f"On the observed data, {error}") from error
         self.output_weights = self._check_weights(weights or {})
+        if summaries is not None:
+            self._check_summaries()
         self._flatten()
+        self.noise = {
+            name: None if summaries else self.matcher.rule(name).noise for name in self.targets
+        }
+        self._stepped: tuple[Any, np.ndarray, int] | None = None
 
     @property
     def name(self) -> str:
@@ -85,10 +103,34 @@ class Objective:
                 raise must_be(f"The weight of {given!r}", "zero or more", weight)
         return checked
 
+    def _check_summaries(self) -> None:
+        for name, rule in self.matcher.rules.items():
+            if rule.noise not in (None, "none") or rule.sd is not None:
+                raise ProblemError(
+                    f"The noise and sd of {name!r} describe its points, but only summaries are "
+                    "fitted. Leave out one or the other."
+                )
+        gaps = [name for name, v in self.observed.values.items() if np.isnan(v).any()]
+        for name, array in self.targets.items():
+            # A summary that is a series may have the data's gaps, but no more than twice as many.
+            holes = sum(np.isnan(v).sum() for v in self.observed.values.values())
+            lost = ~np.isfinite(array)
+            spoilt = lost.all() or lost.sum() > 2 * holes or np.isinf(array).any()
+            if self.output_weights[name] and array.size and spoilt:
+                raise DataError(
+                    f"The summary {name!r} is {array[lost].flat[0]} on the observed data"
+                    + (
+                        f", which has gaps in {', '.join(map(repr, gaps))}. Let it skip them, as "
+                        "np.nanmean does; each run is given the same gaps."
+                        if gaps
+                        else ". Mend it, or give it weight 0."
+                    )
+                )
+
     def _flatten(self) -> None:
         self.slices: dict[str, slice] = {}
-        self._seen: dict[str, np.ndarray] = {}
-        parts, zeros, size = [np.empty((4, 0))], [], 0
+        self.seen: dict[str, np.ndarray] = {}
+        parts, zeros, size = [np.empty((5, 0))], [], 0
         for name, array in self.targets.items():
             weight, seen = self.output_weights[name], ~np.isnan(array)
             if not weight or not seen.any():
@@ -101,17 +143,19 @@ class Objective:
                     weight * (self.observed.steps or 1) / values.size,
                     step[: values.size],
                 )
-            elif array.ndim and self.summaries is None:
+            elif name in self.observed.series and self.summaries is None:
                 step = np.nonzero(seen)[0]
             typical = np.abs(values).mean() or 1.0
             scale = np.where((values == 0) | (name in self._samples), typical, np.abs(values))
             if name not in self._samples and (values == 0).any():
                 zeros.append(name)
-            parts.append(np.array([values, np.full(values.size, weight), scale, step]))
-            self.slices[name], self._seen[name] = slice(size, size + values.size), seen
+            given = None if name in self._samples else self.observed.errors.get(name)
+            sd = np.full(values.size, np.nan) if given is None else given[seen]
+            parts.append(np.array([values, np.full(values.size, weight), scale, step, sd]))
+            self.slices[name], self.seen[name] = slice(size, size + values.size), seen
             size += values.size
-        self.values, self.weights, self.relative, step = np.hstack(parts)
-        self.step = step.astype(int)
+        self.values, self.weights, self.relative, rows, self.sd = np.hstack(parts)
+        self.row = rows.astype(int)
         if not size and not callable(self.loss):
             raise DataError("There is nothing to fit: every observation is empty or has weight 0.")
         if zeros and self.loss == "mape":
@@ -130,64 +174,145 @@ class Objective:
         except Exception as error:
             raise BadOutput(f"the summaries raised {type(error).__name__}: {error}") from error
 
-    def match(self, name: str, outputs: Outputs) -> np.ndarray:
-        """The part of ``outputs`` that stands against the observation ``name``."""
-        if (found := find_name(name, outputs)) is None:
-            raise BadOutput(
-                f"{name!r} is observed, but the simulator returns no numbers of that name. "
-                f"{suggest(name, outputs)} To ignore a column, give it weight 0.",
-                certain=bool(outputs),
-            )
-        output, observed = outputs[found], self.observed.values[name]
-        if name in self.observed.samples:
-            return output.ravel()
-        if output.shape == observed.shape or output.size == observed.size == 1:
-            return output.reshape(observed.shape)
-        longer = 0 < output.ndim == observed.ndim and len(output) > len(observed)
-        if longer and len(output) <= (self.steps or 0) and output.shape[1:] == observed.shape[1:]:
-            return output[: len(observed)]
-        hint = f" If it is meant to run past the data, set steps={len(output)}." if longer else ""
-        raise BadOutput(
-            f"output {name!r} has shape {output.shape}, but the observed one has "
-            f"{observed.shape}.{hint}"
+    @property
+    def step(self) -> np.ndarray:
+        """The model's step at which each point is complete, -1 for none."""
+        return self._steps()[0]
+
+    @property
+    def span(self) -> int:
+        """How many of the model's steps there are up to the data's end."""
+        return self._steps()[1]
+
+    def _steps(self) -> tuple[np.ndarray, int]:
+        own = self.matcher.timing.own
+        if self._stepped is None or self._stepped[0] is not own:
+            plans = self.matcher.usual_plans(self.fitted_names)
+            step = self.row.copy()
+            for name in plans.keys() & self.slices.keys() if self.summaries is None else ():
+                step[self.slices[name]] = plans[name].stop[self.row[self.slices[name]]] - 1
+            rows = self.observed.steps or 0
+            ends = [int(plan.stop[:rows].max()) for plan in plans.values()]
+            self._stepped = own, step, max(ends, default=rows)
+        return self._stepped[1:]
+
+    @property
+    def fitted_names(self) -> list[str]:
+        """The observations that a run must give."""
+        return list(self.slices if self.summaries is None else self.observed.values)
+
+    def match(self, name: str, outputs: Outputs, later: bool = False) -> np.ndarray:
+        """What one run gives for the observation ``name``, in its shape and with no noise added.
+
+        With ``later``, a series goes on past the data's end for as long as the run does, on the
+        data's calendar; :meth:`row_labels` has the labels.
+        """
+        return self._rows(name, self.matcher.see(outputs), later)
+
+    def _rows(self, name: str, seen: Seen, later: bool = False) -> np.ndarray:
+        if name in seen.faults:
+            raise seen.faults[name]
+        rows, observed = seen.rows[name], self.observed.values[name]
+        whole = later or not observed.ndim or name in self.observed.samples
+        return rows if whole else rows[: len(observed)]
+
+    def fitted(self, runs: Sequence[Outputs]) -> list[Outputs]:
+        """Each run's outputs, with the observed quantities in the place of those of their names.
+
+        Series go on past the data's end, and equally far in all runs.
+        """
+        seen = [self.matcher.see(run) for run in runs]
+        lengths = [{len(s.rows[n]) for s in seen if n in s.rows} for n in self.observed.series]
+        if any(len(own) > 1 for own in lengths):
+            reach = max(self._length(run) for run in runs)
+            seen = [self.matcher.see(run, reach) for run in runs]
+        return [one.outputs for one in seen]
+
+    def _length(self, run: Outputs) -> int:
+        """How many steps a run has."""
+        find = name_finder(tuple(run))
+        found = (find(self.matcher.sources[name]) for name in self.observed.series)
+        return max((len(run[name]) for name in found if name and run[name].ndim), default=0)
+
+    def row_labels(self, count: int) -> pd.Index:
+        """The labels of the data's rows, carried on to ``count`` of them."""
+        if self.matcher.timing.by_label:
+            return row_labels(self.observed, count)
+        clock = self.matcher.timing.clock
+        return clock.labels(count) if clock else carried_labels(self.observed.time, count)
+
+    def labels(self, run: Outputs) -> tuple[pd.Index | None, pd.Index | None]:
+        """The labels of a run's steps, and of its rows; None where a row is a step."""
+        steps = self.matcher.step_labels(max(self._length(run), self.steps or 0, self.span))
+        if not self.matcher.timing.by_label:
+            return steps, steps
+        rows = self.matcher.see(run).rows
+        count = max((len(rows[name]) for name in self.observed.series if name in rows), default=0)
+        return steps, self.row_labels(count)
+
+    def notes(self) -> list[tuple[str, bool]]:
+        """How runs were matched to the data, each with whether it deserves a warning."""
+        matcher = self.matcher
+        by_row = (
+            matcher.timing.row_note() if self.observed.series and not matcher.numbered else None
         )
+        return [*filter(None, [by_row]), *sorted(matcher.notes.items())]
 
     def comparable(self, outputs: Outputs) -> Outputs:
         """What the loss sees of one run: its outputs, or their summaries."""
+        return self._comparable(self.matcher.see(outputs))
+
+    def _comparable(self, seen: Seen) -> Outputs:
         if self.summaries is None:
-            return outputs
+            if not callable(self.loss) or not self.matcher.timing.by_label:
+                return seen.outputs
+            find, rows = name_finder(tuple(seen.outputs)), self.observed.steps
+            given = [name for name in self.observed.series if find(name)]
+            return seen.outputs | {
+                str(find(n)): self._rows(n, seen)[:rows] for n in given if self.output_weights[n]
+            }
         window = {}
         for name, observed in self.observed.values.items():
             # Summaries must meet the same steps and gaps in both.
-            window[name] = self.match(name, outputs)
+            window[name] = self._rows(name, seen)
             if name not in self.observed.samples:
                 window[name] = np.where(np.isnan(observed), np.nan, window[name])
-        return self._summarise(outputs | window)
+        return self._summarise(seen.outputs | window)
 
     def vector(self, comparable: Outputs) -> np.ndarray:
         """One run's values at the observed points."""
-        vector = np.empty(self.values.size)
+        vector, find = np.empty(self.values.size), name_finder(tuple(comparable))
         for name, where in self.slices.items():
-            output = (
-                self.match(name, comparable) if self.summaries is None else comparable.get(name)
-            )
+            output, seen = comparable.get(find(name) or name), self.seen[name]
             if output is not None and name in self._samples:
                 if not output.size or not np.isfinite(output).all():
                     raise BadOutput(f"output {name!r} is empty, or holds NaN or infinity.")
                 vector[where] = quantile_means(output, where.stop - where.start)
                 continue
-            if output is None or output.shape != self._seen[name].shape:
+            if output is not None and self.summaries is None:
+                output = output.reshape(seen.shape) if output.size == 1 else output[: len(seen)]
+            if output is None or output.shape != seen.shape:
                 raise BadOutput(f"summary {name!r} has another shape than on the observed data.")
-            vector[where] = output[self._seen[name]]
+            vector[where] = output[seen]
             if not np.isfinite(vector[where]).all():
                 first = where.start + int(np.argmin(np.isfinite(vector[where])))
-                place = f" at step {self.step[first]}" if self.step[first] >= 0 else ""
-                raise BadOutput(f"output {name!r} is {vector[first]}{place}.")
+                raise BadOutput(f"output {name!r} is {vector[first]}{self._place(name, first)}.")
         return vector
+
+    def _place(self, name: str, point: int) -> str:
+        data, row = self.observed, self.row[point]
+        if row < 0:
+            return ""
+        by_label = self.matcher.timing.by_label and data.time is not None
+        place = f" at {label_text(data.time, row) if by_label else f'step {row}'}"
+        if name in data.keyed and data.keys is not None:
+            column = np.nonzero(self.seen[name])[1][point - self.slices[name].start]
+            place += f" for {key_text(data.keys[column])!r}"
+        return place
 
     def previous(self, name: str) -> np.ndarray:
         """For each point of a series, the place of the last one observed before it, or -1."""
-        seen = self._seen[name]
+        seen = self.seen[name]
         places = np.full(seen.shape, -1)
         places[seen] = np.arange(self.slices[name].start, self.slices[name].stop)
         latest = np.maximum.accumulate(places)
@@ -215,44 +340,72 @@ class Objective:
 
     def score_run(self, outputs: Outputs) -> Scored:
         """Score one run, or raise :class:`BadOutput` with the reason that it cannot be scored."""
-        comparable = self.comparable(outputs)
-        if callable(self.loss):
-            loss = self.custom_loss(comparable)
-            try:
-                vector = self.vector(comparable)
-            except BadOutput:  # a loss of the user's own need not match outputs by name
-                vector = np.empty(0)
-        else:
+        seen = self.matcher.see(outputs)
+        comparable = self._comparable(seen)
+        try:
+            for name in self.slices if self.summaries is None and seen.faults else ():
+                self._rows(name, seen)
             vector = self.vector(comparable)
+        except BadOutput as error:
+            if not callable(self.loss):
+                said = f"{error} {getattr(outputs, 'gaps', '')}".rstrip()
+                raise BadOutput(said, error.certain) from None
+            vector = np.empty(0)  # a loss of the user's own need not match outputs by name
+        if not callable(self.loss):
             loss = float(self.vector_loss(vector))
+        else:
+            try:
+                loss = self.custom_loss(comparable)
+            except BadOutput as error:
+                comparable, loss = self._unmatched_loss(outputs, error)
         if not np.isfinite(loss):
             raise BadOutput(f"the loss is {loss}.")
-        return Scored(outputs, comparable, vector, loss)
+        return Scored(seen.outputs, comparable, vector, loss, outputs, seen.short)
+
+    def _unmatched_loss(self, outputs: Outputs, error: BadOutput) -> tuple[Outputs, float]:
+        """A loss that lines the model's steps up with the data itself needs all of them."""
+        matcher = self.matcher
+        if not matcher.timing.by_label or matcher.timing.clock or matcher.rules or self.summaries:
+            raise error
+        try:
+            loss = self.custom_loss(outputs)
+        except BadOutput:
+            raise error from error.__cause__
+        said = (
+            "The loss fails on outputs that are matched to the data's rows, so it gets all steps."
+        )
+        matcher.notes[said] = False
+        return outputs, loss
 
     def score_mean(self, runs: Sequence[Scored]) -> Scored:
         """Score the mean of replications."""
         if len(runs) == 1:
             return runs[0]
         samples = {plain_name(name) for name in self.observed.samples}
-        outputs = mean_outputs([run.outputs for run in runs], samples)
-        comparable = outputs
+        views = [run.outputs for run in runs]
+        if len({tuple(values.shape for values in view.values()) for view in views}) > 1:
+            views = self.fitted([run.run for run in runs])
+        outputs = comparable = mean_outputs(views, samples)
         if self.summaries is not None:
             comparable = mean_outputs([run.comparable for run in runs])
+        elif runs[0].comparable is not runs[0].outputs:
+            comparable = mean_outputs([run.comparable for run in runs], samples)
         whole = all(run.vector.size for run in runs)
         vector = np.mean([run.vector for run in runs], axis=0) if whole else np.empty(0)
         try:
             loss = self.custom_loss(comparable) if callable(self.loss) else self.vector_loss(vector)
         except BadOutput as error:
             raise ProblemError(f"On the mean of {len(runs)} replications, {error}") from error
-        return Scored(outputs, comparable, vector, float(loss) if np.isfinite(loss) else np.inf)
+        loss = float(loss) if np.isfinite(loss) else np.inf
+        return Scored(outputs, comparable, vector, loss, runs[0].run)
 
     def flat_line_loss(self) -> float | None:
         """The loss of a constant at each series' median, where there are only series to fit."""
-        if callable(self.loss) or (self.step < 0).any():
+        if callable(self.loss) or (self.row < 0).any():
             return None
         flat = np.empty(self.values.size)
         for name, where in self.slices.items():
-            seen = self._seen[name]
+            seen = self.seen[name]
             columns = np.ma.median(np.ma.masked_array(self.targets[name], ~seen), axis=0)
             flat[where] = np.broadcast_to(np.ma.filled(columns, np.nan), seen.shape)[seen]
         return float(self.vector_loss(flat))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.names import plain_name
 from ..data.observed import MAX_VALUES
+from ..data.values import unmasked
 
 Outputs = dict[str, np.ndarray]
 
@@ -20,11 +21,54 @@ class BadOutput(Exception):
         self.certain = certain
 
 
+class Short(NamedTuple):
+    """A run that ended early, after ``length`` steps.
+
+    Attributes:
+        done: What became of each output, in words.
+        guessed: Whether another of the usual continuations would have given other values.
+        declared: Whether the user or the model itself said that runs may end early.
+    """
+
+    length: int
+    done: tuple[str, ...]
+    guessed: bool
+    declared: bool
+
+
+class Labelled(Outputs):
+    """One run's outputs, and what else it takes to match them to the data.
+
+    Attributes:
+        times: The time labels of the outputs that have any.
+        params: The values of the parameters that an ``Observe`` names.
+        keyed: The outputs that were arranged by key.
+        remarks: Sentences for the result, each with whether it deserves a warning.
+        short: How an adapter continued it, if it ended early.
+        numbered: Whether an adapter has picked the steps that the data's labels number.
+        gaps: Why some steps are NaN, for the error that follows if one of them is observed.
+    """
+
+    def __init__(self, *outputs: Any) -> None:
+        super().__init__(*outputs)
+        self.times: dict[str, pd.Index] = {}
+        self.params: dict[str, np.ndarray] = {}
+        self.keyed: set[str] = set()
+        self.remarks: dict[str, bool] = {}
+        self.short: Short | None = None
+        self.numbered = False
+        self.gaps = ""
+
+
 class Scored(NamedTuple):
+    """``outputs`` has each observed series as the data sees it, and ``run`` is as it was made."""
+
     outputs: Outputs
     comparable: Outputs
     vector: np.ndarray
     loss: float
+    run: Outputs
+    short: Short | None = None
 
 
 def as_outputs(returned: Any, runs: int = 1) -> Outputs:
@@ -42,7 +86,7 @@ def as_outputs(returned: Any, runs: int = 1) -> Outputs:
         if hasattr(value, "detach"):
             value = value.detach().cpu()
         try:
-            array = np.asarray(value)
+            array = unmasked(value)
             if array.dtype.kind in "biufO":
                 size += array.size // runs
                 if size > MAX_VALUES:

@@ -2,29 +2,38 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..data.observed import read_observed
+from ..data.observed import Observed, read_observed
 from ..errors import ProblemError, must_be, suggest, whole_number
 from .agents import agent_features, read_agents, read_clusters
+from .clock import Clock
 from .component import Component
 from .expressions import Constraint
 from .losses import DEFAULT_LOSS
+from .matching import Matcher
 from .objective import LossFunction, Objective, Summaries
-from .outputs import BadOutput
+from .observe import Observe, read_rules, rules_by_target
+from .outputs import BadOutput, Outputs
 from .parameters import Parameter
-from .simulator import Outline, Simulator
+from .simulator import Adapter, Outline, Simulator
 from .space import Space
+from .timing import step_clock
+
+
+class Relabelled(Exception):
+    """A run has shown the model's calendar, and what was begun without it must start again."""
 
 
 class Problem:
     """A simulator, the parameters to find, and the data that it should reproduce.
 
     It keeps ``simulate``, ``parameters``, ``agents``, ``loss``, ``steps``, ``truth`` and ``name``
-    as attributes. ``observed`` is a dict of arrays, ``time`` the steps' labels, and ``start`` the
-    start values.
+    as attributes. ``observed`` is a dict of arrays, ``time`` the labels of their rows, ``keys``
+    those of a long table's columns, and ``start`` the start values.
 
     Args:
         simulate: ``simulate(params, seed)``, returning a dict or DataFrame of numbers and arrays.
@@ -34,8 +43,15 @@ class Problem:
         agents: A path, DataFrame or array with a row an agent.
         loss: ``"mape"``, ``"smape"``, ``"mae"``, ``"rmse"``, ``"sse"``, or a function
             ``(outputs, observed) -> float``.
-        steps: How many steps to simulate; by default as many as were observed.
-        time: The column that labels the steps. By default it is found; False means there is none.
+        steps: How many steps to simulate; by default enough to reach the data's end.
+        time: The column, or columns, with the data's time labels. By default they are found; False
+            means there are none.
+        clock: A :class:`Clock`, for outputs that have no time labels. False pairs rows with steps
+            in order, whatever their labels.
+        by: The column, or columns, whose keys tell the series of a long table apart.
+        observe: An :class:`Observe` for each column of the data that is not simply an output.
+        after_stop: How outputs go on once a run has ended early: ``"last"``, ``"zero"``, a number,
+            or ``"fail"``; or a dict of these by output. By default they keep their last value.
         weights: The weight of each observed output; 0 leaves one out.
         summaries: A function from outputs to a dict of statistics, or a dict of functions. It is
             applied to each run and to the data, and the loss compares its results.
@@ -56,7 +72,7 @@ class Problem:
         agents: Any = None,
         loss: str | LossFunction = DEFAULT_LOSS,
         steps: int | None = None,
-        time: str | bool | None = None,
+        time: str | Sequence[str] | bool | None = None,
         weights: Mapping[str, float] | None = None,
         summaries: Summaries | None = None,
         constraints: Sequence[str | Callable[[Any], Any]] = (),
@@ -64,31 +80,116 @@ class Problem:
         components: Mapping[str, Component] | None = None,
         truth: Mapping[str, Any] | None = None,
         name: str | None = None,
+        clock: Clock | bool | None = None,
+        by: str | Sequence[str] | None = None,
+        observe: Mapping[str, Observe | str] | None = None,
+        after_stop: str | float | Mapping[str, str | float] | None = None,
     ) -> None:
         self._arguments = {key: value for key, value in locals().items() if key != "self"}
-        data = read_observed(observed, time)
-        if steps is not None and whole_number("steps", steps) < (data.steps or 0):
-            raise must_be("steps", f"at least the {data.steps} that were observed", steps)
+        if not isinstance(clock, Clock | None) and clock is not False:
+            raise must_be("clock", "an lfi.Clock such as Clock('2020-02-01', '1 day')", clock)
+        keys = [by] if isinstance(by, str) else by or []
+        if not isinstance(keys, Sequence) or not all(isinstance(key, str) for key in keys):
+            raise must_be("by", "a column's name, or a list of names", by)
+        rules = read_rules(observe)
+        errors = {column: rule.sd for column, rule in rules.items() if rule.sd is not None}
+        named = [*rules, *(weights if isinstance(weights, Mapping) else ())]
+        data = read_observed(observed, time, keys, errors, named, quiet=bool(clock))
         self.simulate, self.loss, self.name = simulate, loss, name
-        self.observed, self.time = data.values, data.time
-        self.steps = data.steps if steps is None else int(steps)
+        self.observed, self.time, self.keys = data.values, data.time, data.keys
+        self.clock, self.by = clock, data.by
         self.agents = read_agents(agents)
         self.clusters = read_clusters(clusters, self.agents)
         if isinstance(constraints, str) or callable(constraints):
             constraints = [constraints]
-        rules = [Constraint(rule, parameters) for rule in constraints or ()]
+        self._constraints = [Constraint(rule, parameters) for rule in constraints or ()]
+        known = parameters if isinstance(parameters, Mapping) else {}
+        self.observe = rules_by_target(rules, data.values, known)
+        steps = None if steps is None else whole_number("steps", steps)
+        said = None
+        if clock is None and isinstance(simulate, Adapter) and simulate.counts_steps():
+            clock, said = step_clock(data, self.observe)
+        matcher = Matcher(data, self.observe, clock, steps, after_stop)
+        matcher.notes.update([said] if said else [])
+        self.objective = Objective(data, loss, weights, summaries, steps, matcher)
+        try:
+            needed = self.objective.span
+        except BadOutput as error:
+            raise ProblemError(f"By the clock, {error}") from None
+        if steps is not None and steps < needed:
+            rule = "that reach the data's end" if matcher.timing.by_label else "that were observed"
+            raise must_be("steps", f"at least the {needed} {rule}", steps)
+        self.trial_runs, self._learnt = 0, matcher.timing.own
+        self._assumed = needed, self.objective.step
+        self._set_steps(steps or needed or None)
+        self.space.violations(self.start)  # a faulty constraint should fail here, not in a search
+
+    def _set_steps(self, steps: int | None) -> None:
+        """Make all that depends on the number of steps."""
+        given, matcher = self._arguments, self.objective.matcher
+        self.steps = self.objective.steps = steps
         n_agents = None if self.agents is None else len(self.agents)
-        self.space = Space(parameters, self.steps, n_agents, rules)
+        self.space = Space(given["parameters"], steps, n_agents, self._constraints)
         self.parameters, self.start = self.space.parameters, self.space.start
+        observing = frozenset(name for rule in self.observe.values() for name in rule.parameters)
+        data = matcher.data if given["clock"] is not False else replace(matcher.data, time=None)
+        clocked = matcher.timing.clock is not None and data.time is not None
         self.simulator = Simulator(
-            simulate, Outline(self.steps, self.agents, self.parameters, data)
+            self.simulate,
+            Outline(
+                steps,
+                self.agents,
+                self.parameters,
+                data,
+                matcher.reader,
+                observing,
+                clocked,
+                tuple(matcher.sources.values()),
+                matcher.after_stop is not None,
+            ),
         )
         aligned = self.simulator.adapter and self.simulator.adapter.aligned
-        longest = sys.maxsize if aligned else self.steps
-        self.objective = Objective(data, loss, weights, summaries, longest)
-        self.truth = None if truth is None else self.space.complete(truth)
-        self.space.violations(self.start)  # a faulty constraint should fail here, not in a search
-        self.components = self._components(components or {})
+        matcher.longest = sys.maxsize if aligned else steps or 0
+        self.truth = None if given["truth"] is None else self.space.complete(given["truth"])
+        self.components = self._components(given["components"] or {})
+
+    def learn(self, outputs: Outputs | None = None) -> bool:
+        """Take the model's calendar from a run that has time labels.
+
+        Until one has been seen, a row of the data counts as a step. Returns whether that was
+        wrong in a way that matters: runs need more steps, or by-time parameters act elsewhere.
+        """
+        objective = self.objective
+        if outputs is not None:
+            objective.matcher.learn(outputs)
+        if (own := objective.matcher.timing.own) is self._learnt:
+            return False
+        self._learnt, steps = own, self.steps or 0
+        try:
+            span, step = objective.span, objective.step
+        except BadOutput:  # scoring the run gives the cause
+            self._learnt = None
+            objective.matcher.forget()
+            return False
+        by_time = any(parameter.varies == "time" for parameter in self.parameters.values())
+        grows = span > steps and self._arguments["steps"] is None and (by_time or self._stepped)
+        if grows:
+            self._set_steps(span)
+        moved = span != self._assumed[0] or not np.array_equal(step, self._assumed[1])
+        self.trial_runs = int(grows or (by_time and moved))
+        return bool(self.trial_runs)
+
+    @property
+    def _stepped(self) -> bool:
+        """Whether the simulator is told how many steps to run."""
+        adapter = self.simulator.adapter
+        return adapter.takes_steps() if adapter else "steps" in self.simulator.extras
+
+    def forget(self) -> None:
+        """Undo :meth:`learn`, after runs that turned out to be of another model."""
+        self.objective.matcher.forget()
+        self.trial_runs, self._learnt = 0, None
+        self._set_steps(self._arguments["steps"] or self._assumed[0] or None)
 
     def _components(self, components: Mapping[str, Component]) -> dict[str, "Problem"]:
         """Each type of agent as a problem of its own."""
@@ -116,7 +217,7 @@ class Problem:
         options: dict[str, Any] = {"loss": "sse", "name": name}
         varies = {parameter.varies for parameter in parameters.values()}
         if "time" in varies:
-            options["steps"] = self.steps
+            options |= {"steps": self.steps, "clock": self.clock}
         if "agent" in varies:
             options |= {"agents": self.agents, "clusters": self.clusters}
         part = Problem(
@@ -133,12 +234,21 @@ class Problem:
         """A problem like this one, with some arguments changed."""
         if "parameters" in changes:
             changes.setdefault("truth", None)
-        return Problem(**(self._arguments | changes))
+        problem = Problem(**(self._arguments | changes))
+        same_rows = isinstance(changes.get("observed", self.objective.observed), Observed)
+        if same_rows and not changes.keys() & {"simulate", "parameters", "clock", "time", "by"}:
+            timing, ours = problem.objective.matcher.timing, self.objective.matcher.timing
+            if timing.reads_labels and ours.own is not None:
+                timing.own, timing.by_label = ours.own, ours.by_label
+                problem.learn()
+        return problem
 
     def run(self, params: Mapping[str, Any] | None = None, seed: int = 0) -> dict[str, np.ndarray]:
         """The outputs of one run in this process; parameters left out take their start value."""
         try:
-            return self.simulator(self.space.complete(params or {}), seed)
+            steps, outputs = self.steps, self.simulator(self.space.complete(params or {}), seed)
+            self.learn(outputs)
+            return outputs if self.steps == steps else self.run(params, seed)
         except BadOutput as error:
             raise ProblemError(f"The run cannot be used: {error}") from None
 

@@ -12,18 +12,31 @@ import pandas as pd
 
 from ..data.observed import Observed
 from ..errors import ProblemError, must_be
-from .outputs import Outputs, as_outputs
+from .outputs import Labelled, Outputs, as_outputs
 from .parameters import Parameter, Params
 
 
 @dataclass(frozen=True)
 class Outline:
-    """What a simulator may know of its problem."""
+    """What a simulator may know of its problem.
+
+    Attributes:
+        read: What turns the simulator's return into outputs with labels.
+        observing: The parameters that an ``Observe`` names, which the model need not take.
+        clocked: Whether the problem places the model's steps, so that it wants all of them.
+        sources: The outputs that are observed.
+        continues: Whether the problem says how outputs go on after an early stop.
+    """
 
     steps: int | None = None
     agents: Any = None
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     observed: Observed = field(default_factory=lambda: Observed({}))
+    read: Callable[[Any], Outputs] = as_outputs
+    observing: frozenset[str] = frozenset()
+    clocked: bool = False
+    sources: tuple[str, ...] = ()
+    continues: bool = False
 
 
 class Adapter(ABC):
@@ -39,13 +52,23 @@ class Adapter(ABC):
     max_batch, aligned, external = 1, False, False
     _parameters: Mapping[str, Parameter] = {}
     _observed = Observed({})
+    _outline = Outline()
 
     def bound(self, outline: Outline) -> Self:
         """A copy for one problem. A mistake that shows without a run is raised here."""
         bound = copy.copy(self)
         bound._parameters, bound._observed = outline.parameters, outline.observed
+        bound._outline = outline
         bound._check(outline)
         return bound
+
+    def takes_steps(self) -> bool:
+        """Whether the problem's ``steps`` decides how long it runs."""
+        return True
+
+    def counts_steps(self) -> bool:
+        """Whether it knows the number of the step that each of its rows describes."""
+        return False
 
     @abstractmethod
     def _check(self, outline: Outline) -> None: ...
@@ -75,6 +98,8 @@ class Simulator:
         self.function = self.adapter or function
         self.extras = extras_for(self.function, outline.steps, outline.agents)
         self.device: str | None = None
+        self._read = outline.read
+        self._observing = {name: outline.parameters[name].varies for name in outline.observing}
 
     @property
     def max_batch(self) -> int:
@@ -87,13 +112,22 @@ class Simulator:
         return placed
 
     def __call__(self, params: Params, seed: int) -> Outputs:
-        return as_outputs(self.function(_copied(params), seed, **_copied(self.extras)))
+        return self._outputs(self.function(_copied(params), seed, **_copied(self.extras)), params)
+
+    def _outputs(self, returned: Any, params: Params) -> Outputs:
+        run = self._read(returned)
+        for name, varies in self._observing.items():
+            assert isinstance(run, Labelled)
+            run.params[name] = np.asarray(params[name], float)
+            if varies:
+                run.params[f"{name} by time"] = np.empty(0)
+        return run
 
     def many(self, points: Sequence[Params], seeds: Sequence[int]) -> list[Outputs]:
         if self.adapter is None or len(points) == 1:
             return [self(params, seed) for params, seed in zip(points, seeds, strict=True)]
         runs = self.adapter.many(list(map(_copied, points)), seeds, **_copied(self.extras))
-        return list(map(as_outputs, runs))
+        return list(map(self._outputs, runs, points))
 
 
 def extras_for(

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from ..data.timeline import carried_labels
 from ..record import Record
 
 MOST_PANELS = 24
@@ -35,9 +34,9 @@ def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def time_axis(ax: Axes, result: Record, steps: int) -> np.ndarray:
-    """Label the axis, and give the place of each step on it."""
-    labels = carried_labels(result.time, steps)
+def time_axis(ax: Axes, result: Record, steps: int, output: str | None = None) -> np.ndarray:
+    """Label the axis, and give the place on it of each step, or of each row of an output."""
+    labels = result.labels(steps, output)
     if labels.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)

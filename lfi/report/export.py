@@ -1,19 +1,20 @@
 """A result as tables, and those as files."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.names import find_name
+from ..data.names import find_name, name_finder
 from ..record import Record
 from .text import flattened, write_csv
 
 
 def write_tables(result: Record, studies: dict[str, Record], folder: Path) -> list[Path]:
     tables = {
-        "parameters": _long(result.best, "parameter"),
-        "fit": _fit(result),
+        "parameters": _labelled(_long(result.best, "parameter"), result, result.best),
+        "fit": _labelled(_fit(result), result, result.observed | result.fitted),
         "history": result.history,
     }
     tables |= result.tables
@@ -44,6 +45,30 @@ def _long(values: dict[str, np.ndarray], kind: str) -> pd.DataFrame:
         )
     ]
     return pd.DataFrame(rows, columns=[kind, "element", "value"])
+
+
+def _labelled(table: pd.DataFrame, result: Record, arrays: dict[str, Any]) -> pd.DataFrame:
+    """With the time label and the key of each element that has one."""
+    kind, timed = table.columns[0], result.time is not None or result.model_time is not None
+    times, keys = (pd.Series(None, table.index, object) for _ in range(2))
+    find = name_finder(tuple(result.observed))
+    steps = result.time if result.model_time is None else result.model_time
+    for name, rows in table.groupby(kind)["element"]:
+        shape, target = np.shape(arrays[name]), find(name) if kind == "output" else None
+        if kind == "parameter":
+            series = result.parameters[name].varies == "time"
+        elif target:
+            series = target not in (*result.samples, *result.timeless)
+        else:
+            series = steps is not None and shape[:1] == (len(steps),)
+        if timed and series and shape:
+            labels = result.labels(shape[0], target)
+            texts = labels.astype(str) if labels.dtype.kind == "M" else labels
+            times[rows.index] = np.asarray(texts, object)[rows // int(np.prod(shape[1:]))]
+        if result.keys and target in result.keyed and shape[-1:] == (len(result.keys),):
+            keys[rows.index] = np.array(result.keys, object)[rows % len(result.keys)]
+    found = {"time": times, "key": keys}
+    return table.assign(**{name: c for name, c in found.items() if c.notna().any()})
 
 
 def _fit(result: Record) -> pd.DataFrame:

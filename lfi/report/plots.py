@@ -15,6 +15,8 @@ from .drawing import DATA, MODEL, MOST_PANELS, PARAMETER, literal, panels, time_
 from .text import number
 from .uncertainty import draw_band, plot_pairs
 
+MOST_KEYS = 8
+
 
 def fit_panels(result: Record) -> tuple[list[str], list[str]]:
     """The outputs and the by-time parameters that :func:`plot_fit` shows."""
@@ -38,7 +40,7 @@ def plot_fit(result: Record, only: tuple[list[str], list[str]] | None = None) ->
         ax.step(x, value.reshape(len(value), -1), where="post", color=PARAMETER)
         ax.set_title(literal(f"{name} (parameter)"))
     if outputs and axes[0].get_legend_handles_labels()[0]:
-        axes[0].legend(frameon=False)
+        axes[0].legend(frameon=False, fontsize=8 if result.keys else None)
     if only is None:
         title = (
             f"{result.method}, {result.runs} runs, {result.loss_name} loss {number(result.loss)}"
@@ -74,6 +76,8 @@ def _draw_output(ax: Axes, result: Record, name: str) -> None:
         result.observed.get(name),
         result.fitted.get(find_name(name, result.fitted) or ""),
     )
+    if result.keys and name in result.keyed and observed is not None:
+        return _draw_keyed(ax, result, name, observed, fitted)
     if observed is not None and observed.ndim == 2 and min(observed.shape) > 12:  # a map
         ax.imshow(
             np.hstack(
@@ -97,9 +101,30 @@ def _draw_output(ax: Axes, result: Record, name: str) -> None:
         elif values.size == 1:
             ax.bar(style["label"], values.item(), color=style["color"])
         else:
-            x = time_axis(ax, result, longest)[: len(values)]
-            for line in ax.plot(x, values.reshape(len(values), -1)[:, :12], **style)[1:]:
+            x, table = time_axis(ax, result, longest, name), values.reshape(len(values), -1)
+            filled = ~np.isnan(table).all(axis=1)  # a weekly series on daily rows is one line
+            for line in ax.plot(x[: len(values)][filled], table[filled, :12], **style)[1:]:
                 line.set_label("_nolegend_")
+
+
+def _draw_keyed(
+    ax: Axes, result: Record, name: str, observed: np.ndarray, fitted: np.ndarray | None
+) -> None:
+    """A colour for each of the first keys, with dots for the data and a line for the fit."""
+    keys = [literal(key) for key in result.keys or ()][:MOST_KEYS]
+    if len(keys) < len(result.keys or ()):
+        ax.set_title(literal(f"{name} (the first {len(keys)} of {len(result.keys or ()):,})"))
+    if name in result.timeless:
+        ax.plot(keys, observed[: len(keys)], "o", ms=4, color=DATA, label="observed")
+        if fitted is not None:
+            ax.plot(keys, fitted[: len(keys)], "_", ms=16, mew=2, color=MODEL, label="fitted")
+        return
+    x = time_axis(ax, result, len(observed if fitted is None else fitted), name)
+    for place, key in enumerate(keys):
+        ax.plot(x[: len(observed)], observed[:, place], "o", ms=3, color=f"C{place}", label=key)
+        if fitted is not None:
+            filled = ~np.isnan(fitted[:, place])
+            ax.plot(x[filled], fitted[filled, place], color=f"C{place}")
 
 
 def plot_progress(result: Record) -> Figure:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.timeline import label_text
 from ..problem import Choice
 from ..record import Record
 
@@ -59,11 +60,7 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 def step_label(time: Any, step: int) -> str:
     if time is None or step >= len(time):
         return f"step {step}"
-    if time.dtype.kind != "M":
-        return f"{time.name or 'time'} {time[step]}"
-    if (time != time.normalize()).any():
-        return str(time[step])
-    return str(time[step].strftime("%Y-%m" if (time.day == 1).all() else "%Y-%m-%d"))
+    return label_text(time, step)
 
 
 def summarise(result: Record) -> str:
@@ -133,7 +130,8 @@ def describe_value(result: Record, name: str, value: Any) -> str:
     if parameter.varies and not changes.size:
         return f"{_cell(flat[0])} for every {'step' if parameter.varies == 'time' else 'agent'}"
     if parameter.varies == "time" and changes.size < 5:
-        later = (f"{_cell(flat[t])} from {step_label(result.time, int(t))}" for t in changes)
+        time = result.time if result.model_time is None else result.labels(len(flat))
+        later = (f"{_cell(flat[t])} from {step_label(time, int(t))}" for t in changes)
         return ", ".join([_cell(flat[0]), *later])
     if parameter.varies == "agent" and result.clusters is not None:
         firsts = np.unique(result.clusters, return_index=True)[1]

@@ -18,11 +18,12 @@ MOST_PAIRED = 8
 def draw_band(ax: Axes, result: Record, name: str) -> None:
     """The central 90% of the check's or the posterior's runs, where the result has them."""
     bands = result.tables.get("bands")
-    if bands is None or name in result.samples:
+    if bands is None or name in result.samples or name in result.timeless:
         return
     band = bands[bands["output"] == find_name(name, dict.fromkeys(bands["output"]))]
     if len(band) > 1:
-        x = time_axis(ax, result, len(band))
+        filled = band["low"].notna().to_numpy()
+        x, band = time_axis(ax, result, len(band), name)[filled], band[filled]
         ax.fill_between(
             x, band["low"], band["high"], color=MODEL, alpha=0.2, lw=0, label="90% band"
         )
@@ -88,8 +89,8 @@ def _draw_fan(ax: Axes, study: Record, name: str) -> None:
         style: dict[str, Any] = (
             {"color": PARAMETER, "lw": 2} if row.end else {"color": MODEL, "lw": 0.6, "alpha": 0.4}
         )
-        ax.plot(time_axis(ax, study, len(row.values)), row.values, **style)
+        ax.plot(time_axis(ax, study, len(row.values), name), row.values, **style)
     observed = study.observed.get(find_name(name, study.observed) or "")
     if observed is not None and np.ndim(observed) == 1:
-        ax.plot(time_axis(ax, study, len(observed)), observed, "o", ms=4, color=DATA)
+        ax.plot(time_axis(ax, study, len(observed), name), observed, "o", ms=4, color=DATA)
     ax.set_title(literal(name))

@@ -1,11 +1,13 @@
 """Functions that make many runs in one call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..data.names import plain_name
+from ..data.timeline import names_time
 from ..errors import ProblemError, must_be, whole_number
 from ..problem import Params
 from ..problem.outputs import BadOutput, as_outputs
@@ -57,8 +59,10 @@ class _Batched(Adapter):
         device = wanted.get("device") or extras["device"] or "cpu"
         params = {name: self._stack([p[name] for p in points], device) for name in points[0]}
         returned = self._function(params, self._stack(seeds, device), **wanted)
+        shared = self._shared(returned, len(points))
         try:
-            outputs = as_outputs(returned, runs=len(points))
+            rest = {n: v for n, v in returned.items() if n not in shared} if shared else returned
+            outputs = as_outputs(rest, runs=len(points))
         except BadOutput as error:
             raise ProblemError(str(error)) from None
         for name, values in outputs.items():
@@ -67,7 +71,30 @@ class _Batched(Adapter):
                     f"A batched simulator's outputs need a row a run, but {name!r} has shape "
                     f"{values.shape} for {len(points)} runs."
                 )
-        return [{name: rows[i] for name, rows in outputs.items()} for i in range(len(points))]
+        return [
+            {name: rows[i] for name, rows in outputs.items()}
+            | {name: labels[i] if labels.ndim > 1 else labels for name, labels in shared.items()}
+            for i in range(len(points))
+        ]
+
+    def _shared(self, returned: Any, runs: int) -> dict[str, Any]:
+        """Time labels and keys, which may be given once for all runs."""
+        data, labels = self._observed, {}
+        if not isinstance(returned, Mapping) or (data.time is None and not data.by):
+            return {}
+        heads = {plain_name(str(name)) for name in (*data.by, getattr(data.time, "name", ""))}
+        targets = set(map(plain_name, self._outline.sources))
+        for name, value in returned.items():
+            dated = getattr(getattr(value, "dtype", None), "kind", "") == "M"
+            plain = plain_name(str(name))
+            if (dated or names_time(name) or plain in heads) and plain not in targets:
+                array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+                if array.ndim == 1 or (array.ndim == 2 and len(array) == runs):
+                    labels[name] = value if isinstance(value, pd.Index) else array
+        return labels
+
+    def takes_steps(self) -> bool:
+        return "steps" in extras_for(self._function, 1, self._outline.agents)
 
     def _stack(self, values: Sequence[Any], device: str) -> Any:
         if all(isinstance(value, np.ndarray | np.number | int | float) for value in values):

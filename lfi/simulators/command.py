@@ -11,17 +11,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..data.tables.text import decode, read_bytes
 from ..errors import DataError, ProblemError, must_be, suggest
 from ..problem import Choice, Params
 from ..problem.agents import as_table
-from ..problem.outputs import Outputs
+from ..problem.outputs import Labelled, Outputs
 from ..problem.simulator import Adapter, Outline
+from ..problem.timing import counts_steps
 from .placeholders import as_json, filled, names_in, spelt
 from .printed import read_printed
 from .process import failure, run_folder, run_program
-from .rows import Rows, carried_on, lined_up
+from .rows import Rows, carried_on, lined_up, stopped_early
 
 OWN = ("seed", "steps", "params", "agents", "output", "folder")
 PathLike = str | os.PathLike[str]
@@ -157,7 +159,7 @@ class _Command(Adapter):
         for name in [*fitted, *self.fixed]:
             if known.count(name) > 1:
                 raise ProblemError(f"{name!r} has two meanings for the command. Rename one.")
-            if name not in used and "params" not in used:
+            if name not in used and "params" not in used and name not in self._outline.observing:
                 raise ProblemError(
                     f"{name!r} never reaches the program. Put {{{name}}} or {{params}} in the "
                     "command."
@@ -182,10 +184,18 @@ class _Command(Adapter):
             if not source.is_file():
                 raise failure(f"did not write {source.name}", arguments, logs)
             try:
-                outputs, ticks = read_printed(read_bytes(source), Path(source.name))
+                outputs, ticks, texts = read_printed(read_bytes(source), Path(source.name))
             except DataError as error:
                 raise failure(f"gave no table ({error})", arguments, logs) from None
-        return outputs if ticks is None else self._by_tick(outputs, ticks, steps)
+        if ticks is not None:
+            return self._by_tick(outputs, ticks, steps)
+        return outputs | dict(texts or {}) if self._parameters else outputs
+
+    def takes_steps(self) -> bool:
+        return bool({"steps", "params"} & self._used)
+
+    def counts_steps(self) -> bool:
+        return any("<experiment" in text for text in self.templates.values())  # NetLogo's
 
     def _prepare(
         self, work: Path, params: Params, seed: int, steps: int | None, agents: Any
@@ -210,8 +220,12 @@ class _Command(Adapter):
 
     def _by_tick(self, outputs: Outputs, ticks: np.ndarray, steps: int | None) -> Outputs:
         """Metrics taken at every step are lined up with the data, as a Mesa model's are."""
+        if self._outline.continues:
+            raise ProblemError("For NetLogo, give after_stop= to the simulator, not the problem.")
+        if self._outline.clocked and len(ticks) > 1:
+            return self._on_clock(outputs, ticks, steps or 0)
         if ticks[0] or (np.diff(ticks) != 1).any():
-            return outputs
+            return outputs | {"step": ticks} if self._parameters and len(ticks) > 1 else outputs
         limit = steps if "steps" in self._used else None
         rows = Rows.of(self._observed.time, steps, True, limit) if steps else None
         if rows and limit and rows.needed > limit + 1:
@@ -220,8 +234,21 @@ class _Command(Adapter):
                 f"{limit}. Write the time limit as a number."
             )
         length = max(rows.needed if rows else 0, (limit or 0) + 1)
-        outputs = lined_up(carried_on(outputs, length, self.after_stop), rows, self._observed)
-        return {name: v[:steps] if v.ndim else v for name, v in outputs.items()}
+        lined = lined_up(carried_on(outputs, length, self.after_stop), rows, self._observed)
+        run = Labelled({name: v[:steps] if v.ndim else v for name, v in lined.items()})
+        run.numbered = counts_steps(self._observed.time)
+        if rows and len(ticks) < rows.needed and self._observed.series:
+            run.short = stopped_early(len(ticks), self._outline.sources, outputs, self.after_stop)
+        return run
+
+    def _on_clock(self, outputs: Outputs, ticks: np.ndarray, steps: int) -> Labelled:
+        gap = int(ticks[-1] - ticks[-2])
+        labels = np.append(ticks, np.arange(ticks[-1] + gap, steps, gap)).astype(int)
+        run = Labelled(carried_on(outputs, len(labels), self.after_stop))
+        run.times = dict.fromkeys(run, pd.Index(labels, name="step"))
+        if len(labels) > len(ticks):
+            run.short = stopped_early(len(ticks), self._outline.sources, outputs, self.after_stop)
+        return run
 
 
 _QUOTING: dict[str, Callable[[str], str]] = {

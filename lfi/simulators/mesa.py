@@ -7,20 +7,32 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from lfi_surrogates.runtime import global_seed
 
-from ..data.names import find_name
 from ..errors import ProblemError, must_be, suggest, whole_number
 from ..problem import Params
-from ..problem.outputs import Outputs, as_outputs
+from ..problem.outputs import Labelled, Outputs
 from ..problem.simulator import Adapter, Outline, is_mesa_model
-from .rows import Rows, carried_on, lined_up
+from ..problem.timing import counts_steps
+from .mesa_record import Record, Reporter
+from .rows import Rows, carried_on, lined_up, stopped_early
 
 if TYPE_CHECKING:
     from .mesa_class import MesaClass
 
-Reporter = str | Callable[[Any], Any]
+ByStep = dict[str, tuple[np.ndarray, np.ndarray]]
+
+_DOUBT = (
+    "The model changes both before and after it collects, so each row is taken for the state after "
+    "its step. If it is the state before, collect first in step(), or name the outputs in "
+    "reporters=."
+)
+_UNEVEN = (
+    "The model does not collect once a step. The data's rows meet, in order, the steps that have "
+    "a collection; a clock would place them by their labels."
+)
 
 
 def mesa_simulator(
@@ -100,9 +112,23 @@ class _Mesa(Adapter):
                     f"attributes names {name!r}. {suggest(name, outline.parameters)}"
                 )
         self._length(outline.steps)
-        arguments = [name for name in outline.parameters if name not in self.attributes]
+        if outline.continues:
+            raise ProblemError(
+                "A Mesa model's outputs keep their last value once it stops. For other values, "
+                "give after_stop= to mesa_simulator, not to the problem."
+            )
+        kind = self._class()
+        passed = [name for name in outline.parameters if self._passes(name, kind)]
+        arguments = [name for name in passed if name not in self.attributes]
         optional = ["steps", *self.attributes] + ["agents"] * (outline.agents is not None)
-        self._class().check([*arguments, *self.fixed], optional)
+        kind.check([*arguments, *self.fixed], optional)
+
+    def _passes(self, name: str, kind: "MesaClass") -> bool:
+        """A reported share is no business of the model, unless it asks for it."""
+        return name not in self._outline.observing or kind.takes(name) or name in self.attributes
+
+    def counts_steps(self) -> bool:
+        return True
 
     def _length(self, steps: int | None) -> int:
         if not (length := self.steps or steps) or (
@@ -115,6 +141,7 @@ class _Mesa(Adapter):
         self, params: Params, seed: int, steps: int | None = None, agents: Any = None
     ) -> Outputs:
         kind = self._class()
+        params = {name: value for name, value in params.items() if self._passes(name, kind)}
         varies = {name: getattr(self._parameters.get(name), "varies", None) for name in params}
         setting = [
             name
@@ -135,77 +162,138 @@ class _Mesa(Adapter):
                 if varies[name] != "time":
                     _assign(model, name, params[name], by_agent=varies[name] == "agent")
             paths = {name: params[name] for name in setting if varies[name] == "time"}
-            return self._run(model, advance, paths, steps)
+            arrays = any(varies[name] == "time" for name in params.keys() - paths.keys())
+            return self._run(model, advance, paths, steps, arrays)
 
     def _run(
-        self, model: Any, advance: Callable[[], Any], paths: Params, steps: int | None
+        self,
+        model: Any,
+        advance: Callable[[], Any],
+        paths: Params,
+        steps: int | None,
+        arrays: bool,
     ) -> Outputs:
-        record = _Record(model, self.reporters)
-        initial = record.rows
-        rows = Rows.of(self._observed.time, steps, initial > 0, self.steps) if steps else None
-        length = self.steps or (rows.needed - initial if rows else self._length(steps))
-        done = 0
-        while done < length and model.running:
+        """``arrays`` says that the model holds by-time values, which allow it no further step."""
+        data, clocked = self._observed, self._outline.clocked
+        timed = bool(steps and data.series)
+        record = Record(model, self.reporters, watch=timed)
+        initial = record.rows > 0
+        rows = (
+            Rows.of(None if clocked else data.time, steps, initial, self.steps) if steps else None
+        )
+        numbered = timed and (clocked or counts_steps(data.time))
+        if clocked and steps:
+            rows, length = Rows(np.arange(steps)), self.steps or steps - 1
+        else:
+            length = self.steps or (rows.needed - initial if rows else self._length(steps))
+
+        def take_step() -> None:
             for name, path in paths.items():
-                row = np.searchsorted(rows.places, initial + done) if rows else done
-                _assign(model, name, _element(path, min(row, len(path) - 1)), strict=not done)
-            advance()
-            record.take()
-            done += 1
-        series = record.series()
-        # It may collect only every few steps.
-        pace = (record.rows - initial) / done if done else 1
-        series = carried_on(series, initial + round(max(pace, 0) * length), self.after_stop)
-        return record.last_of_agents([*self._observed.values]) | lined_up(
-            series, rows, self._observed
+                made = initial + record.done if numbered or not timed else record.distinct
+                row = np.searchsorted(rows.places, made) if rows else record.done
+                value = _element(path, min(row, len(path) - 1))
+                _assign(model, name, value, strict=not record.done)
+            record.step(advance)
+
+        while record.done < length and model.running:
+            take_step()
+        if rows is None or not timed:
+            series = lined_up(self._as_collected(record, initial, length), rows, data)
+            return record.last_of_agents(self._sources()) | series
+        free = not self.steps and not arrays and record.collects
+        late = clocked or initial or (data.time is not None and data.time[0] != 0)
+        if numbered and record.lags and (late or not model.running):
+            if free and model.running:
+                take_step()
+            else:
+                record.collect_now()
+        # Rows may come only every few steps.
+        waited, had = 0, record.distinct
+        while free and not numbered and model.running and had < rows.needed and waited < 1000:
+            take_step()
+            waited, had = (0 if record.distinct > had else waited + 1), record.distinct
+        return self._matched(record, rows, initial, length, numbered)
+
+    def _sources(self) -> list[str]:
+        return [*self._observed.values, *self._outline.sources]
+
+    def _as_collected(self, record: Record, initial: bool, length: int) -> Outputs:
+        pace = (record.rows - initial) / record.done if record.done else 1
+        return carried_on(record.series(), initial + round(max(pace, 0) * length), self.after_stop)
+
+    def _matched(
+        self, record: Record, rows: Rows, initial: bool, length: int, numbered: bool
+    ) -> Labelled:
+        """The rows that describe the data's steps; on a clock, a row for every step."""
+        data, found = self._observed, record.by_step()
+        run = Labelled(record.last_of_agents(self._sources()))
+        repeated = record.collects and record.collected > record.distinct
+        if self._outline.clocked:
+            for name, (at, values) in found.items():
+                first = int(at[0] > 0)
+                run[name] = self._at(name, at, values, np.arange(first, length + 1), record)
+                run.times[name] = pd.RangeIndex(first, length + 1, name="step")
+                if len(at) > 1 and np.diff(at).max() > 1:
+                    run.gaps = (
+                        f"The model collects only at steps {', '.join(map(str, at[:3]))}, ...; "
+                        "reporters= records every step."
+                    )
+        elif self.steps and repeated and record.rows == len(rows.places):
+            run |= self._as_collected(record, initial, length)  # the data is such a table itself
+        elif numbered and (wanted := self._step_numbers(record, found, rows, length)) is not None:
+            for name, (at, values) in found.items():
+                whole = len(values) > 1 or record.done < length
+                run[name] = self._at(name, at, values, wanted, record) if whole else values
+            run.numbered = True
+        else:
+            pace = (record.distinct - initial) / record.done if record.done else 1
+            count = max(initial + round(pace * length), 0 if self.steps else rows.needed)
+            series = {name: values for name, (_, values) in found.items()}
+            stopped = record.done < length or not record.running
+            run |= lined_up(carried_on(series, count * stopped, self.after_stop), rows, data)
+            if repeated or (record.done and pace < 0.9):
+                run.remarks[_UNEVEN] = False
+        carried_on({name: values for name, (_, values) in found.items()}, 0, self.after_stop)
+        if not record.running and record.done < min(length, rows.needed - initial):
+            run.short = stopped_early(record.done, self._sources(), found, self.after_stop)
+        if record.doubt:
+            run.remarks[_DOUBT] = True
+        return run
+
+    def _step_numbers(
+        self, record: Record, found: ByStep, rows: Rows, length: int
+    ) -> np.ndarray | None:
+        """The steps that the data's labels number, or None if they number the model's rows."""
+        time = self._observed.time
+        assert time is not None
+        wanted = Rows.of(time, len(rows.places), True, None)
+        at = max((at for at, _ in found.values()), key=len, default=np.zeros(1, int))
+        lacking = wanted.places[(wanted.places <= at[-1]) & ~np.isin(wanted.places, at)]
+        if not lacking.size:
+            last = at[-1] if record.running else max(at[-1], length)
+            return wanted.take(np.arange(last + 1))
+        if (np.diff(wanted.places) == 1).all() and time[0] in (0, 1) and (at[0] or len(at) > 1):
+            if (not time[0] and at[0] == 1) or self.steps:
+                return None  # the index of Mesa's own table
+        elif lacking.tolist() == [0] and at[0] == 1:
+            return None
+        raise ProblemError(
+            f"The data has step {lacking[0]}, but the model collects at steps "
+            f"{', '.join(map(str, at[:4]))}, ... Collect there too, or name the output in "
+            "reporters=. If the data's labels count collections, give mesa_simulator steps=."
         )
 
-
-class _Record:
-    """A model's own collections, and lfi's reporters taken in step with them."""
-
-    def __init__(self, model: Any, reporters: Mapping[str, Reporter]) -> None:
-        from mesa import DataCollector
-
-        self._model, self._reporters = model, reporters
-        self._collectors = [v for v in vars(model).values() if isinstance(v, DataCollector)]
-        self._own: dict[str, list[Any]] = {name: [] for name in reporters}
-        if self.rows or not self._collected():
-            self.take()
-
-    def _collected(self) -> dict[str, list[Any]]:
-        return {n: v for collector in self._collectors for n, v in collector.model_vars.items()}
-
-    @property
-    def rows(self) -> int:
-        return max(map(len, (self._collected() | self._own).values()), default=0)
-
-    def take(self) -> None:
-        for name, reporter in self._reporters.items():
-            if isinstance(reporter, str) and not hasattr(self._model, reporter):
-                hint = suggest(reporter, (n for n in vars(self._model) if n[0] != "_"))
-                raise ProblemError(f"The model has no attribute {reporter!r} to report. {hint}")
-            value = reporter(self._model) if callable(reporter) else getattr(self._model, reporter)
-            self._own[name].append(copy.deepcopy(value))
-
-    def series(self) -> Outputs:
-        series = as_outputs({n: v for n, v in (self._collected() | self._own).items() if v})
-        if not series and not any(c.agent_reporters for c in self._collectors):
-            raise ProblemError(
-                f"{type(self._model).__name__} collected no numbers. Collect them with a "
-                "DataCollector, or name them in reporters=."
-            )
-        return series
-
-    def last_of_agents(self, observed: Sequence[str]) -> Outputs:
-        """The last collection of each agent variable that is observed."""
-        found: dict[Any, Any] = {}
-        for collector in self._collectors:
-            names = {find_name(name, collector.agent_reporters) for name in observed} - {None}
-            if names and len(table := collector.get_agent_vars_dataframe()):
-                last = table.xs(table.index[-1][0]).sort_index()
-                found |= {name: last[name].dropna().to_numpy() for name in names}
-        return as_outputs(found)
+    def _at(
+        self, name: str, at: np.ndarray, values: np.ndarray, wanted: np.ndarray, record: Record
+    ) -> np.ndarray:
+        """A series at the wanted steps: NaN where it was not collected, continued past a stop."""
+        place = np.searchsorted(at, wanted).clip(max=len(at) - 1)
+        taken = values[place]
+        past = (wanted > at[-1]) & (not record.running)
+        taken[(at[place] != wanted) & ~past] = np.nan
+        if name in self.after_stop:
+            taken[past] = self.after_stop[name]
+        return np.asarray(taken)
 
 
 def _element(values: np.ndarray, index: Any) -> Any:

@@ -23,10 +23,11 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 
 
 class Printed(NamedTuple):
-    """``ticks`` is the step of each row, where NetLogo wrote them."""
+    """``ticks`` is the step of each row, where NetLogo wrote them; ``texts`` may be labels."""
 
     outputs: Outputs
     ticks: np.ndarray | None = None
+    texts: dict[str, Any] | None = None
 
 
 def read_printed(data: bytes, source: Path) -> Printed:
@@ -41,13 +42,21 @@ def read_printed(data: bytes, source: Path) -> Printed:
             return Printed({name: rows[order] for name, rows in outputs.items()}, ticks[order])
         if (found := _json_in(text)) is not None:
             if isinstance(found, dict) and not {"columns", "data"} <= set(found):
-                return Printed(as_outputs(found))
+                outputs = as_outputs(found)
+                return Printed(outputs, texts={n: v for n, v in found.items() if n not in outputs})
             grid = json_grid(json.dumps(found), source)
         elif source.suffix.lower() == ".json" or text.lstrip().startswith("{"):
             grid = json_grid(text, source)  # JSON Lines, or else the place of the fault
         else:
-            return Printed(_columns(*_table_in(text, source)))
-    return Printed(_columns(grid.names, [cells for _, cells in grid.rows]))
+            return _table(*_table_in(text, source))
+    return _table(grid.names, [cells for _, cells in grid.rows])
+
+
+def _table(names: list[str], rows: list[list[Any]]) -> Printed:
+    outputs = _columns(names, rows)
+    cells = {name: [row[i] for row in rows] for i, name in enumerate(names) if name}
+    texts = {n: c for n, c in cells.items() if n not in outputs or np.isnan(outputs[n]).all()}
+    return Printed(outputs, texts={n: c for n, c in texts.items() if not all(map(is_missing, c))})
 
 
 def _json_in(text: str) -> Any:

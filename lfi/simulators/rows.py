@@ -1,17 +1,17 @@
 """Lining up the rows of a model that records its own steps with the rows of the data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.names import find_name, plain_name
+from ..data.names import find_name
 from ..data.observed import Observed
 from ..errors import ProblemError, suggest
-from ..problem.outputs import Outputs
-
-_STEP_NAMES = ("step", "steps", "tick", "ticks", "[step]")
+from ..problem.outputs import Outputs, Short
+from ..problem.timing import counts_steps
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Rows:
 
         ``initial`` says whether its first row is the state before any step.
         """
-        if time is None or not _counts_steps(time):
+        if time is None or not counts_steps(time):
             return cls(np.arange(count) + (initial and steps == count))
         labels = time.to_numpy().astype(int)
         gap = labels[-1] - labels[-2] if len(labels) > 1 else 1
@@ -46,15 +46,6 @@ class Rows:
         gap = int(self.places[-1] - self.places[-2]) if len(self.places) > 1 else 1
         later = np.arange(self.places[-1] + gap, len(values), gap)
         return np.asarray(values[np.append(self.places[self.places < len(values)], later)])
-
-
-def _counts_steps(time: pd.Index) -> bool:
-    """Whether the data's labels are the model's step numbers."""
-    labels = time.to_numpy()
-    if labels.dtype.kind not in "iuf" or (labels % 1).any() or labels[0] < 0:
-        return False
-    from_the_start = labels[0] in (0, 1) and (np.diff(labels) == 1).all()
-    return bool(from_the_start or plain_name(str(time.name)) in _STEP_NAMES)
 
 
 def lined_up(series: Outputs, rows: Rows | None, observed: Observed) -> Outputs:
@@ -84,3 +75,15 @@ def carried_on(series: Outputs, rows: int, after_stop: Mapping[str, float]) -> O
             rest[:] = after_stop[name]
         filled[name] = np.concatenate([values, rest])
     return filled
+
+
+def stopped_early(
+    length: int, observed: Iterable[str], series: Mapping[str, Any], after_stop: Mapping[str, float]
+) -> Short:
+    """What :func:`carried_on` did to the outputs that are observed."""
+    names = dict.fromkeys(filter(None, (find_name(name, series) for name in observed)))
+    done = [
+        f"{n!r} went on as {after_stop[n]}" if n in after_stop else f"{n!r} kept its last value"
+        for n in names
+    ]
+    return Short(length, tuple(done), guessed=False, declared=True)

@@ -1,17 +1,23 @@
 """Telling whether a store's runs belong to the problem at hand."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..data.keys import key_text
 from ..errors import StoreError, warn
 from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
-from ..problem.outputs import BadOutput, Outputs
+from ..problem.clock import Clock, places
+from ..problem.outputs import BadOutput, Labelled, Outputs
 from .codec import pack, unpack, unpack_params
 from .fingerprint import digest
+from .runs import unpack_run
 from .store import Entry, Row, Store
 
 Rerun = Callable[[Problem, Params, int], Outputs | None]  # None for a run that fails
@@ -26,11 +32,7 @@ _DIGESTED = {
 
 def describe(problem: Problem) -> dict[str, Any]:
     """All that a store keeps of a problem beside its data."""
-    objective, time = problem.objective, problem.time
-    labels = None
-    if time is not None:
-        values = time.tolist() if time.dtype.kind in "iuf" else time.astype(str).tolist()
-        labels = {"name": time.name, "dates": time.dtype.kind == "M", "values": values}
+    objective = problem.objective
     return {
         "name": problem.name,
         "parameters": {name: p.describe() for name, p in problem.parameters.items()},
@@ -43,7 +45,8 @@ def describe(problem: Problem) -> dict[str, Any]:
             for name, p in problem.parameters.items()
         },
         "steps": problem.steps,
-        "time": labels,
+        "time": pack_labels(problem.time),
+        "matching": _matching(problem),
         "loss": "custom" if callable(problem.loss) else problem.loss,
         "weights": objective.output_weights,
         "samples": sorted(objective.observed.samples),
@@ -57,6 +60,41 @@ def describe(problem: Problem) -> dict[str, Any]:
             for name, part in problem.components.items()
         },
     }
+
+
+def pack_labels(time: pd.Index | None) -> dict[str, Any] | None:
+    if time is None:
+        return None
+    values = time.tolist() if time.dtype.kind in "iuf" else time.astype(str).tolist()
+    return {"name": time.name, "dates": time.dtype.kind == "M", "values": values}
+
+
+def _matching(problem: Problem) -> dict[str, Any]:
+    """What decides which model value meets which observation; empty where nothing was said."""
+    data, clock = problem.objective.observed, problem.clock
+    said = {
+        "the clock": [clock.origin, *astuple(clock.span)] if isinstance(clock, Clock) else clock,
+        "by": list(data.by) or None,
+        "the keys": None if data.keys is None else list(map(key_text, data.keys)),
+        "keyed": sorted(data.keyed & data.values.keys()) or None,
+        "timeless": sorted(data.timeless) if data.timeless and data.by else None,
+        "observe": {name: rule.describe() for name, rule in problem.observe.items()} or None,
+        "the standard errors": digest(data.errors) if data.errors else None,
+        "after_stop": problem.objective.matcher.after_stop,
+    }
+    return {key: value for key, value in said.items() if value is not None}
+
+
+def recall(store: Store, problem: Problem) -> None:
+    """Tell the problem its model's calendar, if the store is of this model and has shown it."""
+    stored = store.problem()
+    if stored is None or stored[0]["time"] != pack_labels(problem.time):
+        return
+    if stored[0].get("matching", {}).get("the clock") == _matching(problem).get("the clock"):
+        for row in itertools.islice(_good_runs(store, store.calibrations()), 3):
+            assert row.outputs is not None
+            with contextlib.suppress(BadOutput):
+                problem.learn(unpack_run(row.outputs))
 
 
 def _probe_constraints(problem: Problem) -> str | None:
@@ -75,6 +113,9 @@ def claim(store: Store, problem: Problem, rerun: Rerun) -> None:
     good = list(itertools.islice(_good_runs(store, store.calibrations()), 20))
     if stored is not None and store.calibrations():
         changes = list(_changes(stored[0], description, unpack(stored[1]), problem.observed))
+        unlabelled = "matching" not in stored[0] and not changes and good
+        if unlabelled and _was_misaligned(problem, rerun, good[0]):
+            changes.append("its runs met the data by row, and their time labels say otherwise")
         if not changes and not all(_scores_alike(problem, row) for row in good):
             changes.append("the loss function or the summaries give other values")
         if not changes and good and stored[0]["simulator"] != description["simulator"]:
@@ -92,11 +133,24 @@ def claim(store: Store, problem: Problem, rerun: Rerun) -> None:
             store, problem, stored[0]["components"], description["components"], rerun
         )
         if changes:
+            problem.forget()
             raise StoreError(
                 f"{store} holds another problem: {'; '.join(changes)}. Undo the change, or name "
                 "another store."
             )
     store.set_problem(description, pack(problem.observed), pack(problem.objective.targets))
+
+
+def _was_misaligned(problem: Problem, rerun: Rerun, row: Row) -> bool:
+    """Stores once kept no dates of runs. That matters only where a run outlasts the data."""
+    assert row.outputs is not None and row.loss is not None
+    objective, outputs = problem.objective, unpack_run(row.outputs)
+    dated = problem.time is not None and problem.time.dtype.kind == "M"
+    if dated and problem.steps != objective.observed.steps:
+        params = unpack_params(problem.parameters, row.scalars, row.arrays)
+        problem.learn(rerun(problem, params, row.seed))
+    problem.learn(outputs)
+    return objective.matcher.timing.by_label and not _scores_alike(problem, row)
 
 
 def _good_runs(store: Store, entries: Iterable[Entry]) -> Iterator[Row]:
@@ -121,6 +175,7 @@ def _component_changes(
     yield from _added_or_removed("component", old, new)
     for name in old.keys() & new.keys():
         part, row = problem.components[name], runs[name]
+        old[name].setdefault("matching", {})
         if old[name] | {"simulator": ""} != new[name] | {"simulator": ""}:
             yield f"the parameters, data or loss of component {name!r} have changed"
         elif row and old[name] != new[name] and not _repeats(part, rerun, row):
@@ -147,10 +202,21 @@ def _changes(old: dict[str, Any], new: dict[str, Any], was: Outputs, now: Output
     for name in was.keys() & now.keys():
         if not np.array_equal(was[name], now[name], equal_nan=True):
             yield f"the observed values of {name!r} have changed"
+    before, after = old.get("matching", {}), new["matching"]
+    for key in ("the clock", "by", "the keys", "observe", "the standard errors", "after_stop"):
+        # Saying how short runs go on changes nothing unless their losses do.
+        if before.get(key) != after.get(key) and (key != "after_stop" or key in before):
+            yield f"{key} changed"
+    if "matching" in old and _values(old["time"]) != _values(new["time"]):
+        yield "the data's time labels changed"
     for key in _COMPARED:
         if old[key] != new[key] and (key != "weights" or was.keys() == now.keys()):
             yield f"{key} was {old[key]} and is now {new[key]}"
     yield from (f"{words} changed" for key, words in _DIGESTED.items() if old[key] != new[key])
+
+
+def _values(labels: dict[str, Any] | None) -> list[Any] | None:
+    return None if labels is None else labels["values"]
 
 
 def _added_or_removed(kind: str, old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
@@ -159,19 +225,35 @@ def _added_or_removed(kind: str, old: dict[str, Any], new: dict[str, Any]) -> It
 
 
 def _scores_alike(problem: Problem, row: Row) -> bool:
-    assert row.outputs is not None and row.loss is not None
-    try:
-        loss = problem.objective.score_run(unpack(row.outputs)).loss
-    except BadOutput:
-        return False
-    return bool(np.isclose(loss, row.loss, rtol=1e-9, atol=0))
+    assert row.outputs is not None
+    return _scores_as(problem, unpack_run(row.outputs), row)
 
 
 def _repeats(problem: Problem, rerun: Rerun, row: Row) -> bool:
     assert row.outputs is not None
     params = unpack_params(problem.parameters, row.scalars, row.arrays)
     now = rerun(problem, params, row.seed) or {}
-    return all(
-        name in now and now[name].shape == was.shape and np.allclose(now[name], was, 1e-9, 0, True)
-        for name, was in unpack(row.outputs).items()
+    then = unpack_run(row.outputs)
+    labels = getattr(now, "times", {})
+    return (
+        all(
+            name in now
+            and now[name].shape == was.shape
+            and np.allclose(now[name], was, 1e-9, 0, True)
+            for name, was in then.items()
+        )
+        and all(
+            name in labels and np.array_equal(places(labels[name]), places(was))
+            for name, was in getattr(then, "times", {}).items()
+        )
+        and (isinstance(then, Labelled) or not labels or _scores_as(problem, now, row))
     )
+
+
+def _scores_as(problem: Problem, outputs: Outputs, row: Row) -> bool:
+    assert row.loss is not None
+    try:
+        loss = problem.objective.score_run(outputs).loss
+    except BadOutput:
+        return False
+    return bool(np.isclose(loss, row.loss, rtol=1e-9, atol=0))

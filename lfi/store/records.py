@@ -15,6 +15,8 @@ from ..problem.agents import profile_clusters
 from ..problem.outputs import Outputs, bands
 from ..problem.parameters import parameter_from
 from .codec import pack, pack_params, unpack, unpack_params
+from .identity import pack_labels
+from .runs import unpack_run
 from .store import Entry, Store
 
 _HISTORY = ("number", "phase", "seed", "loss", "error", "seconds")
@@ -52,11 +54,16 @@ def save_result(
         {} if estimate.posterior is None else {"posterior": estimate.posterior}
     )
     if "bands" not in tables and len(check.replicates) >= 5:
-        tables["bands"] = bands(check.replicates)
+        tables["bands"] = bands(problem.objective.fitted(check.replicates))
     if estimate.clusters is not None and problem.agents is not None:
         arrays["clusters"] = np.asarray(estimate.clusters)
         tables["cluster_profiles"] = profile_clusters(problem.agents, arrays["clusters"])
+    longest = max(check.replicates, key=lambda run: sum(map(np.size, run.values())), default={})
+    steps, rows = problem.objective.labels(longest)
     summary = {
+        "model_time": pack_labels(steps),
+        "data_steps": problem.objective.span or None,
+        "fitted_time": pack_labels(rows),
         "best": scalars,
         "loss": check.loss if check.ok else None,
         "flat_line_loss": problem.objective.flat_line_loss(),
@@ -78,9 +85,14 @@ def read_fields(
     stored, stage = store.problem(), store.last_stage(calibration)
     assert stored is not None and stage is not None
     about = stored[0]
+    matching = about.get("matching", {})
     kinds = dict(parameters or {n: parameter_from(p) for n, p in about["parameters"].items()})
     history = _history(store, calibration, kinds)
-    found = _answer(entry, kinds) if entry.summary else _so_far(store, entry, kinds, history)
+    found = (
+        _answer(entry, kinds)
+        if entry.summary
+        else _so_far(store, entry, kinds, history, bool(matching))
+    )
     return dict(
         method=entry.method,
         seed=int(entry.seed),
@@ -93,6 +105,9 @@ def read_fields(
         loss_name=about["loss"],
         name=about["name"],
         time=_time(about["time"]),
+        keys=matching.get("the keys"),
+        keyed=matching.get("keyed", []),
+        timeless=matching.get("timeless", []),
         _source=(store, calibration),
         **found,
     )
@@ -125,6 +140,8 @@ def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
         summary,
         best=unpack_params(parameters, summary["best"], pack(group("best/"))),
         loss=np.nan if summary["loss"] is None else summary["loss"],
+        model_time=_time(summary.get("model_time")),
+        fitted_time=_time(summary.get("fitted_time")),
         fitted=group("fitted/"),
         tables={
             name: pd.DataFrame.from_dict(table, "tight")
@@ -136,13 +153,19 @@ def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
 
 
 def _so_far(
-    store: Store, entry: Entry, parameters: dict[str, Parameter], history: pd.DataFrame
+    store: Store,
+    entry: Entry,
+    parameters: dict[str, Parameter],
+    history: pd.DataFrame,
+    matched: bool,
 ) -> dict[str, Any]:
     found: dict[str, Any] = {"best": {}, "loss": np.nan, "fitted": {}, "finished": False}
     found["notes"] = ["Not finished: this is the luckiest run so far. The same call resumes it."]
     if history["loss"].notna().any():
         run = read_run(store, entry.id, parameters, int(history["loss"].idxmin()))
         found |= {"best": run.params, "loss": run.loss, "fitted": run.outputs}
+        if getattr(run.outputs, "times", None) or matched:
+            found["fitted"] = {}  # only the problem can put them on the data's rows
     return found
 
 
@@ -152,5 +175,5 @@ def read_run(store: Store, calibration: int, parameters: dict[str, Parameter], n
         raise must_be("number", "a run in the history", number)
     with store.decoding():
         params = unpack_params(parameters, row.scalars, row.arrays)
-        outputs = unpack(row.outputs) if row.outputs else None
+        outputs = unpack_run(row.outputs) if row.outputs else None
     return Run(params, row.seed, outputs, row.loss, row.error, row.traceback)

@@ -1,5 +1,6 @@
 """Whether a posterior method's intervals hold the truth as often as they claim."""
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from ..data.observed import Observed
 from ..errors import LfiWarning, MethodError, SimulatorError, fraction, whole_number
 from ..execution.worker import Job, run_call
 from ..problem import Problem
-from ..problem.outputs import BadOutput
+from ..problem.outputs import BadOutput, Outputs
 
 
 def coverage(
@@ -43,6 +44,9 @@ def coverage(
         raise MethodError("coverage needs observed data and a method that gives a posterior.")
     for level in levels:
         fraction("Each level", level)
+    if problem.objective.matcher.timing.reads_labels:
+        with contextlib.suppress(Exception):  # the trials say why runs fail
+            problem.run()  # the model's calendar decides how many values vary by time
     task = Task(problem, None, 0, np.random.default_rng(whole_number("seed", seed, 0)))
     runs = Runs(task, calibrator.layout(task)[0])
     ranks = []
@@ -81,7 +85,7 @@ def _made_up(problem: Problem, runs: Any) -> tuple[np.ndarray, Observed]:
         except BadOutput:
             continue
         kept = {
-            name: objective.match(name, outputs)
+            name: _noisy(problem, name, outputs, runs.task.rng)
             for name in problem.observed
             if objective.output_weights.get(name, 1)
         }
@@ -93,3 +97,19 @@ def _made_up(problem: Problem, runs: Any) -> tuple[np.ndarray, Observed]:
         }
         return z, dataclasses.replace(objective.observed, values=problem.observed | data)
     raise SimulatorError("Fifty runs from the prior all failed.")
+
+
+def _noisy(problem: Problem, name: str, run: Outputs, rng: np.random.Generator) -> np.ndarray:
+    """The observed quantity, with as much of its noise as the problem states in full."""
+    objective, rule = problem.objective, problem.objective.matcher.rule(name)
+    values, sd = objective.match(name, run), objective.observed.errors.get(name)
+    counts = np.nan_to_num(values).clip(0)
+    if rule.noise == "poisson":
+        return np.asarray(rng.poisson(counts), float)
+    if rule.noise == "binomial" and rule.scale is not None:
+        share = getattr(run, "params", {}).get(rule.scale, rule.scale)
+        if np.size(share) == 1 and 0 < share <= 1:
+            return np.asarray(rng.binomial(np.rint(counts / share).astype(int), share), float)
+    if sd is not None and rule.noise in (None, "normal") and sd.shape == values.shape:
+        return np.asarray(values + np.nan_to_num(sd) * rng.standard_normal(values.shape))
+    return values

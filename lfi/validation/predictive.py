@@ -28,7 +28,7 @@ def forecast(
         name: values
         for name, values in problem.observed.items()
         if name in objective.slices
-        and (objective.step[objective.slices[name]] >= 0).all()
+        and (objective.row[objective.slices[name]] >= 0).all()
         and np.isfinite(values[:cut]).any(axis=0).all()
         and np.isfinite(values[cut:]).any()
     }
@@ -46,10 +46,9 @@ def forecast(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # these were said of the whole data
         weights = {name: objective.output_weights[name] for name in series}
-        early = {name: values[:cut] for name, values in series.items()}
-        labels = None if problem.time is None else problem.time[:cut]
         past = problem.replace(
-            observed=Observed(early, time=labels),
+            observed=objective.observed.head(cut, series),
+            observe={name: rule for name, rule in problem.observe.items() if name in series},
             steps=problem.steps,
             weights=weights,
             components=None,
@@ -57,7 +56,7 @@ def forecast(
         later = {name: Objective(Observed({name: values[cut:]})) for name, values in series.items()}
     side = task.aside("forecast", past, budget)
     estimate = optimise(method, side.restrict(side.names, budget=budget - FORECAST_RUNS))
-    outputs = replicate(side, estimate.best if estimate else side.start, FORECAST_RUNS).outputs
+    runs = replicate(side, estimate.best if estimate else side.start, FORECAST_RUNS).replicates
     rows = []
     for name, values in series.items():
         last = (
@@ -66,7 +65,8 @@ def forecast(
             .to_numpy()[-1]
             .reshape(values.shape[1:])
         )
-        guesses = objective.match(name, outputs)[cut:], np.broadcast_to(last, values[cut:].shape)
+        ours = np.mean([objective.match(name, run) for run in runs], axis=0)
+        guesses = ours[cut:], np.broadcast_to(last, values[cut:].shape)
         rows.append(
             (
                 name,
@@ -78,9 +78,9 @@ def forecast(
                 ),
             )
         )
-    task.note(
-        f"The forecast is of the last {task.steps - cut} steps, from a fit to the first {cut}."
-    )
+    held = (objective.observed.steps or 0) - cut
+    unit = "rows" if objective.matcher.timing.by_label else "steps"
+    task.note(f"The forecast is of the last {held} {unit}, from a fit to the first {cut}.")
     return pd.DataFrame(rows, columns=["output", "forecast_MAPE", "last_value_MAPE"]).set_index(
         "output"
     ), side.used

@@ -41,7 +41,7 @@ def by_output(objective: Objective, runs: Evaluation) -> pd.DataFrame:
             row |= (
                 {"p_variance": variance_test(observed, table).p_value} if observed.size > 2 else {}
             )
-        if (objective.step[where] >= 0).all():
+        if (objective.row[where] >= 0).all():
             row["flat_line"] = (np.abs(np.median(observed) - observed) / scale).mean()
         rows.append(row)
     order = ["MAPE", "flat_line", "coverage", "p_mean", "p_variance", "distance", "p_distribution"]

@@ -12,6 +12,7 @@ from ..calibrators import Estimate, Evaluation, Task
 from ..errors import ProblemError, finite_number, must_be, one_of, positive, suggest, whole_number
 from ..problem import Layout, Problem
 from ..problem.expressions import Expression
+from ..problem.outputs import Outputs
 from ..report.text import aligned, cells
 from ..result import Result
 from . import designs
@@ -198,7 +199,7 @@ def _conclude(
         ],
         name="value",
     )
-    needed = _needed(pilot, 0.05)
+    needed = _needed(pilot, task.objective.fitted(pilot.replicates), 0.05)
     task.note(f"The {MEASURES[method]} on {response}, from {len(used):,} points.")
     if failed := int(np.isnan(used).sum()):
         task.note(
@@ -229,12 +230,10 @@ def _conclude(
     )
 
 
-def _needed(pilot: Evaluation, precision: float) -> dict[str, int]:
+def _needed(pilot: Evaluation, seen: list[Outputs], precision: float) -> dict[str, int]:
     needed = {}
     for name, mean in pilot.outputs.items():
-        runs = [
-            run[name] for run in pilot.replicates if name in run and run[name].shape == mean.shape
-        ]
+        runs = [run[name] for run in seen if name in run and run[name].shape == mean.shape]
         if len(runs) > 1 and (known := np.isfinite(mean)).any():
             sd = np.sqrt(np.var(runs, axis=0, ddof=1)[known].mean())
             needed[name] = max(

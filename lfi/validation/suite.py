@@ -14,7 +14,7 @@ from ..data.names import find_name
 from ..errors import ProblemError, fraction, whole_number
 from ..problem import Params, Problem
 from ..problem.outputs import same_outputs
-from ..report.text import aligned, cells, number
+from ..report.text import aligned, cells
 from ..report.verdict import HEADLINES, Finding, worst_first
 from ..result import Result, answer_digest
 from . import identification, predictive, replicative
@@ -27,6 +27,7 @@ class Validation:
     """What the checks of a fit found."""
 
     result: Result
+    _problem: Problem | None = None
 
     @property
     def findings(self) -> list[Finding]:
@@ -49,6 +50,8 @@ class Validation:
         """Shuffle each observed series among five runs of the fit; see :func:`turing_sheet`."""
         good = self.result.history.index[self.result.history["error"].isna()][:5]
         runs = [self.result.run(number).outputs or {} for number in good]
+        if self._problem is not None:
+            runs = self._problem.objective.fitted(runs)
         series = {
             n: v
             for n, v in self.result.observed.items()
@@ -56,7 +59,7 @@ class Validation:
         }
         turing_sheet(
             series,
-            [{n: run[find_name(n, run) or n] for n in series} for run in runs],
+            [{n: run[find_name(n, run) or n][: len(v)] for n, v in series.items()} for run in runs],
             sheet,
             key,
             seed,
@@ -89,6 +92,8 @@ def validate(
     """
     if set(result.best) != set(problem.parameters):
         raise ProblemError("The result has no answer for this problem's parameters.")
+    for number in result.history.index[result.history["error"].isna()][:3]:
+        problem.learn(result.run(number).outputs)  # its by-time values are for the model's steps
     best, calibrator = problem.space.complete(result.best), calibrators.get(method)
     fraction("holdout", holdout)
     whole_number("budget", budget, 20)
@@ -138,7 +143,8 @@ def validate(
     return Validation(
         run_study(
             problem, "validation", identity, body, budget, **({"store": result.store} | running)
-        )
+        ),
+        problem,
     )
 
 

@@ -76,4 +76,5 @@ class StepResiduals:
         return by_step, np.transpose(tables, (0, 2, 1))
 
     def _by_step(self, values: np.ndarray, where: slice | np.ndarray) -> np.ndarray:
-        return np.bincount(self._objective.step[where], values, self._steps)
+        steps = np.minimum(self._objective.step[where], self._steps - 1)
+        return np.bincount(steps, values, self._steps)

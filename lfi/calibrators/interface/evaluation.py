@@ -20,11 +20,11 @@ class Evaluation:
 
     Attributes:
         loss: The loss of the mean outputs; infinite if no run succeeded or a constraint is broken.
-        outputs: The mean of each output.
+        outputs: The mean of each output; an observed one is on the data's rows, as it is observed.
         comparable: What the loss sees: ``outputs``, or the mean of their summaries.
         vectors: A row for each run that succeeded, lined up with ``task.objective.values``.
         runs: How many runs were spent, failures included.
-        replicates: The outputs of each run that succeeded.
+        replicates: The outputs of each run that succeeded, on the model's own steps.
         number: That of its first run in the history.
     """
 

@@ -116,8 +116,8 @@ class Task:
 
     @property
     def steps(self) -> int:
-        """The steps that the data covers. Past them, the last regime carries on."""
-        return self.objective.observed.steps or self.space.steps or 1
+        """The model's steps up to the data's end. Past them, the last regime carries on."""
+        return min(self.objective.span or self.space.steps or 1, self.space.steps or 1)
 
     def carried_on(self, labels: np.ndarray) -> np.ndarray:
         """Labels for the observed steps, extended to all that are simulated."""

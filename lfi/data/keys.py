@@ -1,0 +1,79 @@
+"""Long tables: the keys, such as sites or age groups, that tell their series apart."""
+
+import contextlib
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .names import plain_name
+
+MAX_CELLS = 50_000_000
+
+
+def key_codes(columns: Sequence[Any], names: Sequence[str]) -> tuple[np.ndarray, pd.Index]:
+    """The distinct keys in sorted order, and each row's place among them."""
+    codes, levels = [], []
+    for name, column in zip(names, columns, strict=True):
+        own, distinct = pd.factorize(pd.Index(column))
+        if (own < 0).any():
+            raise DataError(f"Row {int(np.argmin(own)) + 1} has no {name!r}.")
+        distinct = pd.Index(distinct.tolist(), name=name, tupleize_cols=False)
+        mixed = distinct.dtype == object
+        order = (distinct.astype(str) if mixed else distinct).argsort()
+        codes.append(np.argsort(order)[own])
+        levels.append(distinct[order])
+    if len(levels) == 1:
+        return codes[0], levels[0]
+    shape = [len(level) for level in levels]
+    joint, used = pd.factorize(np.ravel_multi_index(codes, shape), sort=True)
+    return joint, pd.MultiIndex(levels, np.unravel_index(used, shape), names=list(names))
+
+
+def key_text(key: Any) -> str:
+    return " ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+
+
+def _plain_key(key: Any) -> str:
+    """The same for 1, 1.0 and "01", and for names that differ in case."""
+    if isinstance(key, tuple):
+        return "_".join(map(_plain_key, key))
+    with contextlib.suppress(TypeError, ValueError):
+        return f"{float(key):.17g}"
+    return plain_name(str(key))
+
+
+@functools.lru_cache(maxsize=8)  # a model gives the same keys in every run
+def key_places(wanted: tuple[Any, ...], among: tuple[Any, ...]) -> np.ndarray:
+    """The place of each wanted key, or -1."""
+    exact = {key: place for place, key in enumerate(among)}
+    alike: dict[str, int] = {}
+    for place, plain in enumerate(map(_plain_key, among)):
+        alike[plain] = -1 if plain in alike else place
+    return np.array([exact[k] if k in exact else alike.get(_plain_key(k), -1) for k in wanted], int)
+
+
+def cell_numbers(rows: np.ndarray, codes: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Each row's place in a flat table of labels by keys."""
+    if shape[0] * shape[1] > MAX_CELLS:
+        raise DataError(
+            f"{shape[0]:,} time labels by {shape[1]:,} keys are over the limit of {MAX_CELLS:,} "
+            "values."
+        )
+    return np.asarray(rows * shape[1] + codes)
+
+
+def first_repeat(cells: np.ndarray) -> int | None:
+    """The first row whose cell has more than one."""
+    repeated = np.bincount(cells)[cells] > 1
+    return int(np.argmax(repeated)) if repeated.any() else None
+
+
+def spread(values: np.ndarray, cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Rows in their cells, with NaN in the others."""
+    table = np.full((int(np.prod(shape)), *values.shape[1:]), np.nan)
+    table[cells] = values
+    return table.reshape(*shape, *values.shape[1:])

@@ -1,0 +1,137 @@
+"""One table of observed data, as values with a time label and a key for each row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, DataWarning, warn
+from .keys import first_repeat, key_codes, key_text
+from .names import find_name, plain_name
+from .timeline import Time, as_labels, calendar, is_dated, names_time, step_labels, time_columns
+from .values import is_text, numbers
+
+
+@dataclass
+class Part:
+    """Values that share their rows. ``period`` is what a label names, such as a week."""
+
+    values: dict[str, np.ndarray]
+    labels: pd.Index | None = None
+    period: str | None = None
+    keys: dict[str, pd.Series] = field(default_factory=dict)
+
+
+def index_as_columns(table: pd.DataFrame, time: Time, by: Sequence[str]) -> pd.DataFrame:
+    """The table with those levels of its index that hold time labels or keys as columns."""
+    named = [time] if isinstance(time, str) else () if isinstance(time, bool | None) else time
+    wanted = {plain_name(name) for name in (*by, *named)}
+    several = table.index.nlevels > 1
+    levels = {}
+    for place, name in enumerate(table.index.names):
+        level = table.index.get_level_values(place)
+        if name is None and several and time is not False and is_dated(level):
+            name = "date"
+        timely = time is not False and (names_time(name) or (several and is_dated(level)))
+        key = several and level.dtype.kind == "O"
+        if name and name not in table and (timely or key or plain_name(str(name)) in wanted):
+            levels[str(name)] = level
+    table = table.rename(columns=str) if table.columns.inferred_type != "string" else table
+    if not levels:
+        return table
+    return pd.concat([pd.DataFrame(levels), table.reset_index(drop=True)], axis=1)
+
+
+def read_part(table: pd.DataFrame, time: Time, by: Sequence[str]) -> Part:
+    table = index_as_columns(table, time, by)
+    if table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise DataError(f"The observed data has two columns named {twice!r}.")
+    found = {name: find_name(name, dict.fromkeys(table)) for name in by}
+    keys = [column for column in found.values() if column]
+    if keys and len(keys) < len(by):
+        lacking = next(name for name, column in found.items() if not column)
+        raise DataError(f"by names {lacking!r}, which is no column of the observed data.")
+    rest = table.drop(columns=keys)
+    names = time_columns(rest, time)
+    part = Part({}, keys={name: table[column] for name, column in found.items() if column})
+    if names:
+        part.labels, part.period = step_labels(table, names, keys)
+    elif time is not False and is_dated(table.index):
+        part.labels, part.period = as_labels(table.index, table.index.name)
+    rest = rest.drop(columns=names)
+    if len(table) and (part.labels is not None or keys):
+        _check_rows(part, rest, time)
+    for name in rest:
+        if is_text(rest[name]):
+            warn(f"The observed column {name!r} holds no numbers, so it is left out.", DataWarning)
+        else:
+            part.values[name] = numbers(f"observed {name!r}", rest[name])
+    return part
+
+
+def _check_rows(part: Part, rest: pd.DataFrame, time: Time) -> None:
+    labels = part.labels
+    if labels is not None and labels.hasnans:
+        raise DataError(f"Row {np.argmax(labels.isna()) + 1} of the observed data has no date.")
+    cells = np.zeros(len(rest), int) if labels is None else pd.factorize(labels)[0]
+    if part.keys:
+        codes, keys = key_codes(list(part.keys.values()), list(part.keys))
+        cells = cells * len(keys) + codes
+        if cells.max() > 4 * len(cells):
+            cells = pd.factorize(cells)[0]
+    if (row := first_repeat(cells)) is not None:
+        where = [] if labels is None else [f"{labels.name or 'time'} {labels[row]}"]
+        where += [f"{name} {key_text(column.iloc[row])}" for name, column in part.keys.items()]
+        raise DataError(
+            f"The observed data has more than one row for {', '.join(where)}. "
+            + _advice(cells, rest, list(part.keys), labels)
+        )
+    if labels is not None and labels.dtype.kind in "iuf" and not part.keys and len(labels) > 2:
+        _check_order(labels, time)
+
+
+def _advice(cells: np.ndarray, rest: pd.DataFrame, by: list[str], labels: pd.Index | None) -> str:
+    """Name the columns that tell the repeated rows apart."""
+
+    def distinct(names: list[str]) -> int:
+        return len(rest[names].assign(**{"\0": cells}).drop_duplicates())
+
+    few = len(rest) / 2
+    options = [n for n in rest if is_text(rest[n])]
+    options += [n for n in rest if rest[n].dtype.kind in "iu" and 1 < rest[n].nunique() <= few]
+    chosen = next(([name] for name in options if distinct([name]) == len(rest)), [])
+    for name in [] if chosen else options:
+        chosen += [name] if distinct([*chosen, name]) > distinct(chosen) else []
+    if chosen and distinct(chosen) == len(rest):
+        keys, one = [*by, *chosen], {name: rest[name].tolist()[0] for name in chosen}
+        return (
+            f"They differ in {' and '.join(map(repr, chosen))}: pass "
+            f"by={keys[0] if len(keys) == 1 else keys!r} to fit a series for each, or keep one "
+            f"with lfi.read_table(path, where={one!r})."
+        )
+    if labels is None:
+        return "Keep one row a key, or name the column that labels the steps in time=."
+    measured = labels.dtype.kind in "iuf"
+    return f"Keep one row a step{', or pass time=False if this column is a target' * measured}."
+
+
+def _check_order(labels: pd.Index, time: Time) -> None:
+    if labels.is_monotonic_increasing or labels.is_monotonic_decreasing:
+        return
+    (drops,) = np.nonzero(np.diff(labels) != 1)
+    ends = {"week": (52, 53), "month": (12,)}.get(plain_name(str(labels.name)), ())
+    if len(drops) == 1 and labels[drops[0]] in ends and labels[drops[0] + 1] == 1:
+        raise DataError(
+            f"Column {labels.name!r} starts again at 1 after {labels[drops[0]]}. If a new year "
+            "begins there, add a column 'year'; if all rows are of one year, sort them."
+        )
+    whole = not (labels.to_numpy() % 1).any()
+    # A travel time may be named "time", but no measurement is a whole "day" or "year".
+    plain = whole and plain_name(str(labels.name)) not in ("time", "period", "hour")
+    if time is None and not plain and calendar(labels.sort_values()) is None:
+        raise DataError(
+            f"Column {labels.name!r} is neither in order nor evenly spaced. Pass "
+            f"time={labels.name!r} if it labels the steps, or time=False if it is a target."
+        )

@@ -1,0 +1,273 @@
+"""From a run's outputs to the quantities that were observed."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.names import name_finder
+from ..data.observed import Observed
+from ..data.timeline import carried_labels, label_text
+from ..errors import ProblemError, finite_number, must_be, one_of, suggest
+from .clock import Clock, places
+from .labelled import Reader
+from .observe import Observe
+from .outputs import BadOutput, Labelled, Outputs, Short
+from .plan import Plan, make_plan
+from .timing import Timing
+
+AS_IT_IS = Observe()
+MOST_PLANS = 20_000
+
+
+class Seen(NamedTuple):
+    """A run as the data sees it.
+
+    Attributes:
+        rows: Each target that it gives, on the data's rows and any later ones.
+        outputs: Its outputs, with those targets in the place of the outputs of their names.
+        faults: Why it gives no other target.
+        short: How it was continued, if it ended early.
+    """
+
+    rows: Outputs
+    outputs: Outputs
+    faults: dict[str, BadOutput]
+    short: Short | None
+
+
+class Matcher:
+    """Matches runs to the data. Plans are worked out once for each set of labels.
+
+    Attributes:
+        longest: The most rows that an output without labels may have.
+        numbered: Whether an adapter has already picked the steps that the data's labels number.
+        notes: The choices that were made so far, each with whether it deserves a warning.
+    """
+
+    def __init__(
+        self,
+        data: Observed,
+        rules: Mapping[str, Observe] | None = None,
+        clock: Clock | bool | None = None,
+        steps: int | None = None,
+        after_stop: Any = None,
+    ) -> None:
+        self.data, self.rules = data, dict(rules or {})
+        self.timing = Timing(data, clock, steps)
+        self.longest = steps or data.steps or 0
+        self.sources = {name: self.rule(name).output or name for name in data.values}
+        self.reader = Reader(data, self.sources, self.timing.reads_labels)
+        self.after_stop = _read_after_stop(after_stop)
+        self.numbered = False
+        self.notes = dict.fromkeys(data.notes, False)
+        self._plans: dict[tuple[Any, ...], Plan] = {}
+        for name, rule in self.rules.items():
+            if rule.every_step and name not in data.series:
+                raise ProblemError(f"{name!r} is no series, so it can have no over= or delay=.")
+            if rule.over and not self.timing.reads_labels:
+                raise ProblemError(
+                    f"over= takes the periods of {name!r} from the data's time labels, so the data "
+                    "needs a column of dates or numbers, and clock= cannot be False."
+                )
+
+    def rule(self, name: str) -> Observe:
+        return self.rules.get(name, AS_IT_IS)
+
+    def learn(self, outputs: Outputs) -> Labelled:
+        """The run with its labels, from which the model's calendar is known."""
+        run = self.reader(outputs)
+        if run.times and (self.timing.own is None or len(self.timing.own) < 2):
+            find = name_finder(tuple(run))
+            found = (self._output(name, run, find) for name in self.data.series)
+            own = [run.times[output] for output in found if output in run.times]
+            if own and self.timing.learn(max(own, key=len)):
+                self._plans.clear()
+        return run
+
+    def forget(self) -> None:
+        self.timing.own = None
+        self.timing.by_label = self.timing.reads_labels and self.timing.clock is not None
+        self._plans.clear()
+
+    def _output(self, name: str, run: Labelled, find: Any) -> str | None:
+        split = self.data.keys is None and name in run.keyed
+        return name if split else find(self.sources[name])
+
+    def plan(self, name: str, own: pd.Index | None, length: int, key: Any = None) -> Plan:
+        """Which of ``length`` steps with these labels meet each row of a series."""
+        key = name, length, key or _key(own)
+        if key not in self._plans:
+            if len(self._plans) > MOST_PLANS:
+                self._plans.clear()
+            labels = self.timing.labels(own, length)
+            self._plans[key] = make_plan(name, self.rule(name), self.data, labels, length)
+        return self._plans[key]
+
+    def usual_plans(self, names: Sequence[str]) -> dict[str, Plan]:
+        """The plans for the model's calendar; none while a row is a step."""
+        if not self.timing.by_label:
+            return {}
+        own = self.timing.own
+        series = [name for name in names if name in self.data.series]
+        return {name: self.plan(name, own, 2 if own is None else len(own)) for name in series}
+
+    def step_labels(self, steps: int) -> pd.Index | None:
+        """The labels of the model's first ``steps`` steps, where it has any."""
+        timing = self.timing
+        if not timing.by_label:
+            return timing.clock.labels(steps) if timing.clock else None
+        labels = timing.own
+        if timing.clock:
+            labels = timing.labels(labels, steps if labels is None else len(labels))
+            if timing.clock.dated and labels.dtype.kind != "M":
+                return timing.clock.labels(steps)
+        assert labels is not None
+        return carried_labels(labels, steps) if steps > len(labels) > 1 else labels[:steps]
+
+    def see(self, outputs: Outputs, reach: int = 0) -> Seen:
+        """The run as the data sees it. One that ended early is continued for ``reach`` steps, or
+        as far as the data goes."""
+        run = self.learn(outputs)
+        find, keys = name_finder(tuple(run)), dict[int, Any]()
+        rows, view, faults, short = {}, dict(run), {}, run.short
+        for name in self.data.values:
+            try:
+                if (found := self._output(name, run, find)) is None:
+                    raise self._lacking(name, run)
+                own = run.times.get(found)
+                if id(own) not in keys:
+                    keys[id(own)] = _key(own)
+                rows[name], length = self._quantity(name, found, run, keys[id(own)], reach)
+            except BadOutput as fault:
+                faults[name] = fault
+                continue
+            if length:
+                short = self._continue_others(run, found, length, view, short)
+            if name in self.data.series or name in self.rules:
+                view[find(name) or name] = rows[name]
+        self.notes |= run.remarks
+        self.numbered |= run.numbered
+        return Seen(rows, view, faults, short)
+
+    def _lacking(self, name: str, run: Labelled) -> BadOutput:
+        source = self.sources[name]
+        what = "of that name" if source == name else f"named {source!r}"
+        return BadOutput(
+            f"{name!r} is observed, but the simulator returns no numbers {what}. "
+            f"{suggest(source, run)} To ignore a column, give it weight 0.",
+            certain=bool(run),
+        )
+
+    def _quantity(
+        self, name: str, found: str, run: Labelled, key: Any, reach: int
+    ) -> tuple[np.ndarray, int]:
+        """One target, and the length to which its output was continued, if it was."""
+        output, observed, rule = run[found], self.data.values[name], self.rule(name)
+        if name in self.data.samples:
+            return rule.reported(output.ravel(), run.params), 0
+        by_label = self.timing.by_label and name in self.data.series
+        if name in self.data.keyed and output.ndim == 1 and observed.shape[1:] == (1,):
+            output = output[:, None]
+        if output.size == observed.size == 1 and not (by_label and output.ndim):
+            return rule.reported(output.reshape(observed.shape), run.params), 0
+        alike = output.ndim == observed.ndim > 0 and output.shape[1:] == observed.shape[1:]
+        if not alike or not len(output):
+            raise self._misshapen(name, output)
+        plan = None
+        if by_label:
+            plan = self.plan(name, run.times.get(found), max(len(output), reach), key)
+            self.notes.update(plan.notes)
+        elif rule.over:
+            raise BadOutput(
+                f"{name!r} is a {rule.over} over periods, but the outputs have no time labels like "
+                "the data's. Return them, or give clock=.",
+                certain=True,
+            )
+        elif len(output) > max(len(observed), self.longest):
+            raise self._misshapen(name, output)
+        needed = plan.needed if plan else len(observed)
+        if len(output) < needed and name not in self.data.series:
+            raise self._misshapen(name, output)
+        length = max(needed, reach) if name in self.data.series else 0
+        continued = len(output) < length
+        if continued:
+            output = self._continued(found, output, length, len(output) < needed)
+        output = rule.reported(output, run.params)
+        return plan.take(output, rule.over) if plan else output, length * continued
+
+    def _misshapen(self, name: str, output: np.ndarray) -> BadOutput:
+        observed, time, hint = self.data.values[name], self.data.time, ""
+        if 0 < output.ndim == observed.ndim and len(output) > len(observed):
+            hint = f" If it is meant to run past the data, set steps={len(output)}."
+            if self.timing.reads_labels and time is not None and not self.timing.by_label:
+                hint = (
+                    f" Nothing says when its steps are: give clock=lfi.Clock(start, step) with the "
+                    f"time of its first row and a step's length, or return a column "
+                    f"{time.name or 'date'!r}. Only if its first row is {label_text(time, 0)} and "
+                    f"each row of the data is one step, set steps={len(output)}."
+                )
+        if name in self.data.keyed and output.ndim < observed.ndim:
+            hint = f" It needs a value for each {' and '.join(self.data.by)}."
+        return BadOutput(
+            f"output {name!r} has shape {output.shape}, but the observed one has "
+            f"{observed.shape}.{hint}"
+        )
+
+    def _stop_rule(self, output: str) -> Any:
+        rules = self.after_stop
+        if not isinstance(rules, dict):
+            return rules
+        return rules.get(name_finder(tuple(rules))(output) or "")
+
+    def _continued(self, name: str, values: np.ndarray, length: int, needed: bool) -> np.ndarray:
+        rule = self._stop_rule(name)
+        if rule == "fail" and needed:
+            raise BadOutput(f"output {name!r} ends after {len(values)} of {length} steps.")
+        rest = np.repeat(values[-1:], length - len(values), axis=0)
+        if rule not in (None, "last"):
+            rest[:] = np.nan if rule == "fail" else rule
+        return np.concatenate([values, rest])
+
+    def _continue_others(
+        self, run: Labelled, found: str, length: int, view: Outputs, short: Short | None
+    ) -> Short:
+        """Continue the outputs that ended with ``found``, so that means keep their steps."""
+        ended, find = len(run[found]), name_finder(tuple(run))
+        for name in self.after_stop if isinstance(self.after_stop, dict) else ():
+            if find(name) is None:
+                hint = suggest(name, run)
+                raise ProblemError(f"after_stop names {name!r}, which is no output. {hint}")
+        apart = {find(self.sources[name]) for name in self.data.samples | self.data.timeless}
+        for name, values in run.items():
+            if view[name] is values and values.shape[:1] == (ended,) and name not in apart:
+                view[name] = self._continued(name, values, length, False)
+        rule = self._stop_rule(found)
+        how = "kept its last value" if rule in (None, "last") else f"went on as {rule}"
+        before = short or Short(ended, (), False, True)
+        return Short(
+            ended,
+            tuple(dict.fromkeys([*before.done, f"{found!r} {how}"])),
+            before.guessed or (rule is None and bool(run[found][-1].any())),
+            before.declared and rule is not None,
+        )
+
+
+def _key(labels: pd.Index | None) -> Any:
+    return labels is not None and (labels.name, labels.dtype.kind, places(labels).tobytes())
+
+
+def _read_after_stop(after_stop: Any) -> Any:
+    def checked(rule: Any) -> Any:
+        if isinstance(rule, numbers.Real):
+            return finite_number("after_stop", rule)
+        if not isinstance(rule, str):
+            raise must_be("after_stop", "'last', 'zero', 'fail', a number, or a dict of them", rule)
+        one_of("after_stop (unless it is a number)", rule, ("last", "zero", "fail"))
+        return 0.0 if rule == "zero" else rule
+
+    if isinstance(after_stop, Mapping):
+        return {str(name): checked(rule) for name, rule in after_stop.items()}
+    return None if after_stop is None else checked(after_stop)

@@ -1,0 +1,181 @@
+"""Which of a run's steps meet each row of the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.observed import Observed
+from ..data.timeline import carried_labels, label_text
+from .clock import DAY, Span, labels_at, places, spacing
+from .observe import Observe
+from .outputs import BadOutput
+from .periods import find_periods, named_span
+
+MAX_STEPS = 5_000_000
+
+
+class Plan(NamedTuple):
+    """The steps from ``first`` up to ``stop`` make each row; a row without any has ``stop`` 0.
+
+    The rows are the data's, and then its calendar carried on for as long as the run lasts.
+
+    Attributes:
+        needed: How many steps the observed rows take, which may be more than the run has.
+        notes: The choices that were made, each with whether it deserves a warning.
+    """
+
+    first: np.ndarray
+    stop: np.ndarray
+    needed: int
+    notes: tuple[tuple[str, bool], ...] = ()
+
+    def take(self, values: np.ndarray, over: str | None) -> np.ndarray:
+        """A row of ``values`` for each row of the plan."""
+        met = (self.stop > 0) & (self.stop <= len(values))
+        first, stop = self.first[met], self.stop[met]
+        rows = np.full((len(met), *values.shape[1:]), np.nan)
+        if over in (None, "last"):
+            rows[met] = values[stop - 1]
+        elif met.any():
+            padded = np.concatenate([values, values[:1]])  # reduceat takes no index past the end
+            sums = np.add.reduceat(padded, np.column_stack([first, stop]).ravel())[::2]
+            rows[met] = sums if over == "sum" else (sums.T / (stop - first)).T
+        return rows
+
+
+def reaching(labels: pd.Index, end: float) -> pd.Index:
+    """A model's labels, carried on until they pass ``end``."""
+    where = places(labels)
+    if len(where) < 2 or where[-1] > end:
+        return labels
+    more = (end - where[-1]) / ((where[-1] - where[0]) / (len(where) - 1))
+    if more > MAX_STEPS:
+        raise BadOutput(
+            f"the model's labels end at {label_text(labels, -1)}, over {MAX_STEPS:,} steps before "
+            "the data's do."
+        )
+    return carried_labels(labels, len(labels) + int(1.1 * more) + 3).rename(labels.name)
+
+
+def later_rows(data: Observed, end: float) -> np.ndarray:
+    """The places of the data's rows, and of its calendar carried on up to ``end``."""
+    assert data.time is not None
+    rows, dated = places(data.time), data.time.dtype.kind == "M"
+    span = named_span(data.period) or spacing(rows, dated)
+    if span is None or not 0 < (count := int((end - rows[-1]) / span.about + 0.2)) < MAX_STEPS:
+        return rows
+    return np.append(rows, span.after(rows[-1], np.arange(1, count + 1)))
+
+
+def make_plan(name: str, rule: Observe, data: Observed, labels: pd.Index, length: int) -> Plan:
+    """The plan for a run of ``length`` steps, whose labels are the first of ``labels``."""
+    assert data.time is not None
+    dated, count = data.time.dtype.kind == "M", len(data.time)
+    own, observed = places(labels), places(data.time)
+    seen = ~np.isnan(data.values[name]).reshape(count, -1).all(axis=1)
+    step = float(np.median(np.diff(own))) if len(own) > 1 else DAY if dated else 1.0
+    rows = later_rows(data, own[min(length, len(own)) - 1])
+    slack = 1e-3 if dated else 0.05 * step
+    notes = []
+    if rule.over is None:
+        labels = reaching(labels, observed[-1] + step)
+        grid = places(labels)
+        first = _nearest(grid, rows, slack)
+        if dated and (first[:count][seen] < 0).any():
+            first = _same_period(grid, rows, data)
+        stop = first + 1
+        early = rows < grid[0]
+    else:
+        periods = find_periods(name, rule, data, rows, own[0], step)
+        notes.append((periods.note, periods.doubt))
+        known = ~np.isnan(periods.low + periods.high)
+        labels = reaching(labels, periods.high[known].max(initial=own[0]))
+        grid, shift = places(labels), -slack if periods.starting else slack
+        first, stop = (np.searchsorted(grid, edge + shift) for edge in periods[:2])
+        early = periods.high + shift < grid[0]
+        stop = np.where(known & (stop > first), stop, 0)
+        before = _step_before(grid, dated, step)
+        partial = (periods.low + shift < before)[:count] & seen
+        if (partial & (stop[:count] > 0)).any():
+            row = int(np.argmax(partial))
+            notes.append(
+                (
+                    f"The period of {name!r} at {label_text(data.time, row)} begins before the "
+                    f"model does, so it has only {stop[row]} steps. If the data counts more, leave "
+                    "that value empty or start the model earlier.",
+                    True,
+                )
+            )
+        notes += _uneven(name, rule, (stop - first)[:count][seen & ~partial])
+    if (unmet := seen & (stop[:count] <= 0)).any():
+        row = int(np.argmax(unmet))
+        raise BadOutput(_unmet(name, data.time, row, labels, bool(early[row])))
+    needed = int(stop[:count][seen].max(initial=0))
+    within = np.flatnonzero((stop > 0) & (stop <= max(length, needed)))
+    keep = max(count, within.max(initial=-1) + 1)
+    return Plan(first[:keep], stop[:keep], needed, tuple(notes))
+
+
+def _nearest(grid: np.ndarray, rows: np.ndarray, slack: float) -> np.ndarray:
+    """The step within ``slack`` of each row, or -1."""
+    found = np.searchsorted(grid, rows - slack).clip(max=len(grid) - 1)
+    return np.where(np.abs(grid[found] - rows) <= slack, found, -1)
+
+
+def _same_period(grid: np.ndarray, rows: np.ndarray, data: Observed) -> np.ndarray:
+    """Steps of a day, a numbered week, a month, a quarter or a year may bear any date in it."""
+    steps = spacing(grid, True)
+    if steps == Span(7 * DAY) and data.period == "week":
+        return _nearest(grid, rows, 3.5 * DAY)
+    if steps == Span(DAY) and not (rows % DAY).any():
+        return _nearest(grid // DAY, rows // DAY, 0.1)
+    theirs = spacing(rows, True)
+    if steps and steps.months and theirs and theirs.months:
+        ours, wanted = (
+            (where // DAY).astype(int).astype("M8[D]").astype("M8[M]").astype(int) // steps.size
+            for where in (grid, rows)
+        )
+        return _nearest(ours, wanted, 0.1)
+    return _nearest(grid, rows, 1e-3)
+
+
+def _uneven(name: str, rule: Observe, sizes: np.ndarray) -> list[tuple[str, bool]]:
+    """Months hold four or five weekly steps, which shows in their sums."""
+    if rule.over != "sum" or not sizes.size or np.ptp(sizes) != 1 or sizes.max() > 6:
+        return []
+    said = f"The periods of {name!r} hold {sizes.min()} or {sizes.max()} steps; no step is split."
+    return [(said, False)]
+
+
+def _unmet(name: str, time: pd.Index, row: int, labels: pd.Index, early: bool) -> str:
+    said = f"{name!r} is observed at {label_text(time, row)}"
+    if early:
+        return (
+            f"{said}, before the model's first step ({label_text(labels, 0)}). Start the model "
+            "earlier, or leave out the rows before that."
+        )
+    after = min(int(np.searchsorted(places(labels), places(time)[row])), len(labels) - 1)
+    return (
+        f"{said}, where the model has no step: the nearest are "
+        f"{label_text(labels, max(after - 1, 0))} and {label_text(labels, after)}. Give the model "
+        "a step there, or leave that row out; for totals or means over periods, give "
+        "lfi.Observe(over=...)."
+    )
+
+
+def row_labels(data: Observed, count: int) -> pd.Index:
+    """The labels of a plan's first ``count`` rows."""
+    assert data.time is not None
+    dated, rows = data.time.dtype.kind == "M", places(data.time)
+    span = named_span(data.period) or spacing(rows, dated)
+    if count <= len(rows) or span is None:
+        return data.time
+    later = span.after(rows[-1], np.arange(1, count - len(rows) + 1))
+    return labels_at(np.append(rows, later), dated, data.time.name or "time")
+
+
+def _step_before(grid: np.ndarray, dated: bool, step: float) -> float:
+    """Where the step before the model's first would lie."""
+    span = spacing(grid, dated)
+    return float(span.after(grid[0], -1)) if span and span.months else grid[0] - step

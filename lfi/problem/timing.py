@@ -1,0 +1,220 @@
+"""The time labels of a run's steps, on the data's scale."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..data.names import plain_name
+from ..data.observed import Observed
+from ..data.timeline import STEP_NAMES, carried_labels, label_text
+from ..errors import ProblemError
+from .clock import SECONDS, Clock, Span, labels_at, places, spacing
+from .observe import Observe
+from .outputs import BadOutput
+
+_UNITS = {"hour", "day", "week", "month", "quarter", "year"}
+
+
+def is_years(labels: pd.Index) -> bool:
+    """Whether these are calendar years, perhaps with fractions."""
+    named = "year" in plain_name(str(labels.name)) or plain_name(str(labels.name)) == "time"
+    return named and labels.dtype.kind in "iuf" and labels.min() >= 1000 and labels.max() <= 3000
+
+
+def _in_years(dates: pd.Index) -> pd.Index:
+    """Dates as years with fractions. Steps of whole months are twelfths, from their start."""
+    assert isinstance(dates, pd.DatetimeIndex)
+    span = spacing(places(dates), True)
+    if span and span.months:
+        months = dates.year * 12 + dates.month - 1
+        return pd.Index(months // span.size * span.size / 12, name="year")
+    return pd.Index(dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year), name="year")
+
+
+def _in_dates(years: pd.Index) -> pd.Index:
+    months = (places(years) - 1970) * 12
+    if np.abs(months - months.round()).max() < 0.1:
+        return pd.DatetimeIndex(months.round().astype(int).astype("M8[M]").astype("M8[us]"))
+    whole, part = np.divmod(places(years), 1)
+    ends = [
+        (whole - 1970 + n).astype(int).astype("M8[Y]").astype("M8[D]").astype(int) for n in (0, 1)
+    ]
+    return labels_at(np.rint(ends[0] + part * (ends[1] - ends[0])) * SECONDS["day"], True, "date")
+
+
+def counts_steps(time: pd.Index | None) -> bool:
+    """Whether the data's labels are surely a model's step numbers."""
+    if time is None or time.dtype.kind not in "iuf" or (time % 1).any() or time[0] < 0:
+        return False
+    from_the_start = time[0] in (0, 1) and (np.diff(time) == 1).all()
+    return bool(from_the_start or plain_name(str(time.name)) in STEP_NAMES)
+
+
+def step_clock(
+    data: Observed, rules: Mapping[str, Observe]
+) -> tuple[Clock | None, tuple[str, bool] | None]:
+    """The clock of a model that numbers its own steps, and what to say of it."""
+    time = data.time
+    if time is None or time.dtype.kind not in "iuf" or (time % 1).any() or time[0] < 0:
+        return None, None
+    if counts_steps(time):
+        return Clock(0, 1) if any(rule.every_step for rule in rules.values()) else None, None
+    if time[0] >= 1000:  # years, or a spreadsheet's dates
+        return None, None
+    said = (
+        f"The data's {time.name!r} is taken for the model's step number. If instead each row is "
+        f"one step, from {label_text(time, 0)}, give clock=False, or a clock."
+    )
+    gap = np.diff(time).min() if len(time) > 1 else np.inf
+    return Clock(0, 1), (said, bool(time[0] > gap))
+
+
+class Timing:
+    """Decides whether runs meet the data by label or by row, and gives their labels.
+
+    Attributes:
+        clock: The problem's clock, if it has one.
+        own: The labels that the model gave in its first run, once there has been one.
+        by_label: False while a row is a step.
+    """
+
+    def __init__(self, data: Observed, clock: Clock | bool | None, steps: int | None) -> None:
+        self.data, self.clock = data, clock if isinstance(clock, Clock) else None
+        self._steps = steps
+        self.own: pd.Index | None = None
+        timed = data.time is not None and data.time.dtype.kind in "Miuf"
+        self.reads_labels = timed and clock is not False
+        self.by_label = timed and self.clock is not None
+        if self.clock and data.time is not None and not timed:
+            raise ProblemError(
+                f"A clock cannot place the data's labels, such as {label_text(data.time, 0)}. "
+                "Write them as dates or numbers."
+            )
+        if self.clock and timed and self._scaled(self._ticks(np.arange(2))) is None:
+            assert data.time is not None
+            wanted = "a number, as in Clock(0, 1)" if self.clock.dated else "a date"
+            raise ProblemError(
+                f"The data starts at {label_text(data.time, 0)}, so the clock must start at "
+                f"{wanted}."
+            )
+
+    def learn(self, own: pd.Index) -> bool:
+        """Take in the labels of the first run that has enough; whether these were such."""
+        if not self.reads_labels or (self.own is not None and (len(self.own) > 1 or len(own) < 2)):
+            return False
+        self.own, self.by_label = own, self.clock is not None or self._comparable(own)
+        return True
+
+    def labels(self, own: pd.Index | None, length: int) -> pd.Index:
+        """The labels of a run's ``length`` steps, or of more of its calendar."""
+        if own is None and self.clock is None:
+            assert self.own is not None
+            own = carried_labels(self.own, max(length, 2)).rename(self.own.name)
+        elif own is not None and self.own is not None and own.equals(self.own[:length]):
+            own = self.own
+        if own is None or not (self.clock is None or self._on_scale(own)):
+            own = self._ticks(np.arange(max(length, 2))) if own is None else self._counted(own)
+        elif self.clock and (ours := self._scaled(self._ticks(np.arange(1)))) is not None:
+            theirs = self._scaled(own)
+            if theirs is not None and places(theirs)[0] < places(ours)[0] - 1e-3:
+                raise BadOutput(
+                    f"the outputs start at {label_text(own, 0)}, before the clock does. They have "
+                    "labels of their own, so leave clock= out."
+                )
+        if (scaled := self._scaled(own)) is None:
+            raise BadOutput(f"this run starts at {label_text(own, 0)}, unlike the first.")
+        return scaled
+
+    def _ticks(self, steps: np.ndarray, span: Span | None = None) -> pd.Index:
+        assert self.clock is not None
+        where = (span or self.clock.span).after(self.clock.origin, steps)
+        name = "date" if self.clock.dated else getattr(self.data.time, "name", None) or "time"
+        if not self.clock.dated and 1000 <= self.clock.origin <= 3000 and self._dated:
+            name = "year"
+        return labels_at(where, self.clock.dated, name)
+
+    @property
+    def _dated(self) -> bool:
+        return self.data.time is not None and self.data.time.dtype.kind == "M"
+
+    def _scaled(self, labels: pd.Index) -> pd.Index | None:
+        """Dates and years stand for each other; other numbers are no dates."""
+        assert self.data.time is not None
+        if (labels.dtype.kind == "M") == self._dated:
+            return labels
+        if self._dated:
+            return _in_dates(labels).rename("date") if is_years(labels) else None
+        return _in_years(labels) if is_years(self.data.time) else None
+
+    def _on_scale(self, own: pd.Index) -> bool:
+        """Whether a model's labels are surely of the data's kind."""
+        assert self.data.time is not None
+        time = self.data.time
+        if own.dtype.kind == "M" or self._dated:
+            return self._scaled(own) is not None
+        if is_years(time) or is_years(own):
+            return bool(own.min() >= 1000 and time.min() >= 1000)
+        alike = plain_name(str(own.name)) == plain_name(str(time.name))
+        counted = self.clock is not None and plain_name(str(own.name)) in STEP_NAMES
+        return alike and not counted
+
+    def _counted(self, own: pd.Index) -> pd.Index:
+        """Labels that count steps, or days and the like, on the clock."""
+        assert self.clock is not None
+        name, counts = plain_name(str(own.name)), places(own)
+        if own.dtype.kind == "M" or name == "index":
+            return self._ticks(np.arange(max(len(own), 2)))
+        if len(counts) == 1:
+            counts = np.append(counts, counts + 1)
+        if name in STEP_NAMES or (np.diff(counts) == 1).all():
+            if name not in STEP_NAMES and counts[0] not in (0, 1):
+                counts = counts - counts[0]
+            return self._ticks(counts)
+        if name in _UNITS and self.clock.dated:
+            return self._ticks(counts, Span.of(name, name, True))
+        if (counts % 1).any():
+            return self._ticks(np.arange(len(counts)))
+        raise BadOutput(
+            f"output {own.name!r} goes {counts[0]:g}, {counts[1]:g}, ... If it counts the clock's "
+            "steps, name it 'step'; if each row is one step of the clock, leave it out.",
+            certain=True,
+        )
+
+    def _comparable(self, own: pd.Index) -> bool:
+        """Whether to match by label. Numbers under another name may be in other units."""
+        assert self.data.time is not None
+        time = self.data.time
+        if self._on_scale(own):
+            return True
+        if own.dtype.kind == "M" or self._dated:
+            return False
+        ours, theirs = places(own), places(time)
+        names = {plain_name(str(labels.name)) for labels in (own, time)}
+        if names <= _UNITS or not np.isin(theirs.round(9), ours.round(9)).all():
+            return False
+        # Data that counts from 1 beside a model that counts from 0 has always met it by row.
+        shift = theirs - ours[: len(theirs)]
+        return not (self._steps and not np.ptp(shift) and shift[0] == 1)
+
+    def row_note(self) -> tuple[str, bool] | None:
+        """What the result says where a row is taken for a step, and whether to warn of it."""
+        time = self.data.time
+        if self.by_label or not self.reads_labels or time is None or len(time) < 2:
+            return None
+        where, dated = places(time), self._dated
+        span, gaps = spacing(where, dated), np.diff(where)
+        weekdays = dated and set(gaps / SECONDS["day"]) == {1, 3}
+        uneven = not weekdays and gaps.max() > 1.5 * gaps.min()
+        why = "The outputs have no time labels"
+        if self.own is not None:
+            why = f"The outputs' {self.own.name!r} may not be the data's {time.name or 'time'!r}"
+        length = "..." if span is None or uneven else span.text(dated)
+        start = repr(str(time[0].date())) if dated else f"{where[0]:g}"
+        clock = f"lfi.Clock({start}, {length!r})" if dated else f"lfi.Clock({start}, {length})"
+        taken = "though the rows are unevenly spaced" if uneven else f"as with {clock}"
+        return (
+            f"{why}, so a row of the data is a step, from {label_text(time, 0)}, {taken}. If the "
+            "model starts at another time or has other steps, give clock=.",
+            bool(uneven),
+        )
