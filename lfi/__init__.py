@@ -28,6 +28,7 @@ from .problem import (
     Problem,
     Real,
     Sample,
+    Shares,
     average_models,
     read_table,
 )
@@ -58,6 +59,7 @@ __all__ = [
     "Real",
     "Result",
     "Sample",
+    "Shares",
     "SimulatorError",
     "StoreError",
     "average_models",

@@ -1,5 +1,6 @@
 """``lfi check``: what lfi makes of a project, before any budget is spent."""
 
+import contextlib
 import datetime
 from collections.abc import Iterator
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from .. import calibrators
 from ..calibration import check_method
-from ..data.names import find_name
+from ..data.names import name_finder
+from ..data.timeline import names_time
 from ..errors import ProblemError, SimulatorError
 from ..execution.backends import Backend
 from ..execution.placement import Placement
@@ -15,9 +17,12 @@ from ..execution.runner import PATIENCE
 from ..execution.worker import Job, Outcome
 from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
-from ..problem.outputs import BadOutput, same_outputs
+from ..problem.outputs import BadOutput, Outputs, same_outputs
+from ..problem.parameters import Fixed
+from ..problem.problem import Relabelled
 from ..project import Project
 from ..report.text import aligned, number, step_label
+from .matching import describe_matching
 
 
 def check_project(project: Project) -> Iterator[str]:
@@ -35,7 +40,10 @@ def check_project(project: Project) -> Iterator[str]:
     yield _parameters(problem)
     calibrator = calibrators.get(settings.method, **settings.settings)
     check_method(problem, calibrator, settings.budget)
-    yield _simulator(project)
+    said, run = _simulator(project)
+    yield said
+    if problem.objective.observed.series:
+        yield describe_matching(problem, run)
 
 
 def _data(problem: Problem) -> str:
@@ -52,6 +60,8 @@ def _data(problem: Problem) -> str:
         if steps
         else "no series"
     )
+    if problem.keys is not None:
+        span += f", for each of {len(problem.keys):,} by {' and '.join(problem.by)}"
     return f"Observed: {span}\n{aligned(rows, '  ')}"
 
 
@@ -61,11 +71,19 @@ def _parameters(problem: Problem) -> str:
         extras = [f"by {kind.varies}"] if kind.varies else []
         extras += ["log scale"] if getattr(kind, "log", False) else []
         extras += [f"shape {kind.shape}"] if kind.shape else []
+        extras += [f"at {number(kind.value):.60}"] if isinstance(kind, Fixed) else []
         rows.append((name, kind.domain, ", ".join(extras)))
     return f"Parameters:\n{aligned(rows, '  ')}"
 
 
-def _simulator(project: Project) -> str:
+def _simulator(project: Project) -> tuple[str, Outputs]:
+    """How the simulator behaves, and one of its runs."""
+    while True:
+        with contextlib.suppress(Relabelled):
+            return _tried(project)
+
+
+def _tried(project: Project) -> tuple[str, Outputs]:
     problem, settings = project.problem, project.calibration
     point, where = _allowed_point(problem)
     placement = Placement(1, settings.timeout, True, settings.device, settings.cluster)
@@ -77,7 +95,9 @@ def _simulator(project: Project) -> str:
     repeats, varies = same_outputs(a, b), not same_outputs(a, c)
     seconds = (again.seconds + other.seconds) / 2
     total = datetime.timedelta(seconds=round(seconds * settings.budget / max(settings.workers, 1)))
-    matched = {find_name(name, a) for name in problem.observed}
+    find = name_finder(tuple(a))
+    matched = {find(name) for name in problem.objective.matcher.sources.values()}
+    matched |= {name for name in a if name in getattr(a, "times", ()) and names_time(name)}
     rows = [
         ("outputs", ", ".join(name + ("" if name in matched else " (not observed)") for name in a)),
         (f"loss at {where}", number(loss)),
@@ -96,7 +116,7 @@ def _simulator(project: Project) -> str:
     ]
     if bad:
         rows.append(("failures", f"{len(bad)} of {len(bad) + len(good)} seeds: {bad[0]}"))
-    return f"Simulator:\n{aligned(rows, '  ')}"
+    return f"Simulator:\n{aligned(rows, '  ')}", a
 
 
 def _trials(
@@ -108,6 +128,8 @@ def _trials(
         ((run,),) = backend.run([Job(0, point, seed)])
         try:
             if run.outputs is not None:
+                if problem.learn(run.outputs):
+                    raise Relabelled
                 good.append((seed, run, problem.objective.score_run(run.outputs).loss))
         except BadOutput as error:
             run = run._replace(error=f"bad output: {error}", certain=error.certain)

@@ -153,7 +153,7 @@ def calendar(index: pd.Index) -> pd.Index | None:
         elif months:
             candidates.append(pd.DateOffset(months=months))
         gap = (index[1:] - index[:-1]).min()
-        if gap == pd.Timedelta(days=1) and len(index) >= 10 and index.dayofweek.max() < 5:
+        if gap == pd.Timedelta(days=1) and len(index) >= 10 and index.day_of_week.max() < 5:
             candidates.append(pd.offsets.BDay())
         if (index[-1] - index[0]) / gap < 2 * len(index):
             candidates.append(gap)

@@ -5,7 +5,7 @@ from ..data.tables import read_table
 from .clock import Clock
 from .component import Component, average_models
 from .observe import Observe
-from .parameters import Choice, Integer, Parameter, Params, Real
+from .parameters import Choice, Integer, Parameter, Params, Real, Shares
 from .problem import Problem
 from .space import Layout, Space
 
@@ -21,6 +21,7 @@ __all__ = [
     "Problem",
     "Real",
     "Sample",
+    "Shares",
     "Space",
     "average_models",
     "read_table",

@@ -122,8 +122,6 @@ class Matcher:
         labels = timing.own
         if timing.clock:
             labels = timing.labels(labels, steps if labels is None else len(labels))
-            if timing.clock.dated and labels.dtype.kind != "M":
-                return timing.clock.labels(steps)
         assert labels is not None
         return carried_labels(labels, steps) if steps > len(labels) > 1 else labels[:steps]
 

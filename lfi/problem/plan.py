@@ -1,5 +1,6 @@
 """Which of a run's steps meet each row of the data."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,13 @@ from .clock import DAY, Span, labels_at, places, spacing
 from .observe import Observe
 from .outputs import BadOutput
 from .periods import find_periods, named_span
+from .timing import in_dates
 
 MAX_STEPS = 5_000_000
+_POINTS = (
+    "The data is sparser than the model, and a row meets the one step with its label. For totals "
+    "or means over periods, give lfi.Observe(over=...)."
+)
 
 
 class Plan(NamedTuple):
@@ -70,6 +76,7 @@ def later_rows(data: Observed, end: float) -> np.ndarray:
 
 def make_plan(name: str, rule: Observe, data: Observed, labels: pd.Index, length: int) -> Plan:
     """The plan for a run of ``length`` steps, whose labels are the first of ``labels``."""
+    data = _dated(data) if labels.dtype.kind == "M" else data
     assert data.time is not None
     dated, count = data.time.dtype.kind == "M", len(data.time)
     own, observed = places(labels), places(data.time)
@@ -86,6 +93,8 @@ def make_plan(name: str, rule: Observe, data: Observed, labels: pd.Index, length
             first = _same_period(grid, rows, data)
         stop = first + 1
         early = rows < grid[0]
+        if seen.sum() > 1 and np.diff(stop[:count][seen]).min() > 1:
+            notes.append((_POINTS, False))
     else:
         periods = find_periods(name, rule, data, rows, own[0], step)
         notes.append((periods.note, periods.doubt))
@@ -117,6 +126,15 @@ def make_plan(name: str, rule: Observe, data: Observed, labels: pd.Index, length
     return Plan(first[:keep], stop[:keep], needed, tuple(notes))
 
 
+def _dated(data: Observed) -> Observed:
+    """Years as dates, to meet a model that has dates."""
+    if data.time is None or data.time.dtype.kind == "M":
+        return data
+    period = None if (data.time % 1).any() else "year"
+    whole = data.whole and _dated(data.whole)
+    return dataclasses.replace(data, time=in_dates(data.time), period=period, whole=whole)
+
+
 def _nearest(grid: np.ndarray, rows: np.ndarray, slack: float) -> np.ndarray:
     """The step within ``slack`` of each row, or -1."""
     found = np.searchsorted(grid, rows - slack).clip(max=len(grid) - 1)
@@ -130,7 +148,7 @@ def _same_period(grid: np.ndarray, rows: np.ndarray, data: Observed) -> np.ndarr
         return _nearest(grid, rows, 3.5 * DAY)
     if steps == Span(DAY) and not (rows % DAY).any():
         return _nearest(grid // DAY, rows // DAY, 0.1)
-    theirs = spacing(rows, True)
+    theirs = named_span(data.period) or spacing(rows, True)
     if steps and steps.months and theirs and theirs.months:
         ours, wanted = (
             (where // DAY).astype(int).astype("M8[D]").astype("M8[M]").astype(int) // steps.size

@@ -161,6 +161,8 @@ class Problem:
         """
         objective = self.objective
         if outputs is not None:
+            if self._learnt is None and objective.matcher.timing.own is not None:
+                objective.matcher.forget()  # they came from a run that could not meet the data
             objective.matcher.learn(outputs)
         if (own := objective.matcher.timing.own) is self._learnt:
             return False

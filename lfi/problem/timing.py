@@ -22,17 +22,7 @@ def is_years(labels: pd.Index) -> bool:
     return named and labels.dtype.kind in "iuf" and labels.min() >= 1000 and labels.max() <= 3000
 
 
-def _in_years(dates: pd.Index) -> pd.Index:
-    """Dates as years with fractions. Steps of whole months are twelfths, from their start."""
-    assert isinstance(dates, pd.DatetimeIndex)
-    span = spacing(places(dates), True)
-    if span and span.months:
-        months = dates.year * 12 + dates.month - 1
-        return pd.Index(months // span.size * span.size / 12, name="year")
-    return pd.Index(dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year), name="year")
-
-
-def _in_dates(years: pd.Index) -> pd.Index:
+def in_dates(years: pd.Index) -> pd.Index:
     months = (places(years) - 1970) * 12
     if np.abs(months - months.round()).max() < 0.1:
         return pd.DatetimeIndex(months.round().astype(int).astype("M8[M]").astype("M8[us]"))
@@ -114,10 +104,12 @@ class Timing:
         elif own is not None and self.own is not None and own.equals(self.own[:length]):
             own = self.own
         if own is None or not (self.clock is None or self._on_scale(own)):
-            own = self._ticks(np.arange(max(length, 2))) if own is None else self._counted(own)
+            ticks = np.arange(max(length, self._reach()))
+            own = self._ticks(ticks) if own is None else self._counted(own)
         elif self.clock and (ours := self._scaled(self._ticks(np.arange(1)))) is not None:
             theirs = self._scaled(own)
-            if theirs is not None and places(theirs)[0] < places(ours)[0] - 1e-3:
+            alike = theirs is not None and (theirs.dtype.kind == "M") == (ours.dtype.kind == "M")
+            if alike and places(theirs)[0] < places(ours)[0] - 1e-3:
                 raise BadOutput(
                     f"the outputs start at {label_text(own, 0)}, before the clock does. They have "
                     "labels of their own, so leave clock= out."
@@ -125,6 +117,15 @@ class Timing:
         if (scaled := self._scaled(own)) is None:
             raise BadOutput(f"this run starts at {label_text(own, 0)}, unlike the first.")
         return scaled
+
+    def _reach(self) -> int:
+        """Months differ in length, so the clock itself must count them up to the data's end."""
+        assert self.clock is not None and self.data.time is not None
+        time = self.data.time
+        if not self.clock.span.months:
+            return 2
+        end = places(time if self._dated else in_dates(time))[-1]
+        return max(int((end - self.clock.origin) / self.clock.span.about), 0) + 15
 
     def _ticks(self, steps: np.ndarray, span: Span | None = None) -> pd.Index:
         assert self.clock is not None
@@ -144,8 +145,8 @@ class Timing:
         if (labels.dtype.kind == "M") == self._dated:
             return labels
         if self._dated:
-            return _in_dates(labels).rename("date") if is_years(labels) else None
-        return _in_years(labels) if is_years(self.data.time) else None
+            return in_dates(labels).rename("date") if is_years(labels) else None
+        return labels if is_years(self.data.time) else None
 
     def _on_scale(self, own: pd.Index) -> bool:
         """Whether a model's labels are surely of the data's kind."""

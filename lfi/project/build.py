@@ -11,7 +11,18 @@ import pandas as pd
 
 from ..data.names import plain_name
 from ..errors import DataError, ProblemError, suggest
-from ..problem import Choice, Component, Integer, Parameter, Problem, Real, Sample, read_table
+from ..problem import (
+    Choice,
+    Clock,
+    Component,
+    Integer,
+    Observe,
+    Problem,
+    Real,
+    Sample,
+    Shares,
+    read_table,
+)
 from ..problem.loading import NamedFunction, resolve
 from ..problem.simulator import Adapter, is_mesa_model
 from ..simulators import batched_simulator, command_simulator, mesa_simulator
@@ -76,7 +87,15 @@ def rule_from(text: str, folder: Path) -> Any:
 
 def _fit(spec: FitSpec, folder: Path) -> dict[str, Any]:
     """The arguments that a problem and a component share."""
-    options = spec.model_dump(include={"clusters", "steps", "time", "weights"}, exclude_unset=True)
+    plain = {"clusters", "steps", "time", "weights", "by", "after_stop"}
+    options = spec.model_dump(include=plain, exclude_unset=True)
+    if spec.clock:
+        options["clock"] = spec.clock.start is not False and Clock(**spec.clock.model_dump())
+    for name, rule in spec.observe.items():
+        try:
+            options.setdefault("observe", {})[name] = Observe(**rule.model_dump())
+        except ProblemError as error:
+            raise ProblemError(f"observe.{name}: {error}") from None
     if spec.agents:
         options["agents"] = _table(spec.agents, folder)
     if spec.loss:
@@ -130,17 +149,27 @@ def _observed(spec: FitSpec, folder: Path) -> Any:
     return columns | samples
 
 
-def _parameter(spec: ParameterSpec) -> Parameter:
+def _parameter(spec: ParameterSpec) -> Any:
+    given = spec.model_fields_set
+    if "value" in given:
+        if len(given) > 1:
+            raise ProblemError("A fixed value takes no other setting.")
+        return spec.value
     shared = spec.model_dump(include={"varies", "shape", "start", "prior"})
+    if "shares" in given or spec.type == "shares":
+        others = given - {"shares", "type", *shared}
+        if spec.shares is None or others or spec.type not in (None, "shares"):
+            raise ProblemError("Shares are written { shares = 4 }, with no bounds or options.")
+        return Shares(spec.shares, **shared)
     if isinstance(spec.prior, dict):
         shared["prior"] = _distribution(**spec.prior)
-    ranged = spec.low is not None or spec.high is not None or spec.log
+    ranged = spec.low is not None or spec.high is not None or spec.log or spec.ordered
     if spec.options is not None and spec.type in (None, "choice") and not ranged:
         return Choice(spec.options, **shared)
     if spec.low is None or spec.high is None or spec.options is not None or spec.type == "choice":
         raise ProblemError("Give either low and high, or options.")
     return (Integer if spec.type == "integer" else Real)(
-        spec.low, spec.high, log=spec.log, **shared
+        spec.low, spec.high, log=spec.log, ordered=spec.ordered, **shared
     )
 
 

@@ -24,10 +24,30 @@ class FileSpec(Section):
     delimiter: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    columns: list[str] | None = None
+    where: dict[str, Any] | None = None
+    missing: list[str | float] | None = None
+    wide: bool | None = None
+
+
+class ClockSpec(Section):
+    start: Any
+    step: Any = 1
+
+
+class ObserveSpec(Section):
+    output: str | None = None
+    over: str | None = None
+    scale: Any = None
+    delay: Any = None
+    noise: str | None = None
+    sd: Any = None
+    label: str | None = None
+    period: Any = None
 
 
 class ParameterSpec(Section):
-    type: Literal["real", "integer", "choice"] | None = None
+    type: Literal["real", "integer", "choice", "shares"] | None = None
     low: float | None = None
     high: float | None = None
     log: bool = False
@@ -35,7 +55,10 @@ class ParameterSpec(Section):
     varies: Literal["time", "agent"] | None = None
     shape: list[int] | int = []
     start: Any = None
-    prior: dict[str, str | float] | list[float] | None = None
+    prior: dict[str, str | float] | list[float] | float | None = None
+    ordered: bool = False
+    shares: int | None = None
+    value: Any = None
 
 
 class SimulatorSpec(Section):
@@ -98,7 +121,11 @@ class FitSpec(Section):
     loss: str | None = None
     summaries: str | None = None
     steps: int | None = None
-    time: str | bool | None = None
+    time: str | list[str] | bool | None = None
+    clock: ClockSpec | None = None
+    by: str | list[str] | None = None
+    observe: dict[str, ObserveSpec] = {}
+    after_stop: Any = None
     weights: dict[str, float] = {}
     constraints: list[str] = []
 
@@ -112,6 +139,18 @@ class FitSpec(Section):
     def _simulator_alone(cls, value: Any) -> Any:
         key = "function" if isinstance(value, str) else "command"
         return {key: value} if isinstance(value, str | list) else value
+
+    @field_validator("clock", mode="before")
+    @classmethod
+    def _clock_off(cls, value: Any) -> Any:
+        return {"start": False} if value is False else value
+
+    @field_validator("observe", mode="before")
+    @classmethod
+    def _output_alone(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {n: {"output": v} if isinstance(v, str) else v for n, v in value.items()}
 
     @field_validator("constraints", mode="before")
     @classmethod
@@ -129,6 +168,14 @@ class ProjectSpec(FitSpec):
     components: dict[str, ComponentSpec] = {}
     calibration: CalibrationSpec = CalibrationSpec()
     prediction: PredictionSpec = PredictionSpec()
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _value_alone(cls, given: Any) -> Any:
+        """A list is left to be refused: it may as well be meant as bounds."""
+        if not isinstance(given, dict):
+            return given
+        return {n: v if isinstance(v, dict | list) else {"value": v} for n, v in given.items()}
 
 
 def parse(path: Path) -> ProjectSpec:
@@ -161,7 +208,7 @@ def _explain(fault: Any) -> str:
     if fault["type"] != "extra_forbidden":
         rule = "Input should be a table" if fault["type"] == "model_type" else fault["msg"]
         if fault["type"] == "model_type" and keys[0] == "parameters":
-            rule += " such as { low = 0, high = 1 }"
+            rule += " such as { low = 0, high = 1 }, or { value = [...] } to fix it"
         return f"{where}{rule.removeprefix('Input')}, got {fault['input']!r}."
     if len(keys) > 1 and keys[-1] in ProjectSpec.model_fields:
         return f"{where} is not a setting here. Move {keys[-1]} above the first [table]."

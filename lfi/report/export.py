@@ -31,7 +31,13 @@ def write_tables(result: Record, studies: dict[str, Record], folder: Path) -> li
         flat = flattened(table)
         written += [folder / f"{name}.csv", folder / f"{name}.json"]
         write_csv(flat, written[-2])
-        flat.to_json(written[-1], orient="records", double_precision=15, default_handler=str)
+        flat.to_json(
+            written[-1],
+            orient="records",
+            double_precision=15,
+            default_handler=str,
+            date_format="iso",
+        )
     return written
 
 

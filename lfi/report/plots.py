@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from ..data.names import find_name
 from ..errors import must_be
 from ..problem import Choice
+from ..problem.parameters import Fixed
 from ..record import Record
 from .drawing import DATA, MODEL, MOST_PANELS, PARAMETER, literal, panels, time_axis
 from .text import number
@@ -141,7 +142,8 @@ def plot_progress(result: Record) -> Figure:
 
 def plot_parameters(result: Record) -> Figure:
     """Where each value lies within its range."""
-    names = [name for name in result.best if not isinstance(result.parameters[name], Choice)][:40]
+    kinds = result.parameters
+    names = [name for name in result.best if not isinstance(kinds[name], Choice | Fixed)][:40]
     figure, (ax,) = panels(1)
     figure.set_figheight(0.28 * len(names) + 1)
     for row, name in enumerate(names):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..data.timeline import label_text
 from ..problem import Choice
+from ..problem.parameters import Fixed
 from ..record import Record
 
 MOST_SHOWN = 10
@@ -123,6 +124,9 @@ def verdict_word(valid: bool | None) -> str:
 
 def describe_value(result: Record, name: str, value: Any) -> str:
     parameter = result.parameters[name]
+    if isinstance(parameter, Fixed):
+        shown = " ".join(number(value).split())
+        return f"{shown if len(shown) <= 60 else shown[:57] + '...'} (fixed)"
     if not (parameter.varies or parameter.shape):
         return number(value)
     flat = value.reshape(len(value), -1) if parameter.varies else value.reshape(-1, 1)

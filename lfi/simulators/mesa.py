@@ -268,7 +268,8 @@ class _Mesa(Adapter):
         assert time is not None
         wanted = Rows.of(time, len(rows.places), True, None)
         at = max((at for at, _ in found.values()), key=len, default=np.zeros(1, int))
-        lacking = wanted.places[(wanted.places <= at[-1]) & ~np.isin(wanted.places, at)]
+        reached = max(at[-1], (record.done - record.lags) * record.running)
+        lacking = wanted.places[(wanted.places <= reached) & ~np.isin(wanted.places, at)]
         if not lacking.size:
             last = at[-1] if record.running else max(at[-1], length)
             return wanted.take(np.arange(last + 1))

@@ -14,7 +14,7 @@ from ..data.names import find_name
 from ..errors import ProblemError, fraction, whole_number
 from ..problem import Params, Problem
 from ..problem.outputs import same_outputs
-from ..report.text import aligned, cells
+from ..report.text import aligned, cells, number
 from ..report.verdict import HEADLINES, Finding, worst_first
 from ..result import Result, answer_digest
 from . import identification, predictive, replicative
@@ -92,8 +92,8 @@ def validate(
     """
     if set(result.best) != set(problem.parameters):
         raise ProblemError("The result has no answer for this problem's parameters.")
-    for number in result.history.index[result.history["error"].isna()][:3]:
-        problem.learn(result.run(number).outputs)  # its by-time values are for the model's steps
+    for run in result.history.index[result.history["error"].isna()][:3]:
+        problem.learn(result.run(run).outputs)  # its by-time values are for the model's steps
     best, calibrator = problem.space.complete(result.best), calibrators.get(method)
     fraction("holdout", holdout)
     whole_number("budget", budget, 20)

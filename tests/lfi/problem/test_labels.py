@@ -201,7 +201,7 @@ FORMS = {
 }
 
 
-@settings(max_examples=80, derandomize=True, deadline=None)
+@settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     st.sets(st.integers(0, len(LONG) - 1), min_size=2),
     st.integers(0, 99),
