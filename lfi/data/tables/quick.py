@@ -117,16 +117,16 @@ def _columns(data: bytes, offset: int, grid: Grid, numeric: set[int]) -> list[Co
 def _read(data: bytes, offset: int, grid: Grid, numeric: set[int]) -> Any:
     file = io.BytesIO(data)
     file.seek(offset)
-    # Categories are quicker than text, but where all are numbers they lose their spelling.
+    # Naming a type is slower than letting pandas find it, so text is asked for only if need be.
     words = [is_word(c) and c.casefold() not in ("true", "false") for c in grid.rows[0][1]]
-    types = {i: "category" if word else "str" for i, word in enumerate(words) if i not in numeric}
+    types = {i: str for i, word in enumerate(words) if not word and i not in numeric}
     gaps = dict.fromkeys(numeric, _GAPS) | {len(grid.names): [""]}  # lines may end in a delimiter
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         return pd.read_csv(
             file,
             sep=grid.delimiter,
             header=None,
-            dtype=types,
+            dtype=types or None,
             na_values=gaps,
             keep_default_na=False,
             skip_blank_lines=False,
