@@ -24,6 +24,10 @@ def write(path: Path, days: int, sites: int) -> None:
     pd.DataFrame(table).to_csv(path, index=False)
 
 
+def pivoted(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path).pivot(index="date", columns="site", values="value")
+
+
 def seconds(read: Callable[[Path], object], path: Path) -> float:
     start = time.process_time()
     read(path)
@@ -45,15 +49,17 @@ def main() -> None:
         for days, sites in (100, 1000), (1000, 100), (1000, 1000):
             write(path, days, sites)
             turns = [
-                [seconds(read, path) for read in (lfi.read_table, pd.read_csv)] for _ in range(7)
+                [seconds(read, path) for read in (lfi.read_table, pd.read_csv, pivoted)]
+                for _ in range(7)
             ]
-            ours, theirs = np.median(turns, axis=0)
+            ours, theirs, with_pivot = np.median(turns, axis=0)
             rows.append(
                 {
                     "days and sites": f"{days} × {sites}",
                     "read_table, s": round(ours, 3),
                     "read_csv, s": round(theirs, 3),
                     "ratio": round(ours / theirs, 2),
+                    "ratio to read_csv and pivot": round(ours / with_pivot, 2),
                     "peak, MB": round(megabytes(path), 1),
                 }
             )

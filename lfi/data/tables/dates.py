@@ -1,5 +1,6 @@
 """Dates, as people spell them."""
 
+import contextlib
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ _MONTH_YEAR = re.compile(r"(\d{1,2})[-/](\d{4})")
 _SHORT_MONTH = re.compile(rf"({_MONTH_NAME})[- ](\d\d)", re.IGNORECASE)
 _WORDED = re.compile(rf"(?=.*\d\d).*\b{_MONTH_NAME}\b.*", re.IGNORECASE)
 _PERIOD = re.compile(r"(\d{4})[- ]?([QM])(\d{1,2})", re.IGNORECASE)
+_ISO = re.compile(rf"\d{{4}}-\d\d-\d\d{_CLOCK}")
 _DAY = re.compile(r"(\d{4})M(\d\d)D(\d\d)")
 _WEEK = re.compile(r"\d{4}.?W53|W53.?\d{4}", re.IGNORECASE)
 _SERIALS = (10_000, 80_000)  # 1927 to 2119
@@ -56,11 +58,23 @@ def column_dates(
     if _day_first(numeric, where, dayfirst):  # pandas would also swap those of year-first dates
         texts = [re.sub(r"^(\d{1,2})([-/.])(\d{1,2})\2", r"\3/\1/", text) for text in texts]
     try:
-        return column.spread(pd.to_datetime(texts, format="mixed", utc=True).tz_localize(None))
+        return column.spread(_to_dates(texts))
     except (ValueError, OverflowError) as error:
         if any(_WORDED.fullmatch(text) for text in texts):
             return None  # text that happens to hold a month's name
         raise DataError(f"{where} holds a date that does not exist: {error}.") from None
+
+
+def iso_dates(column: Column) -> pd.DatetimeIndex | None:
+    """A quick way for the usual case, in which every cell is a date such as 2020-01-31."""
+    if all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in column.cells):
+        with contextlib.suppress(ValueError, OverflowError):
+            return column.spread(_to_dates(list(column.cells)))
+    return None
+
+
+def _to_dates(texts: list[str]) -> pd.DatetimeIndex:
+    return pd.to_datetime(texts, format="mixed", utc=True).tz_localize(None)
 
 
 def numbered_dates(numbers: np.ndarray) -> tuple[pd.DatetimeIndex, bool] | None:

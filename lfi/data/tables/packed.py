@@ -31,20 +31,22 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 
 
-def unpacked(data: bytes, path: Path, sheet: str | None) -> tuple[bytes, str]:
-    """The table's own bytes and suffix. In an archive, ``sheet`` may name the file."""
+def unpacked(data: bytes, path: Path, sheet: str | None) -> tuple[bytes, str, str | None]:
+    """The table's own bytes and suffix, and ``sheet`` unless it named a file in an archive."""
     try:
         for mark, opener in _OPENERS.items():
             if re.match(mark, data):
-                return _read(opener(io.BytesIO(data)), path), Path(path.stem).suffix or path.suffix
+                suffix = Path(path.stem).suffix or path.suffix
+                return _read(opener(io.BytesIO(data)), path), suffix, sheet
         if data.startswith(b"PK\x03\x04") and (path.suffix.lower() == ".zip" or _is_archive(data)):
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 if not _is_workbook(archive):
                     name = _member(archive.namelist(), path, sheet)
-                    return _read(archive.open(name), path), PurePosixPath(name).suffix
+                    sheet = None if sheet == name else sheet
+                    return _read(archive.open(name), path), PurePosixPath(name).suffix, sheet
     except _FAULTS as error:
         raise DataError(f"{path} cannot be unpacked: {error}.") from None
-    return data, path.suffix
+    return data, path.suffix, sheet
 
 
 def _read(stream: Any, path: Path) -> bytes:

@@ -57,9 +57,8 @@ def read_table(
     names, wanted, marks = as_names(columns), as_where(where), Missing.of(missing)
     if wide not in (None, True, False):
         raise must_be("wide", "True, False or None", wide)
-    data, suffix = unpacked(read_bytes(path), path, sheet)
+    data, suffix, sheet = unpacked(read_bytes(path), path, sheet)
     if data.startswith(_SPREADSHEET_MARKS):
-        sheet = None if str(sheet).endswith(suffix) and suffix != path.suffix else sheet
         cells = Cells.of(excel_grid(data, path, sheet, marks))
     elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or suffix.lower() == ".parquet"):
         cells = parquet_cells(data, path)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...errors import DataError
 from .cells import Cells, Column, as_text
-from .dates import column_dates, is_time_label, numbered_dates
+from .dates import column_dates, is_time_label, iso_dates, numbered_dates
 from .marks import Missing, is_unpublished, is_word, may_be_mark, missing_code, unflagged
 from .numbers import parse_number
 from .periods import names_dates, names_time
@@ -46,6 +46,8 @@ class Typist:
         column = table.columns[name]
         if column.codes is None:
             return self._finished(name, column.cells)
+        if self.missing.texts.isdisjoint(column.cells) and (iso := iso_dates(column)) is not None:
+            return iso
         # A count of steps passes through 999 with nothing missing.
         missing = Missing(self.missing.texts - _as_texts(self.missing.values))
         missing = missing if names_time(name) else self.missing

@@ -45,6 +45,11 @@ def test_a_number_marks_gaps_however_it_is_spelt(read, plain, missing):
     assert plain(read(text, missing=missing))["y"] == [None, None, 1.5]
 
 
+def test_a_date_may_mark_a_gap(read, plain):
+    table = read("n,left\n1,2031-01-05\n2,9999-12-31\n", missing=["9999-12-31"])
+    assert plain(table)["left"] == ["2031-01-05", None]
+
+
 def test_a_mark_spares_the_count_of_steps(read, plain):
     assert plain(read(series(4, 0, 5), missing=[0])) == {"day": [0, 1, 2], "y": [4, None, 5]}
 
