@@ -123,13 +123,15 @@ def _from_dict(data: dict[str, Any], time: Time, by: Sequence[str], quiet: bool)
     loose = {n: numbers(f"observed {n!r}", v) for n, v in rest.items() if n not in shared[1:]}
     joined = _joined(parts, by, quiet or bool(own))
     timeless = set(joined.timeless)
-    for name, values in loose.items() if joined.time is not None else ():
-        if values.ndim and own and len(values) == len(joined.time):
+    for name, array in loose.items():
+        if joined.time is None or not array.ndim:
+            continue
+        if own and len(array) == len(joined.time):
             raise DataError(
                 f"Observed {name!r} has no time labels, and other series have. Give it an index "
                 "too."
             )
-        timeless |= {name} if values.ndim else set()
+        timeless.add(name)
     values = joined.values | loose | samples
     return dataclasses.replace(
         joined, values=values, samples=frozenset(samples), timeless=frozenset(timeless)
@@ -193,7 +195,7 @@ def _joined(parts: list[Part], by: Sequence[str], quiet: bool) -> Observed:
     if keyed := [part for part in parts if part.keys]:
         columns = [pd.concat([pd.Series(part.keys[name]) for part in keyed]) for name in by]
         codes, keys = key_codes(columns, by)
-    values, given, timeless = {}, {}, set()
+    values, given, timeless = {}, dict[str, np.ndarray](), set()
     for part in parts:
         cells, shape = None, list[int]()
         if time is not None and part.labels is not None:
@@ -278,5 +280,5 @@ def _without_identifiers(data: Observed, named: Collection[str]) -> Observed:
         f"Left out, as it is one number for each {' and '.join(data.by)}: "
         f"{', '.join(map(repr, found))}. To fit such a column, give it a weight."
     )
-    values = {name: array for name, array in data.values.items() if name not in found}
-    return dataclasses.replace(data, values=values, notes=(*data.notes, note))
+    kept = {name: array for name, array in data.values.items() if name not in found}
+    return dataclasses.replace(data, values=kept, notes=(*data.notes, note))

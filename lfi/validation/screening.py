@@ -12,7 +12,6 @@ from ..calibrators import Estimate, Evaluation, Task
 from ..errors import ProblemError, finite_number, must_be, one_of, positive, suggest, whole_number
 from ..problem import Layout, Problem
 from ..problem.expressions import Expression
-from ..problem.outputs import Outputs
 from ..report.text import aligned, cells
 from ..result import Result
 from . import designs
@@ -199,7 +198,7 @@ def _conclude(
         ],
         name="value",
     )
-    needed = _needed(pilot, task.objective.fitted(pilot.replicates), 0.05)
+    needed = _needed(task, pilot, 0.05)
     task.note(f"The {MEASURES[method]} on {response}, from {len(used):,} points.")
     if failed := int(np.isnan(used).sum()):
         task.note(
@@ -230,8 +229,8 @@ def _conclude(
     )
 
 
-def _needed(pilot: Evaluation, seen: list[Outputs], precision: float) -> dict[str, int]:
-    needed = {}
+def _needed(task: Task, pilot: Evaluation, precision: float) -> dict[str, int]:
+    needed, seen = {}, task.objective.fitted(pilot.replicates)
     for name, mean in pilot.outputs.items():
         runs = [run[name] for run in seen if name in run and run[name].shape == mean.shape]
         if len(runs) > 1 and (known := np.isfinite(mean)).any():
@@ -255,7 +254,8 @@ def replications_needed(
     positive("precision", precision)
 
     def body(task: Task) -> Estimate:
-        return Estimate(point, details=_needed(replicate(task, point, runs), precision))
+        pilot = replicate(task, point, runs)
+        return Estimate(point, details=_needed(task, pilot, precision))
 
     identity = {"params": point, "precision": precision}
     return dict(
