@@ -118,7 +118,7 @@ class Record:
         observed = output is not None and find_name(output, self.observed) is not None
         own = self.fitted_time if observed else self.model_time
         if own is not None and count <= len(own):
-            return own[:count].rename(own.name or "time")
+            return own[:count].rename(own.name or ("date" if own.dtype.kind == "M" else "time"))
         return carried_labels(self.time if own is None else own, count)
 
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
@@ -180,10 +180,10 @@ def forecast_table(result: Record) -> pd.DataFrame | None:
         wide = values.size > 100 * count and name not in keyed
         if values.shape[:1] != (count,) or wide or name in unordered:
             continue
-        band = bands[bands["output"] == name].set_index("step").reindex(range(count))
         labels = result.labels(count, name)
         for place in np.ndindex(values.shape[1:]):
             title = element_name(name, place)
+            band = bands[bands["output"] == title].set_index("step").reindex(range(count))
             if result.keys and name in keyed and len(place) == 1:
                 title = f"{name}[{result.keys[place[0]]}]"
             columns = {"output": title, "mean": values[(slice(None), *place)]}

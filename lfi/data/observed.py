@@ -13,7 +13,7 @@ import pandas as pd
 from ..errors import DataError, must_be, suggest
 from .keys import cell_numbers, key_codes, spread
 from .names import find_name, plain_name
-from .parts import Part, index_as_columns, read_part
+from .parts import Part, index_as_columns, index_labels, read_part
 from .tables import read_table
 from .timeline import Time, in_order, is_dated, names_time
 from .values import Sample, numbers, unmasked
@@ -127,6 +127,8 @@ def _from_dict(data: dict[str, Any], time: Time, by: Sequence[str], quiet: bool)
         if joined.time is None or not array.ndim:
             continue
         if own and len(array) == len(joined.time):
+            if all(joined.time.equals(part.labels) for part in own.values()):
+                continue  # there is one order that it can have
             raise DataError(
                 f"Observed {name!r} has no time labels, and other series have. Give it an index "
                 "too."
@@ -143,7 +145,7 @@ def _own_part(name: str, value: Any, time: Time, by: Sequence[str]) -> Part | No
     if not isinstance(value, pd.Series | pd.DataFrame) or names_time(name) or name == time:
         return None
     table = index_as_columns(pd.DataFrame({name: 0.0}, value.index), time, by)
-    if table.shape[1] == 1 and (time is False or not is_dated(value.index)):
+    if table.shape[1] == 1 and (time is False or index_labels(value.index) is None):
         return None
     part = read_part(table, time if time is False or table.shape[1] > 1 else None, by)
     part.values[name] = numbers(f"observed {name!r}", value)

@@ -9,7 +9,17 @@ import pandas as pd
 from ..errors import DataError, DataWarning, warn
 from .keys import first_repeat, key_codes, key_text
 from .names import find_name, plain_name
-from .timeline import Time, as_labels, calendar, is_dated, names_time, step_labels, time_columns
+from .tables.dates import looks_dated
+from .timeline import (
+    Time,
+    as_labels,
+    calendar,
+    is_dated,
+    label_text,
+    names_time,
+    step_labels,
+    time_columns,
+)
 from .values import is_text, numbers
 
 
@@ -21,6 +31,19 @@ class Part:
     labels: pd.Index | None = None
     period: str | None = None
     keys: dict[str, pd.Series] = field(default_factory=dict)
+
+
+def index_labels(index: pd.Index) -> pd.Index | None:
+    """An index that holds time labels whatever its name: dates, also as text, or a run of years."""
+    if is_dated(index):
+        return index
+    if index.nlevels > 1 or len(index) < 2:
+        return None
+    if index.dtype.kind in "iu":
+        even = not np.ptp(np.diff(np.sort(index))) and index.is_unique
+        return index.rename("year") if even and 1800 <= index.min() < index.max() <= 2200 else None
+    dated = isinstance(index[0], str) and looks_dated(index[0])
+    return labels if dated and is_dated(labels := as_labels(index, index.name)[0]) else None
 
 
 def index_as_columns(table: pd.DataFrame, time: Time, by: Sequence[str]) -> pd.DataFrame:
@@ -58,11 +81,15 @@ def read_part(table: pd.DataFrame, time: Time, by: Sequence[str]) -> Part:
     part = Part({}, keys={name: table[column] for name, column in found.items() if column})
     if names:
         part.labels, part.period = step_labels(table, names, keys)
-    elif time is not False and is_dated(table.index):
-        part.labels, part.period = as_labels(table.index, table.index.name)
+    elif time is not False and (index := index_labels(table.index)) is not None:
+        part.labels, part.period = as_labels(index, index.name)
     rest = rest.drop(columns=names)
     if len(table) and (part.labels is not None or keys):
-        _check_rows(part, rest, time)
+        try:
+            _check_rows(part, rest, time)
+        except DataError as error:
+            lead = f"by names {by[0]!r}, which is no column. " if by and not keys else ""
+            raise DataError(f"{lead}{error}") from None
     for name in rest:
         if is_text(rest[name]):
             warn(f"The observed column {name!r} holds no numbers, so it is left out.", DataWarning)
@@ -82,7 +109,7 @@ def _check_rows(part: Part, rest: pd.DataFrame, time: Time) -> None:
         if cells.max() > 4 * len(cells):
             cells = pd.factorize(cells)[0]
     if (row := first_repeat(cells)) is not None:
-        where = [] if labels is None else [f"{labels.name or 'time'} {labels[row]}"]
+        where = [] if labels is None else [label_text(labels, row)]
         where += [f"{name} {key_text(column.iloc[row])}" for name, column in part.keys.items()]
         raise DataError(
             f"The observed data has more than one row for {', '.join(where)}. "

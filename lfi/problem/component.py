@@ -4,9 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..data.observed import Observed
 from ..errors import ProblemError, must_be
-from .outputs import Outputs
+from .labelled import Reader
+from .outputs import BadOutput, Outputs, as_outputs
 from .parameters import Params
 from .simulator import Outline, Simulator
 
@@ -57,10 +60,24 @@ def average_models(
         params: Params, seed: int, steps: int | None = None, agents: Any = None
     ) -> Outputs:
         mix = shares(params[weights]) if isinstance(weights, str) else fixed
-        runs = [Simulator(model, Outline(steps, agents))(params, seed) for model in models]
+        runs = [
+            Simulator(model, Outline(steps, agents, read=_dated))(params, seed) for model in models
+        ]
+        dates = [labels for run in runs for labels in getattr(run, "times", {}).values()]
+        dates = [labels for labels in dates if labels.dtype.kind == "M"]
+        if not all(labels.equals(dates[0]) for labels in dates):
+            raise ProblemError("The models to average must give the same dates.")
         shared = [name for name in runs[0] if all(name in run for run in runs)]
         if not shared:
             raise ProblemError("The models to average have no output in common.")
-        return {name: np.tensordot(mix, [run[name] for run in runs], 1) for name in shared}
+        mean = {name: np.tensordot(mix, [run[name] for run in runs], 1) for name in shared}
+        return mean | {"date": dates[0].to_numpy()} if dates else mean
 
     return simulate
+
+
+def _dated(returned: Any) -> Outputs:
+    try:
+        return Reader(Observed({}, time=pd.DatetimeIndex([])), {}, timed=True)(returned)
+    except BadOutput:  # such as a long table, whose dates repeat
+        return as_outputs(returned)

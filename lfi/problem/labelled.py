@@ -10,7 +10,8 @@ from ..data.calendars import from_parts
 from ..data.keys import cell_numbers, first_repeat, key_codes, key_places, key_text, spread
 from ..data.names import find_name, name_finder, plain_name
 from ..data.observed import Observed
-from ..data.timeline import STEP_NAMES, as_labels, is_dated, label_text, names_time
+from ..data.parts import index_labels
+from ..data.timeline import STEP_NAMES, as_labels, calendar, is_dated, label_text, names_time
 from ..errors import DataError
 from .outputs import BadOutput, Labelled, as_outputs
 
@@ -41,10 +42,15 @@ class Reader:
                 self._gather(run)
         except DataError as error:
             raise BadOutput(f"in the outputs, {str(error)[0].lower()}{str(error)[1:]}") from None
+        if self._data.by and not self._keys and not run.keyed:
+            said = f"by names {self._data.by[0]!r}, which neither the data nor the outputs have."
+            run.remarks[said] = True
         return run
 
     def _has_labels(self, index: pd.Index) -> bool:
-        return is_dated(index) or any(self._wanted(name) for name in index.names if name)
+        return index_labels(index) is not None or any(
+            self._wanted(name) for name in index.names if name
+        )
 
     def _wanted(self, name: object) -> bool:
         """Whether a column of this name holds labels or keys."""
@@ -53,6 +59,8 @@ class Reader:
         return (timely and plain not in self._targets) or plain in map(plain_name, self._data.by)
 
     def _index_columns(self, index: pd.Index) -> dict[str, Any]:
+        if (labels := index_labels(index)) is not None:
+            return {str(index.name or labels.name or "date"): labels}
         columns = {}
         for place, name in enumerate(index.names):
             level = index.get_level_values(place)
@@ -170,7 +178,7 @@ class Reader:
             self._by_key(name, among, 0 if timeless else 1, run)
         if labels is not None and steps is not None:
             labels = steps.rename(labels.name)
-            run.times |= {n: labels for n in run if n in names or n in run.keyed - run.times.keys()}
+            run.times |= dict.fromkeys([*names, *sorted(run.keyed - run.times.keys())], labels)
 
     def _by_key(self, name: str, keys: tuple[Any, ...], axis: int, run: Labelled) -> None:
         """Put an axis of ``keys`` in the data's order, or split it for data in wide form."""
@@ -256,6 +264,7 @@ class Reader:
             if plain_name(str(labels.name)) == self._heading
             and (labels.dtype.kind == "M") == self._dated
             and (repeated or labels.is_unique or len(dates) < 2)
+            and not _measured(labels, repeated)
         ]
         # Any other column must rise, or it is a measurement such as a travel time.
         rising = [o for o in options if repeated or (o.is_unique and o.is_monotonic_increasing)]
@@ -267,6 +276,13 @@ class Reader:
             if names_time(labels.name) or any(labels is o for o in rising)
         ]
         return next(iter(alike + (dates + counts if self._dated else counts + dates)), None)
+
+
+def _measured(labels: pd.Index, repeated: bool) -> bool:
+    """Numbers in no order and with no even spacing, such as travel times."""
+    if labels.dtype.kind != "f" or repeated or labels.is_monotonic_increasing:
+        return False
+    return bool((labels % 1).any()) and calendar(labels.unique().sort_values()) is None
 
 
 def _is_column(value: Any) -> bool:

@@ -200,7 +200,9 @@ class Matcher:
         observed, time, hint = self.data.values[name], self.data.time, ""
         if 0 < output.ndim == observed.ndim and len(output) > len(observed):
             hint = f" If it is meant to run past the data, set steps={len(output)}."
-            if self.timing.reads_labels and time is not None and not self.timing.by_label:
+            if time is None:
+                hint += " If the data starts later than the model, give it a column of time labels."
+            elif self.timing.reads_labels and not self.timing.by_label:
                 hint = (
                     f" Nothing says when its steps are: give clock=lfi.Clock(start, step) with the "
                     f"time of its first row and a step's length, or return a column "

@@ -1,5 +1,6 @@
 """How a run's outputs are matched to the observed data and scored."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -22,11 +23,11 @@ from ..errors import (
 )
 from .losses import LOSSES, Unnamed, pooled
 from .matching import Matcher, Seen
-from .outputs import BadOutput, Outputs, Scored, as_outputs, for_users, mean_outputs, quantile_means
+from .outputs import BadOutput, Outputs, Scored, for_users, mean_outputs, quantile_means
 from .plan import row_labels
+from .summaries import Summaries, check_summary, summarise
 
 LossFunction = Callable[[Any, Any], float]
-Summaries = Callable[[Any], Mapping[str, Any]] | Mapping[str, Callable[[Any], Any]]
 
 MAX_QUANTILES = 1000
 
@@ -69,7 +70,7 @@ class Objective:
         self._samples = observed.samples if summaries is None else frozenset()
         if summaries is not None and observed.values:
             try:
-                self.targets = self._summarise(observed.values)
+                self.targets = summarise(summaries, observed.values)
             except BadOutput as error:
                 raise ProblemError(f"On the observed data, {error}") from error
         self.output_weights = self._check_weights(weights or {})
@@ -110,22 +111,9 @@ class Objective:
                     f"The noise and sd of {name!r} describe its points, but only summaries are "
                     "fitted. Leave out one or the other."
                 )
-        gaps = [name for name, v in self.observed.values.items() if np.isnan(v).any()]
-        for name, array in self.targets.items():
-            # A summary that is a series may have the data's gaps, but no more than twice as many.
-            holes = sum(np.isnan(v).sum() for v in self.observed.values.values())
-            lost = ~np.isfinite(array)
-            spoilt = lost.all() or lost.sum() > 2 * holes or np.isinf(array).any()
-            if self.output_weights[name] and array.size and spoilt:
-                raise DataError(
-                    f"The summary {name!r} is {array[lost].flat[0]} on the observed data"
-                    + (
-                        f", which has gaps in {', '.join(map(repr, gaps))}. Let it skip them, as "
-                        "np.nanmean does; each run is given the same gaps."
-                        if gaps
-                        else ". Mend it, or give it weight 0."
-                    )
-                )
+        for name, values in self.targets.items():
+            if self.output_weights[name]:
+                self.matcher.notes |= check_summary(name, values, self.observed)
 
     def _flatten(self) -> None:
         self.slices: dict[str, slice] = {}
@@ -164,15 +152,6 @@ class Objective:
                 "errors are divided by the series' mean absolute value.",
                 DataWarning,
             )
-
-    def _summarise(self, outputs: Outputs) -> Outputs:
-        view = for_users(outputs)
-        try:
-            if isinstance(self.summaries, Mapping):
-                return as_outputs({name: f(view) for name, f in self.summaries.items()})
-            return as_outputs(self.summaries(view)) if self.summaries else outputs
-        except Exception as error:
-            raise BadOutput(f"the summaries raised {type(error).__name__}: {error}") from error
 
     @property
     def step(self) -> np.ndarray:
@@ -260,24 +239,18 @@ class Objective:
 
     def comparable(self, outputs: Outputs) -> Outputs:
         """What the loss sees of one run: its outputs, or their summaries."""
-        return self._comparable(self.matcher.see(outputs))
+        return self.score_run(outputs).comparable
 
     def _comparable(self, seen: Seen) -> Outputs:
         if self.summaries is None:
-            if not callable(self.loss) or not self.matcher.timing.by_label:
-                return seen.outputs
-            find, rows = name_finder(tuple(seen.outputs)), self.observed.steps
-            given = [name for name in self.observed.series if find(name)]
-            return seen.outputs | {
-                str(find(n)): self._rows(n, seen)[:rows] for n in given if self.output_weights[n]
-            }
+            return seen.outputs
         window = {}
         for name, observed in self.observed.values.items():
             # Summaries must meet the same steps and gaps in both.
             window[name] = self._rows(name, seen)
             if name not in self.observed.samples:
                 window[name] = np.where(np.isnan(observed), np.nan, window[name])
-        return self._summarise(seen.outputs | window)
+        return summarise(self.summaries, seen.outputs | window)
 
     def vector(self, comparable: Outputs) -> np.ndarray:
         """One run's values at the observed points."""
@@ -354,28 +327,41 @@ class Objective:
         if not callable(self.loss):
             loss = float(self.vector_loss(vector))
         else:
-            try:
-                loss = self.custom_loss(comparable)
-            except BadOutput as error:
-                comparable, loss = self._unmatched_loss(outputs, error)
+            views = self._views(outputs, seen) if self.summaries is None else [comparable]
+            comparable, loss = self._first_loss(views)
         if not np.isfinite(loss):
             raise BadOutput(f"the loss is {loss}.")
-        return Scored(seen.outputs, comparable, vector, loss, outputs, seen.short)
+        short = getattr(outputs, "short", None) if comparable is outputs else seen.short
+        return Scored(seen.outputs, comparable, vector, loss, outputs, short)
 
-    def _unmatched_loss(self, outputs: Outputs, error: BadOutput) -> tuple[Outputs, float]:
-        """A loss that lines the model's steps up with the data itself needs all of them."""
-        matcher = self.matcher
-        if not matcher.timing.by_label or matcher.timing.clock or matcher.rules or self.summaries:
-            raise error
-        try:
-            loss = self.custom_loss(outputs)
-        except BadOutput:
-            raise error from error.__cause__
-        said = (
-            "The loss fails on outputs that are matched to the data's rows, so it gets all steps."
+    def _views(self, run: Outputs, seen: Seen) -> list[Outputs]:
+        """What a custom loss may be given, the likeliest first.
+
+        That is the run on the data's rows. But one that begins with those rows is given whole if
+        it is shorter, or longer by ``steps``, and a loss may line the steps up by itself.
+        """
+        matcher, find = self.matcher, name_finder(tuple(seen.outputs))
+        names = {n: found for n in self.observed.series if (found := find(n))}
+        if matcher.timing.by_label:
+            cut = {found: self._rows(n, seen) for n, found in names.items()}
+        else:
+            cut = {found: self._rows(n, seen) for n, found in names.items() if n in seen.rows}
+        if matcher.rules or matcher.timing.clock or matcher.after_stop is not None:
+            return [seen.outputs | cut]
+        whole = not matcher.timing.by_label or (
+            np.array_equal(self.step, self.row) and (seen.short or self.steps != self.span)
         )
-        matcher.notes[said] = False
-        return outputs, loss
+        return [run, seen.outputs | cut] if whole else [seen.outputs | cut, run]
+
+    def _first_loss(self, views: Sequence[Outputs]) -> tuple[Outputs, float]:
+        """The loss on the first of ``views`` that it takes."""
+        try:
+            return views[0], self.custom_loss(views[0])
+        except BadOutput as error:
+            for view in views[1:]:
+                with contextlib.suppress(BadOutput):
+                    return view, self.custom_loss(view)
+            raise error
 
     def score_mean(self, runs: Sequence[Scored]) -> Scored:
         """Score the mean of replications."""
@@ -383,17 +369,29 @@ class Objective:
             return runs[0]
         samples = {plain_name(name) for name in self.observed.samples}
         views = [run.outputs for run in runs]
-        if len({tuple(values.shape for values in view.values()) for view in views}) > 1:
+        if _shapes_differ(views):
             views = self.fitted([run.run for run in runs])
         outputs = comparable = mean_outputs(views, samples)
+        options = [outputs]
         if self.summaries is not None:
-            comparable = mean_outputs([run.comparable for run in runs])
-        elif runs[0].comparable is not runs[0].outputs:
-            comparable = mean_outputs([run.comparable for run in runs], samples)
+            options = [comparable := mean_outputs([run.comparable for run in runs])]
+        elif callable(self.loss):
+            given = [run.comparable for run in runs]
+            uneven = _shapes_differ(given) and not _shapes_differ(views)
+            rows = self.observed.steps
+            cut = (
+                {n: v[:rows] for n, v in outputs.items() if find_name(n, self.observed.series)}
+                if uneven
+                else {}
+            )
+            options = [outputs, outputs | cut] if uneven else [mean_outputs(given, samples)]
         whole = all(run.vector.size for run in runs)
         vector = np.mean([run.vector for run in runs], axis=0) if whole else np.empty(0)
         try:
-            loss = self.custom_loss(comparable) if callable(self.loss) else self.vector_loss(vector)
+            if callable(self.loss):
+                comparable, loss = self._first_loss(options)
+            else:
+                loss = float(self.vector_loss(vector))
         except BadOutput as error:
             raise ProblemError(f"On the mean of {len(runs)} replications, {error}") from error
         loss = float(loss) if np.isfinite(loss) else np.inf
@@ -409,3 +407,7 @@ class Objective:
             columns = np.ma.median(np.ma.masked_array(self.targets[name], ~seen), axis=0)
             flat[where] = np.broadcast_to(np.ma.filled(columns, np.nan), seen.shape)[seen]
         return float(self.vector_loss(flat))
+
+
+def _shapes_differ(runs: Sequence[Outputs]) -> bool:
+    return len({tuple(values.shape for values in run.values()) for run in runs}) > 1

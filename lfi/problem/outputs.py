@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.names import plain_name
+from ..data.names import element_name, plain_name
 from ..data.observed import MAX_VALUES
 from ..data.values import unmasked
 
@@ -131,14 +131,21 @@ def for_users(outputs: Outputs) -> dict[str, Any]:
 
 
 def bands(runs: Sequence[Outputs]) -> pd.DataFrame:
-    """The 5%, 50% and 95% quantiles over runs of each number and each series."""
+    """The 5%, 50% and 95% quantiles over runs of each number, series and column of a table."""
     rows = []
     for name, first in (runs[0] if runs else {}).items():
         alike = [run[name] for run in runs if name in run and run[name].shape == first.shape]
         if first.ndim <= 1 and 0 < first.size <= 2000:
+            columns = {name: np.array(alike)}
+        elif first.ndim == 2 and 0 < first.size <= 20_000 and first.shape[1] <= 100:
+            table = np.array(alike)
+            columns = {element_name(name, (i,)): table[..., i] for i in range(first.shape[1])}
+        else:
+            continue
+        for title, column in columns.items():
             with np.errstate(invalid="ignore"):
-                quantiles = np.quantile(alike, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
-            rows += [(name, step, *values) for step, values in enumerate(quantiles)]
+                quantiles = np.quantile(column, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T
+            rows += [(title, step, *values) for step, values in enumerate(quantiles)]
     return pd.DataFrame(rows, columns=["output", "step", "low", "median", "high"])
 
 

@@ -190,7 +190,7 @@ def row_labels(data: Observed, count: int) -> pd.Index:
     if count <= len(rows) or span is None:
         return data.time
     later = span.after(rows[-1], np.arange(1, count - len(rows) + 1))
-    return labels_at(np.append(rows, later), dated, data.time.name or "time")
+    return labels_at(np.append(rows, later), dated, data.time.name)
 
 
 def _step_before(grid: np.ndarray, dated: bool, step: float) -> float:

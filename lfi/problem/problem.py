@@ -15,12 +15,13 @@ from .component import Component
 from .expressions import Constraint
 from .losses import DEFAULT_LOSS
 from .matching import Matcher
-from .objective import LossFunction, Objective, Summaries
+from .objective import LossFunction, Objective
 from .observe import Observe, read_rules, rules_by_target
 from .outputs import BadOutput, Outputs
 from .parameters import Parameter
 from .simulator import Adapter, Outline, Simulator
 from .space import Space
+from .summaries import Summaries
 from .timing import step_clock
 
 

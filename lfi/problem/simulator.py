@@ -115,6 +115,11 @@ class Simulator:
         return self._outputs(self.function(_copied(params), seed, **_copied(self.extras)), params)
 
     def _outputs(self, returned: Any, params: Params) -> Outputs:
+        if isinstance(returned, Labelled) and self.adapter is None:  # a run of another problem
+            timed = {
+                n: t for n, t in returned.times.items() if np.shape(returned.get(n, 0)) == t.shape
+            }
+            returned = returned | {n: pd.Series(returned[n], t) for n, t in timed.items()}
         run = self._read(returned)
         for name, varies in self._observing.items():
             assert isinstance(run, Labelled)

@@ -50,14 +50,15 @@ def step_clock(
         return None, None
     if counts_steps(time):
         return Clock(0, 1) if any(rule.every_step for rule in rules.values()) else None, None
-    if time[0] >= 1000:  # years, or a spreadsheet's dates
+    late = bool(len(time) > 1 and time[0] > np.diff(time).min())
+    # Years, a spreadsheet's dates, and weeks or months of the year are no counts from the start.
+    if time[0] >= 1000 or (late and plain_name(str(time.name)) in _UNITS - {"day"}):
         return None, None
     said = (
         f"The data's {time.name!r} is taken for the model's step number. If instead each row is "
         f"one step, from {label_text(time, 0)}, give clock=False, or a clock."
     )
-    gap = np.diff(time).min() if len(time) > 1 else np.inf
-    return Clock(0, 1), (said, bool(time[0] > gap))
+    return Clock(0, 1), (said, late)
 
 
 class Timing:
@@ -106,13 +107,13 @@ class Timing:
         if own is None or not (self.clock is None or self._on_scale(own)):
             ticks = np.arange(max(length, self._reach()))
             own = self._ticks(ticks) if own is None else self._counted(own)
-        elif self.clock and (ours := self._scaled(self._ticks(np.arange(1)))) is not None:
-            theirs = self._scaled(own)
-            alike = theirs is not None and (theirs.dtype.kind == "M") == (ours.dtype.kind == "M")
-            if alike and places(theirs)[0] < places(ours)[0] - 1e-3:
+        elif self.clock and (own.dtype.kind == "M") == self.clock.dated:
+            span, origin, where = self.clock.span, self.clock.origin, places(own)
+            counts = np.rint((where - origin) / span.about)
+            if counts[0] < 0 or np.abs(span.after(origin, counts) - where).max() > span.about / 20:
                 raise BadOutput(
-                    f"the outputs start at {label_text(own, 0)}, before the clock does. They have "
-                    "labels of their own, so leave clock= out."
+                    f"the outputs have labels of their own, from {label_text(own, 0)}, which are "
+                    "not the clock's steps. Leave clock= out."
                 )
         if (scaled := self._scaled(own)) is None:
             raise BadOutput(f"this run starts at {label_text(own, 0)}, unlike the first.")
@@ -192,6 +193,9 @@ class Timing:
             return False
         ours, theirs = places(own), places(time)
         names = {plain_name(str(labels.name)) for labels in (own, time)}
+        numbered = plain_name(str(time.name)) in STEP_NAMES and not names & _UNITS
+        if numbered and "index" not in names and (theirs[0] > 1 or (np.diff(theirs) > 1).any()):
+            return bool(ours[0] <= theirs[0] and not (ours % 1).any())
         if names <= _UNITS or not np.isin(theirs.round(9), ours.round(9)).all():
             return False
         # Data that counts from 1 beside a model that counts from 0 has always met it by row.
@@ -210,6 +214,12 @@ class Timing:
         why = "The outputs have no time labels"
         if self.own is not None:
             why = f"The outputs' {self.own.name!r} may not be the data's {time.name or 'time'!r}"
+        other_pace = False
+        if self.own is not None and len(self.own) > 1 and span and self.own.dtype.kind != "M":
+            unit = SECONDS.get(plain_name(str(self.own.name)), np.nan) if dated else 1
+            pace = unit * (self.own[1] - self.own[0])
+            units = {plain_name(str(labels.name)) for labels in (self.own, time)}
+            other_pace = abs(pace / span.about - 1) > 0.1 or (not dated and units <= _UNITS)
         length = "..." if span is None or uneven else span.text(dated)
         start = repr(str(time[0].date())) if dated else f"{where[0]:g}"
         clock = f"lfi.Clock({start}, {length!r})" if dated else f"lfi.Clock({start}, {length})"
@@ -217,5 +227,5 @@ class Timing:
         return (
             f"{why}, so a row of the data is a step, from {label_text(time, 0)}, {taken}. If the "
             "model starts at another time or has other steps, give clock=.",
-            bool(uneven),
+            bool(uneven or other_pace),
         )

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..data.names import find_name
+from ..data.names import element_name, find_name
 from ..errors import must_be
 from ..problem import Choice
 from ..problem.parameters import Fixed
@@ -121,11 +122,17 @@ def _draw_keyed(
             ax.plot(keys, fitted[: len(keys)], "_", ms=16, mew=2, color=MODEL, label="fitted")
         return
     x = time_axis(ax, result, len(observed if fitted is None else fitted), name)
+    bands = result.tables.get("bands", pd.DataFrame(columns=["output"]))
     for place, key in enumerate(keys):
         ax.plot(x[: len(observed)], observed[:, place], "o", ms=3, color=f"C{place}", label=key)
         if fitted is not None:
             filled = ~np.isnan(fitted[:, place])
             ax.plot(x[filled], fitted[filled, place], color=f"C{place}")
+            column = element_name(find_name(name, result.fitted) or name, (place,))
+            band = bands[bands["output"] == column]
+            if len(band) == len(x):
+                ends = band["low"][filled], band["high"][filled]
+                ax.fill_between(x[filled], *ends, color=f"C{place}", alpha=0.2, lw=0)
 
 
 def plot_progress(result: Record) -> Figure:

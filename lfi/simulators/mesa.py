@@ -7,32 +7,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from lfi_surrogates.runtime import global_seed
 
 from ..errors import ProblemError, must_be, suggest, whole_number
 from ..problem import Params
-from ..problem.outputs import Labelled, Outputs
+from ..problem.outputs import Outputs
 from ..problem.simulator import Adapter, Outline, is_mesa_model
 from ..problem.timing import counts_steps
 from .mesa_record import Record, Reporter
-from .rows import Rows, carried_on, lined_up, stopped_early
+from .mesa_rows import RowChooser
+from .rows import Rows, lined_up
 
 if TYPE_CHECKING:
     from .mesa_class import MesaClass
-
-ByStep = dict[str, tuple[np.ndarray, np.ndarray]]
-
-_DOUBT = (
-    "The model changes both before and after it collects, so each row is taken for the state after "
-    "its step. If it is the state before, collect first in step(), or name the outputs in "
-    "reporters=."
-)
-_UNEVEN = (
-    "The model does not collect once a step. The data's rows meet, in order, the steps that have "
-    "a collection; a clock would place them by their labels."
-)
 
 
 def mesa_simulator(
@@ -176,6 +164,7 @@ class _Mesa(Adapter):
         """``arrays`` says that the model holds by-time values, which allow it no further step."""
         data, clocked = self._observed, self._outline.clocked
         timed = bool(steps and data.series)
+        chooser = RowChooser(self._outline, self.steps, self.after_stop)
         record = Record(model, self.reporters, watch=timed)
         initial = record.rows > 0
         rows = (
@@ -198,8 +187,8 @@ class _Mesa(Adapter):
         while record.done < length and model.running:
             take_step()
         if rows is None or not timed:
-            series = lined_up(self._as_collected(record, initial, length), rows, data)
-            return record.last_of_agents(self._sources()) | series
+            series = lined_up(chooser.as_collected(record, initial, length), rows, data)
+            return record.last_of_agents(chooser.sources) | series
         free = not self.steps and not arrays and record.collects
         late = clocked or initial or (data.time is not None and data.time[0] != 0)
         if numbered and record.lags and (late or not model.running):
@@ -212,89 +201,7 @@ class _Mesa(Adapter):
         while free and not numbered and model.running and had < rows.needed and waited < 1000:
             take_step()
             waited, had = (0 if record.distinct > had else waited + 1), record.distinct
-        return self._matched(record, rows, initial, length, numbered)
-
-    def _sources(self) -> list[str]:
-        return [*self._observed.values, *self._outline.sources]
-
-    def _as_collected(self, record: Record, initial: bool, length: int) -> Outputs:
-        pace = (record.rows - initial) / record.done if record.done else 1
-        return carried_on(record.series(), initial + round(max(pace, 0) * length), self.after_stop)
-
-    def _matched(
-        self, record: Record, rows: Rows, initial: bool, length: int, numbered: bool
-    ) -> Labelled:
-        """The rows that describe the data's steps; on a clock, a row for every step."""
-        data, found = self._observed, record.by_step()
-        run = Labelled(record.last_of_agents(self._sources()))
-        repeated = record.collects and record.collected > record.distinct
-        if self._outline.clocked:
-            for name, (at, values) in found.items():
-                first = int(at[0] > 0)
-                run[name] = self._at(name, at, values, np.arange(first, length + 1), record)
-                run.times[name] = pd.RangeIndex(first, length + 1, name="step")
-                if len(at) > 1 and np.diff(at).max() > 1:
-                    run.gaps = (
-                        f"The model collects only at steps {', '.join(map(str, at[:3]))}, ...; "
-                        "reporters= records every step."
-                    )
-        elif self.steps and repeated and record.rows == len(rows.places):
-            run |= self._as_collected(record, initial, length)  # the data is such a table itself
-        elif numbered and (wanted := self._step_numbers(record, found, rows, length)) is not None:
-            for name, (at, values) in found.items():
-                whole = len(values) > 1 or record.done < length
-                run[name] = self._at(name, at, values, wanted, record) if whole else values
-            run.numbered = True
-        else:
-            pace = (record.distinct - initial) / record.done if record.done else 1
-            count = max(initial + round(pace * length), 0 if self.steps else rows.needed)
-            series = {name: values for name, (_, values) in found.items()}
-            stopped = record.done < length or not record.running
-            run |= lined_up(carried_on(series, count * stopped, self.after_stop), rows, data)
-            if repeated or (record.done and pace < 0.9):
-                run.remarks[_UNEVEN] = False
-        carried_on({name: values for name, (_, values) in found.items()}, 0, self.after_stop)
-        if not record.running and record.done < min(length, rows.needed - initial):
-            run.short = stopped_early(record.done, self._sources(), found, self.after_stop)
-        if record.doubt:
-            run.remarks[_DOUBT] = True
-        return run
-
-    def _step_numbers(
-        self, record: Record, found: ByStep, rows: Rows, length: int
-    ) -> np.ndarray | None:
-        """The steps that the data's labels number, or None if they number the model's rows."""
-        time = self._observed.time
-        assert time is not None
-        wanted = Rows.of(time, len(rows.places), True, None)
-        at = max((at for at, _ in found.values()), key=len, default=np.zeros(1, int))
-        reached = max(at[-1], (record.done - record.lags) * record.running)
-        lacking = wanted.places[(wanted.places <= reached) & ~np.isin(wanted.places, at)]
-        if not lacking.size:
-            last = at[-1] if record.running else max(at[-1], length)
-            return wanted.take(np.arange(last + 1))
-        if (np.diff(wanted.places) == 1).all() and time[0] in (0, 1) and (at[0] or len(at) > 1):
-            if (not time[0] and at[0] == 1) or self.steps:
-                return None  # the index of Mesa's own table
-        elif lacking.tolist() == [0] and at[0] == 1:
-            return None
-        raise ProblemError(
-            f"The data has step {lacking[0]}, but the model collects at steps "
-            f"{', '.join(map(str, at[:4]))}, ... Collect there too, or name the output in "
-            "reporters=. If the data's labels count collections, give mesa_simulator steps=."
-        )
-
-    def _at(
-        self, name: str, at: np.ndarray, values: np.ndarray, wanted: np.ndarray, record: Record
-    ) -> np.ndarray:
-        """A series at the wanted steps: NaN where it was not collected, continued past a stop."""
-        place = np.searchsorted(at, wanted).clip(max=len(at) - 1)
-        taken = values[place]
-        past = (wanted > at[-1]) & (not record.running)
-        taken[(at[place] != wanted) & ~past] = np.nan
-        if name in self.after_stop:
-            taken[past] = self.after_stop[name]
-        return np.asarray(taken)
+        return chooser.matched(record, rows, initial, length, numbered)
 
 
 def _element(values: np.ndarray, index: Any) -> Any:

@@ -106,7 +106,16 @@ class Record:
         """Note each collection of one step, with the states around those not yet understood."""
         unsure = any(n < _WATCHED for site, n in self._tries.items() if site not in self._first)
         looking = self.collects and (unsure or (not self._tries and self.done < 50 * _WATCHED))
-        start, around = state_of(self._model) if looking else {}, list[tuple[Site, State, State]]()
+        around: list[tuple[Site, State, State]] = []
+        ends = [state_of(self._model)] if looking else []
+        own_step = getattr(self._model, "_user_step", None)
+
+        def bracketed(*args: Any, **options: Any) -> Any:
+            """Events that a simulator runs around the step are not the step's own work."""
+            ends[:] = [state_of(self._model)]
+            returned = own_step(*args, **options)  # type: ignore[misc]
+            ends.append(state_of(self._model))
+            return returned
 
         def watched(place: int, collect: Callable[..., Any]) -> Callable[..., Any]:
             def call(*args: Any, **options: Any) -> Any:
@@ -126,16 +135,21 @@ class Record:
 
         for place, collector in enumerate(self._collectors):
             collector.collect = watched(place, collector.collect)
+        if looking and own_step:
+            self._model._user_step = bracketed
         try:
             yield
         finally:
+            if looking and own_step:
+                self._model._user_step = own_step
             for collector in self._collectors:
                 del collector.collect
-        end = state_of(self._model) if around else {}
+        if around and len(ends) < 2:
+            ends.append(state_of(self._model))
         for site, before, after in around:
             reporters = self._collectors[site[0]].model_reporters.values()
             reported = [name for name in reporters if isinstance(name, str)]
-            first, sure = collects_first(start, before, after, end, reported)
+            first, sure = collects_first(ends[0], before, after, ends[1], reported)
             if first is not None:
                 self._first[site] = first
                 self.doubt |= not sure and site is around[-1][0]

@@ -138,6 +138,8 @@ def claim(store: Store, problem: Problem, rerun: Rerun) -> None:
                 f"{store} holds another problem: {'; '.join(changes)}. Undo the change, or name "
                 "another store."
             )
+    steps = problem.objective.matcher.step_labels(problem.steps or 0)
+    description["model_time"] = pack_labels(steps)  # for a result that is not finished
     store.set_problem(description, pack(problem.observed), pack(problem.objective.targets))
 
 

@@ -88,11 +88,7 @@ def read_fields(
     matching = about.get("matching", {})
     kinds = dict(parameters or {n: parameter_from(p) for n, p in about["parameters"].items()})
     history = _history(store, calibration, kinds)
-    found = (
-        _answer(entry, kinds)
-        if entry.summary
-        else _so_far(store, entry, kinds, history, bool(matching))
-    )
+    found = _answer(entry, kinds) if entry.summary else _so_far(store, entry, kinds, history, about)
     return dict(
         method=entry.method,
         seed=int(entry.seed),
@@ -157,14 +153,19 @@ def _so_far(
     entry: Entry,
     parameters: dict[str, Parameter],
     history: pd.DataFrame,
-    matched: bool,
+    about: dict[str, Any],
 ) -> dict[str, Any]:
     found: dict[str, Any] = {"best": {}, "loss": np.nan, "fitted": {}, "finished": False}
     found["notes"] = ["Not finished: this is the luckiest run so far. The same call resumes it."]
     if history["loss"].notna().any():
         run = read_run(store, entry.id, parameters, int(history["loss"].idxmin()))
         found |= {"best": run.params, "loss": run.loss, "fitted": run.outputs}
-        if getattr(run.outputs, "times", None) or matched:
+        found["model_time"], time = _time(about.get("model_time")), _time(about["time"])
+        own = [found["model_time"], *getattr(run.outputs, "times", {}).values()]
+        moved = time is not None and any(
+            t is not None and not t[: len(time)].equals(time) for t in own
+        )
+        if moved or "observe" in about.get("matching", {}):
             found["fitted"] = {}  # only the problem can put them on the data's rows
     return found
 

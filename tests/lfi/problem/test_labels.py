@@ -249,6 +249,8 @@ def test_a_long_table_names_its_key_and_following_the_advice_works():
     assert result.loss == 0 and result.keys == sorted(SITES) and "'code'" in " ".join(result.notes)
     with pytest.raises(lfi.ProblemError, match="site 'south' is observed"):
         exact(LONG[:80], LONG, by="site")
+    with pytest.warns(lfi.DataWarning, match="neither the data nor the outputs"):
+        lfi.calibrate(constant(WIDE, WIDE, by="site"), "random", 5)
     with pytest.warns(lfi.DataWarning, match="sorted order: east, north, south"):
         lfi.calibrate(constant({"n": WIDE.to_numpy()}, LONG, by="site"), "random", 5)
 
@@ -260,3 +262,69 @@ def test_matching_is_worked_out_once(monkeypatch):
     monkeypatch.setattr(matching, "make_plan", lambda *args: made.append(1) or make(*args))
     lfi.calibrate(constant(LONG, LONG[5:], by="site"), "random", 20)
     assert len(made) == 1
+
+
+def test_calls_that_need_no_matching_are_left_as_they_are():
+    table = pd.DataFrame({"date": DAYS, "n": N})
+    assert exact(table, table[:9], steps=40, loss=lambda out, obs: out["n"][-1] - 40)
+    assert exact(table, table[:9], steps=40, loss=lambda out, obs: sum(out["n"] - obs["n"]))
+    assert exact({"n": N[:4]}, table, loss=lambda out, obs: len(out["n"]) - 4)
+    assert exact({"n": N[:3], "time": [0.7, 0.1, 0.33]}, {"time": [1, 2, 3], "n": N[:3]})
+    assert exact({"n": N, "m": -N}, {"n": pd.Series(N, DAYS), "m": -N})
+    rolling = {"r": lambda out: pd.Series(out["n"]).rolling(3).mean().to_numpy()}
+    assert exact(table, table, summaries=rolling)
+
+
+def test_an_index_of_years_or_written_dates_needs_no_name():
+    years = pd.Series(N, range(1990, 2030))
+    assert exact({"n": years}, {"n": years[[2002, 2000, 2001]]})
+    written = pd.DataFrame({"n": N}, DAYS.astype(str))
+    assert exact(written, written[5:9]) and exact(written, {"n": written["n"][5:9]})
+
+
+def test_labels_pass_through_averages_and_other_problems():
+    def dated(params, seed):
+        return {"date": DAYS, "n": N}
+
+    late = {"date": DAYS[9:20], "n": N[9:20]}
+    inner = lfi.Problem(dated, A, late)
+    for simulate in (lfi.average_models([dated, dated]), inner.run):
+        assert lfi.score(lfi.Problem(simulate, A, late), runs=1) == 0
+
+
+def test_counts_under_other_names():
+    assert lfi.score(lfi.Problem(stepped, A, {"day": [7, 14], "n": [18, 25]}), runs=1) == 0
+
+    def ticks(params, seed, steps):
+        return {"t": range(steps), "n": N[:steps]}
+
+    assert lfi.score(lfi.Problem(ticks, A, {"step": [7, 14], "n": [8, 15]}), runs=1) == 0
+    with pytest.warns(lfi.DataWarning, match="'day' may not be the data's 'date'"):
+        lfi.calibrate(lfi.Problem(stepped, A, {"date": DAYS[::7], "n": N[::7]}), "random", 5)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "options", "words"),
+    [
+        ({"date": DAYS[5:], "n": N[5:]}, {}, r"before the model's first step \(2020-02-06"),
+        ({"date": DAYS[::2], "n": N[::2]}, {}, "2020-02-02, where the model has no step"),
+        (LONG, {}, "more than one row for 2020-02-01"),
+    ],
+)
+def test_outputs_that_cannot_meet_the_data_are_named(outputs, options, words):
+    with pytest.raises(lfi.ProblemError, match=words):
+        exact(outputs, {"date": DAYS, "n": N}, **options)
+
+
+def test_a_forecast_has_a_band_for_each_key(tmp_path):
+    result = lfi.calibrate(
+        constant(LONG, LONG[LONG["date"] < DAYS[38]], by="site"), "random", 9, check_runs=5
+    )
+    assert (
+        result.forecast.query("output == 'n[east]'")["high"].to_dict()
+        == WIDE["east"][38:].to_dict()
+    )
+    result.export(tmp_path)
+    fit = pd.read_csv(tmp_path / "fit.csv").set_index(["time", "key"])["fitted"]
+    assert fit["2020-02-03", "south"] == WIDE["south"].iloc[2]
+    assert len(result.plot().axes[0].collections) == 3

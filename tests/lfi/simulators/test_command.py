@@ -207,3 +207,12 @@ def test_a_store_notices_an_edited_program(tmp_path):
     assert (fit(1, 5).runs, fit(1, 9).runs) == (5, 9)
     with pytest.raises(lfi.StoreError, match="simulator has changed"):
         fit(2, 14)
+
+
+def test_netlogos_ticks_are_steps_of_a_clock():
+    simulate = netlogo([(1, 0, 10), (1, 2, 30), (1, 4, 50)])
+    data = {"date": ["2020-02-03", "2020-02-07"], "count sheep": [30, 50]}
+    problem = lfi.Problem(
+        simulate, {"rate": lfi.Real(0, 1)}, data, clock=lfi.Clock("2020-02-01", "1 day")
+    )
+    assert lfi.score(problem, runs=1, isolate=False) == 0
