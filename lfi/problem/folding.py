@@ -81,7 +81,7 @@ class Folding:
         if not self._blocks:
             return x
         places = np.empty((*x.shape[:-1], self.count))
-        places[..., self._kept] = x
+        places[..., self._kept] = x[..., : self.size]
         for chart, values, entries, _ in self._blocks:
             places[..., values] = (
                 chart.nearest(x[..., values]) if self._by_value else chart.places(x[..., entries])

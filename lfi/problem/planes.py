@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import MethodError
 from .charts import MOST_LEVELS, Chart, RisingLevels, Simplex
-from .parameters import Integer, Parameter
+from .parameters import Integer, Parameter, Shares
+from .tilt import CELLS, Tilt
 
 TINY = 1e-9
 
@@ -37,6 +38,10 @@ class Plane:
             where = slice(first, first := first + len(list(run)))
             mapped[..., where] = getattr(kind, method)(array[..., where])
         return mapped
+
+    @property
+    def freedom(self) -> int:
+        return len(self.kinds) - int(np.linalg.matrix_rank(self.rows, TINY))
 
     def holds(self, values: np.ndarray) -> np.ndarray:
         error = np.abs((values - self.low) / self.span @ self.rows.T - self.sums)
@@ -212,28 +217,55 @@ class Solved(PlaneChart):
         return np.asarray((places[..., self.free] - self._first) / self._width).clip(0, 1)
 
     def from_prior(self, quantiles: np.ndarray) -> np.ndarray:
-        if len(self.free) and not self.plane.flat[self._solved].all():
-            raise MethodError(
-                f"No posterior can be drawn under {self.plane.label}: for each equality, one of "
-                "its values needs a flat prior, with neither prior= nor log=True. Or leave that "
-                "value out of the parameters, and work it out from the others in the simulator."
-            )
-        first, last = self._chances
-        return self.entries(self._on_free("prior_to_unit", first + quantiles * (last - first)))
+        return self._by_own_priors(self._tilt.draw(quantiles) if self._tilt else quantiles)
 
     def to_prior(self, x: np.ndarray) -> np.ndarray:
         first, last = self._chances
         chances = self._on_free("unit_to_prior", self._first + x * self._width)[..., self.free]
-        return np.asarray((chances - first) / (last - first + 1e-300))
+        quantiles = np.asarray((chances - first) / (last - first + 1e-300))
+        return self._tilt.quantiles(quantiles) if self._tilt else quantiles
+
+    def _by_own_priors(self, quantiles: np.ndarray) -> np.ndarray:
+        first, last = self._chances
+        return self.entries(self._on_free("prior_to_unit", first + quantiles * (last - first)))
+
+    @cached_property
+    def _tilt(self) -> Tilt | None:
+        """What the priors of the values that are solved for add to those of the others."""
+        plane = self.plane
+        if not len(self.free) or plane.flat[self._solved].all():
+            return None
+        dirichlet = any(isinstance(kind, Shares) and not kind.flat for kind in plane.kinds)
+        fits = len(self.free) in CELLS and not dirichlet
+        if fits and (tilt := Tilt(self._density, len(self.free))).fine:
+            return tilt
+        raise MethodError(
+            f"No posterior can be drawn under {plane.label} with these priors. For each equality, "
+            "give one of its values a flat prior, with neither prior= nor log=True. Or leave that "
+            "value out of the parameters, and work it out from the others in the simulator."
+        )
+
+    def _density(self, quantiles: np.ndarray) -> np.ndarray:
+        values = self.values(self._by_own_priors(quantiles))
+        density = np.ones(values.shape[:-1])
+        for i in self._solved:
+            kind, ends = self.plane.kinds[i], np.add.outer([-0.5, 0.5], 0 * density)
+            ends = values[..., i] + ends * (1 if kind.levels else 1e-6 * self.plane.span[i])
+            ends = ends if kind.levels else ends.clip(*kind.ends)
+            below, above = kind.unit_to_prior(kind.to_unit(ends))
+            density *= (above - below) / (ends[1] - ends[0])
+        return density
 
 
 def _to_solve_for(plane: Plane) -> np.ndarray:
     """A value for each independent equality: real if possible, then with a flat prior, so that
     the others' priors are all there is, then wide, so that it seldom leaves its range."""
     width = np.abs(plane.rows).max(axis=0)
+    quartiles = plane.each("prior_to_unit", np.outer([0.25, 0.75], np.ones(len(width))))
+    spread = width * np.diff(plane.each("from_unit", quartiles), axis=0)[0] / plane.span
     fineness = np.where(plane.whole, np.abs(plane.matrix).max(axis=0), 0)
     chosen: list[int] = []
-    for index in np.lexsort((-width, fineness, ~plane.flat, plane.whole)):
+    for index in np.lexsort((-spread, fineness, ~plane.flat, plane.whole)):
         columns = plane.rows[:, [*chosen, index]] / width[[*chosen, index]].clip(1e-300)
         if np.linalg.matrix_rank(columns, TINY) > len(chosen):
             chosen.append(index)

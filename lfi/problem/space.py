@@ -49,6 +49,9 @@ class Space:
         self.ties = Ties(self.parameters, self.start, self.constraints)
         for members, plane in self.ties.planes:
             self.start |= with_values(self.start, members, self._start_on(plane, members))
+        pinned = sum(len(members) for members, plane in self.ties.planes if not plane.freedom)
+        if pinned == sum(np.size(self.start[name]) for name in self.fitted(self.parameters)):
+            raise ProblemError("There is nothing to fit: the equalities settle every value.")
         self.ties.refuse_hidden_equalities()
 
     def fitted(self, names: Iterable[str]) -> list[str]:

@@ -28,6 +28,13 @@ class Meta(Settings):
                 raise MethodError(
                     f"optimisers names {name!r}, which is no component. {suggest(name, known)}"
                 )
+        owners = {own: name for name, names in task.components.items() for own in names}
+        for members, plane in task.space.ties.planes:
+            if plane.freedom and len({owners.get(name) for name, _ in members}) > 1:
+                raise MethodError(
+                    f"'meta' moves one component at a time, which {plane.label} forbids: it ties "
+                    "values of different ones. Use 'auto'."
+                )
         for name, own in Climb.parts(task).items():
             self.optimiser_for(name).check(task.restrict(own))
 

@@ -45,7 +45,7 @@ class Climb:
         """The parameters to fit, by component."""
         parts = {name: [n for n in own if n in task.names] for name, own in task.components.items()}
         parts[ENVIRONMENT] = [n for n in task.names if not any(n in own for own in parts.values())]
-        return {name: own for name, own in parts.items() if own}
+        return {name: own for name, own in parts.items() if task.restrict(own).layout().size}
 
     def run(self) -> Estimate:
         point = _Point(self._task.start, {})

@@ -119,6 +119,18 @@ PRIORS = {
         1,
         dirichlet(2, 5),
     ),
+    "priors on all": (
+        {"a": Real(0, 1, prior=stats.beta(2, 5)), "b": Real(0, 1, prior=stats.beta(3, 2))},
+        ["a + b == 1"],
+        1,
+        dirichlet(3, 7),
+    ),
+    "three normals": (
+        dict.fromkeys("abc", Real(-9, 9, prior=stats.norm())),
+        ["a + b == c + 3"],
+        2,
+        (np.array([1, 1, -1]), np.sqrt([2 / 3] * 3)),
+    ),
     "whole sum": (
         {"s": Integer(0, 4, shape=(4,))},
         ["sum(s) == 5"],
@@ -187,6 +199,7 @@ def test_an_order_is_not_read_into_a_function_that_allows_more():
         ({"a": Integer(0, 9), "b": Integer(0, 9)}, "2*a + 4*b == 7", "No values within"),
         ({"a": UNIT, "b": UNIT}, lambda p: p["a"] + p["b"] == 1, "equality as text"),
         ({"a": 3, "b": "text"}, "a > 0", "nothing to fit"),
+        ({"a": UNIT}, "a == 0.3", "nothing to fit"),
     ],
 )
 def test_what_cannot_be_searched_is_refused_at_once(parameters, rule, message):
@@ -210,6 +223,43 @@ def test_what_cannot_be_searched_is_refused_at_once(parameters, rule, message):
 def test_bad_parameters_are_named(make, message):
     with pytest.raises(lfi.ProblemError, match=message):
         make()
+
+
+def test_a_prior_that_cannot_be_drawn_is_refused_and_the_advice_works():
+    logs = {"s": Real(0.01, 1, shape=(5,), log=True)}
+    with pytest.raises(lfi.MethodError, match="one of its values a flat prior"):
+        lfi.calibrate(problem_of(logs, "sum(s) == 1"), "smc-abc", 50)
+    runs = runs_of(logs | {"rest": UNIT}, "sum(s) + rest == 1")
+    assert runs.allowed(runs.from_prior(20)).all()
+
+
+def test_draws_from_the_prior_meet_a_constraint_that_chance_does_not():
+    def ball(params):
+        return bool(((params["s"] - 0.5) ** 2).sum() < 0.15**2)
+
+    runs = runs_of({"s": Real(0, 1, shape=(6,))}, ball)
+    radii = np.linalg.norm(runs.unit(runs.from_prior(60)) - 0.5, axis=1)
+    assert radii.max() < 0.15
+    assert radii.mean() == pytest.approx(0.15 * 6 / 7, rel=0.06)
+
+
+@pytest.mark.parametrize("method", ["cma", "nsga2", "genetic", "emulator", "meta"])
+def test_an_equality_may_leave_a_single_value(method):
+    def simulate(params, seed):
+        return {"y": params["a"] * np.arange(1, 4)}
+
+    problem = lfi.Problem(
+        simulate, {"a": UNIT, "b": UNIT, "n": 3}, {"y": [0.3, 0.6, 0.9]}, constraints="a + b == 1"
+    )
+    assert lfi.calibrate(problem, method, 60).best["b"] == pytest.approx(0.7, abs=0.05)
+    if method == "meta":
+        own = lfi.Component(simulate, ["a"], problem.observed)
+        with pytest.raises(lfi.MethodError, match="one component at a time"):
+            lfi.calibrate(problem.replace(components={"own": own}), method, 60)
+        alone = problem.replace(
+            parameters={"a": UNIT, "n": 3}, constraints=(), components={"a": own}
+        )
+        assert lfi.calibrate(alone, method, 60).best["a"] == pytest.approx(0.3, abs=0.05)
 
 
 def test_the_start_meets_an_equality_and_keeps_what_was_given():
