@@ -1,5 +1,7 @@
 """The emulator's view of the parameters: a value for every step and cluster, tied into groups."""
 
+import copy
+
 import numpy as np
 
 from lfi_surrogates.partition import Chain, cost, indicator
@@ -21,9 +23,11 @@ class Coordinates:
     Attributes:
         order: The vector's entries, arranged so that each chain is contiguous.
         chains: The entries of each value that varies, over time or over clusters.
+        varying: The entries of each parameter that has chains.
         coarsest: Labels that tie each chain into one group.
         spread: The covariance of a random move of unit size; neighbouring steps move together.
         metric: The prior measure of distance between two vectors' features.
+        scale: The share of each entry's range that a move of unit size spans.
     """
 
     def __init__(self, task: Task, clusters: np.ndarray | None) -> None:
@@ -34,7 +38,7 @@ class Coordinates:
         timed = int(np.clip(0.6 * task.budget, MOST_SPANS, MOST_TIMED))
         spans = min(MOST_SPANS, max(4, timed // max(paths, 1)))
         blocks = {
-            n: task.blocks(CHOICE_SPANS if isinstance(kinds[n], Choice) else spans)
+            n: _spans(task, CHOICE_SPANS if isinstance(kinds[n], Choice) else spans)
             for n in task.varying("time")
         }
         self._layout = task.layout(blocks, clusters)
@@ -57,11 +61,24 @@ class Coordinates:
                     if not isinstance(kind, Choice):
                         self.chains.append(Chain(span.start, span.stop, kind.varies == "time"))
                         self.coarsest[span] = span.start
+        self.varying = [
+            where
+            for where in self._layout.slices.values()
+            if any(where.start <= chain.start < where.stop for chain in self.chains)
+        ]
         self.order, self._back = np.array(order, int), np.argsort(order)
         self.coarsest = np.unique(self.coarsest, return_inverse=True)[1]
         self._choices = np.flatnonzero(self.unordered)
         self.metric = np.eye(self.size + self.levels[self._choices].sum()) / 2
         self.metric[: self.size, : self.size] = metric
+        self.scale = np.ones(self.size)
+
+    def narrowed(self, scale: np.ndarray) -> "Coordinates":
+        """The same coordinates, in which moves are shorter by ``scale`` and count as longer."""
+        narrow, all_scales = copy.copy(self), np.ones(len(self.metric))
+        narrow.scale = all_scales[: self.size] = scale
+        narrow.metric = self.metric / np.outer(all_scales, all_scales)
+        return narrow
 
     def decode(self, x: np.ndarray) -> Params:
         return self._layout.decode(x[self._back])
@@ -110,12 +127,24 @@ class Coordinates:
             if chain.ordered:  # the steps beside a change point tell whether it is in its place
                 changes = chain.start + np.flatnonzero(np.diff(labels[chain.start : chain.stop]))
                 edges[changes] = edges[changes + 1] = 3
-        return np.asarray((members @ members.T + self.spread) / 2 + np.diag(edges))
+        spread = (members @ members.T + self.spread) / 2 + np.diag(edges)
+        return np.asarray(spread * np.outer(self.scale, self.scale))
 
     def estimate(self, x: np.ndarray) -> Estimate:
         best = self.decode(x)
         regimes = self._task.regimes_in(best) or None
         return Estimate(best, regimes, self._clusters, n_values=self.cost(x))
+
+
+def _spans(task: Task, count: int) -> np.ndarray:
+    """A label a step. Where the data is sparser than the model, spans end at its points: it cannot
+    place a change between two of them, or before the first."""
+    objective = task.objective
+    ends = np.unique(objective.step[objective.step >= 0])
+    if len(ends) < 2 or task.steps <= (objective.observed.steps or 0):
+        return task.blocks(count)
+    periods = np.searchsorted(ends, np.arange(task.steps)).clip(max=len(ends) - 1)
+    return task.carried_on(periods * min(count, len(ends)) // len(ends))
 
 
 def _priors(size: int, ordered: bool) -> tuple[np.ndarray, np.ndarray]:

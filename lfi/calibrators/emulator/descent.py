@@ -20,6 +20,7 @@ class Descent:
 
     Attributes:
         x: The centre.
+        model: The emulator around it.
         loss: Its loss, with the noise taken out by the emulator.
         exact: Whether steps minimise the loss itself, not its smoother stand-in.
     """
@@ -29,10 +30,10 @@ class Descent:
         self._coordinates = context.coordinates
         self.x, self._seen = self._coordinates.encode(start.params), self._response.squashed(start)
         self._labels = self._coordinates.labels_of(self.x)
-        self._model = LocalModel(context.coordinates, context.response, context.window)
-        self._model.fit(context.archive, self.x, self._task.rng)
+        self.model = LocalModel(context.coordinates, context.response, context.window)
+        self.model.fit(context.archive, self.x, self._task.rng)
         self._radius, self._stride, self._focus = 0.15, 0.25, 1.0
-        self._first_error, self._noise = self._model.error, 0.0
+        self._first_error, self._noise = self.model.error, 0.0
         self._bend = float(self._response.size(np.full(self._seen.size, BEND)))
         self._repeats: list[float] = []  # how far two runs of one point were apart
         self._history: list[float] = []
@@ -47,7 +48,7 @@ class Descent:
     def rough(self) -> bool:
         """Whether single runs differ so much that only their means follow the parameters
         smoothly."""
-        return self._model.error > self._bend and self._noise > self._bend / 2
+        return self.model.error > self._bend and self._noise > self._bend / 2
 
     @property
     def replications(self) -> int:
@@ -73,7 +74,7 @@ class Descent:
         """The next round's parameter sets."""
         # The wide runs have given the slopes; the last ones pin down the outputs near the answer.
         self._closing = self._task.remaining < CLOSING * self._task.budget
-        merit = Merit(self._response, self._model, self.x, self.exact)
+        merit = Merit(self._response, self.model, self.x, self.exact)
         misfit = self._first_error if self._response.custom else merit.misfit
         tolerance = max(
             min(self._noise, self._bend),
@@ -87,7 +88,7 @@ class Descent:
 
     def tell(self, runs: list[Evaluation]) -> None:
         merit, tolerance, points = self._asked
-        predicted = self._model.predict(np.array(points))
+        predicted = self.model.predict(np.array(points))
         self.runs += max(sum(run.runs for run in runs), 1)
         self._context.archive.add(runs)
         seen = {i: self._response.squashed(run) for i, run in enumerate(runs) if run.ok}
@@ -96,7 +97,7 @@ class Descent:
         if not self._closing:
             self._resize(seen, predicted, tolerance)
         self._move(merit, points, seen)
-        self._model.fit(self._context.archive, self.x, self._task.rng)
+        self.model.fit(self._context.archive, self.x, self._task.rng)
         self._take_stock()
 
     def _propose(self, merit: Merit, tolerance: float) -> list[np.ndarray]:
@@ -104,7 +105,7 @@ class Descent:
         region = Region(
             self.x, self._labels, narrow * self._radius, narrow * tolerance, self._stride
         )
-        proposer, turn = Proposer(self._context, self._model, merit, region), len(self._history)
+        proposer, turn = Proposer(self._context, self.model, merit, region), len(self._history)
         regrouped = proposer.regroup(self._price(), turn % 6 == 3) if turn % 2 else self._labels
         step = proposer.step(regrouped)
         labels, size = self._coordinates.labels_of(step), self._context.batch_size
@@ -116,7 +117,7 @@ class Descent:
         """The share of the loss that a further value must save."""
         count = self._response.reference.size
         # Errors that run together say less than as many independent ones.
-        correlation = float(np.clip(self._model.correlation, 0.0, 0.95))
+        correlation = float(np.clip(self.model.correlation, 0.0, 0.95))
         price = max(1.5 / count, min(0.7 * (1 + correlation) / (1 - correlation) / count, 0.05))
         if self._history and not self._response.custom and not self.rough:
             # Below the noise, a gain is mostly luck.
@@ -149,7 +150,8 @@ class Descent:
         cost, before = self._coordinates.cost(points[0]), self._coordinates.cost(self.x)
         allowed = here + slack + abs(here) * self._price() * max(before - cost, 0)
         must_shrink = before > self._context.max_values and cost < before
-        length = float(np.abs(points[0] - self.x)[~self._coordinates.unordered].max(initial=0.0))
+        moved = np.abs(points[0] - self.x) / self._coordinates.scale
+        length = float(moved[~self._coordinates.unordered].max(initial=0.0))
         if 0 in values and (values[0] <= allowed or must_shrink):
             self.x, self._seen, here = points[0], seen[0], values[0]
             self._stride = min(max(self._stride, 1.5 * length), MOST_STRIDE)
@@ -169,7 +171,7 @@ class Descent:
     def _standard(self, merit: Merit) -> tuple[float, float]:
         """The merit to expect of one run at the centre, and by how much noise may move it."""
         seen = float(merit.of(self._seen[None])[0])
-        values = merit.of(self._model.replicates) if self._noise else np.empty(0)
+        values = merit.of(self.model.replicates) if self._noise else np.empty(0)
         values = values[np.isfinite(values)]
         if values.size < 2:
             return seen, 0.0
@@ -177,9 +179,9 @@ class Descent:
         return float(np.clip(values.mean(), seen - slack, seen + slack)), slack
 
     def _take_stock(self) -> None:
-        self._noise = min(float(np.mean(self._repeats[-4:] or [0.0])), self._model.error)
-        self._model.allow_for(self._noise, self.x)
-        predicted = self._model.predict(self.x[None])
+        self._noise = min(float(np.mean(self._repeats[-4:] or [0.0])), self.model.error)
+        self.model.allow_for(self._noise, self.x)
+        predicted = self.model.predict(self.x[None])
         if self._response.size(predicted[0] - self._seen) > 3 * self._noise:
             predicted = self._seen[None]
         self.loss = float(self._response.loss(predicted)[0])

@@ -51,7 +51,8 @@ class LocalModel:
         self._learn(inputs[rng.integers(close, size=2)])
 
     def _root_of_metric(self) -> np.ndarray:
-        prior, spread = self._coordinates.metric, self._coordinates.spread
+        prior, shares = self._coordinates.metric, self._coordinates.scale
+        spread = self._coordinates.spread * np.outer(shares, shares)
         own = slice(len(spread))
         # Scaled so that a random move is as long by what was learnt as by the prior.
         scale = np.sum(spread * prior[own, own]) / (np.sum(spread * self._learnt[own, own]) or 1.0)

@@ -78,7 +78,12 @@ class Merit:
         return Quadratic(size * stiffness * matrix, -size * slopes, size**2)
 
     def minimise(
-        self, x: np.ndarray, labels: np.ndarray, free: np.ndarray, reach: float, damping: np.ndarray
+        self,
+        x: np.ndarray,
+        labels: np.ndarray,
+        free: np.ndarray,
+        reach: np.ndarray,
+        damping: np.ndarray,
     ) -> np.ndarray:
         """Move the groups of the ``free`` entries, each by at most ``reach``."""
         members = indicator(labels)[:, np.unique(labels[free])]

@@ -64,7 +64,7 @@ class Proposer:
 
     def step(self, labels: np.ndarray) -> np.ndarray:
         """The allowed point within reach that has the best predicted merit."""
-        coordinates, stride = self._coordinates, self._region.stride
+        coordinates, stride = self._coordinates, self._region.stride * self._coordinates.scale
         start = coordinates.tied(self._region.centre, labels)
         x = self._merit.minimise(start, labels, ~coordinates.unordered, stride, self._damping)
         if coordinates.levels.any():
@@ -76,7 +76,8 @@ class Proposer:
     def _slide(self, anchor: np.ndarray, goal: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Move along a constraint, or the edge of a failing region, by sampling."""
         rng, best = self._rng, self._region.centre
-        value, width = self._merit.at(best)[0], np.abs(goal - anchor).max()
+        scale = self._coordinates.scale
+        value, width = self._merit.at(best)[0], np.abs((goal - anchor) / scale).max() * scale
         for _ in range(2 if self._context.task.costly_constraints else 12):
             shape = (30, labels.max() + 1)
             aside = rng.normal(size=shape) * (rng.random(shape) < rng.random((30, 1)) + 0.2)
@@ -100,7 +101,8 @@ class Proposer:
         Unless ``greedy`` it is any one, as the emulator may be wrong about those not yet tried.
         """
         levels, unordered = self._coordinates.levels, self._coordinates.unordered
-        coarse = np.flatnonzero((levels > 1) & (unordered | (levels * self._region.radius < 2)))
+        radius = self._region.radius * self._coordinates.scale
+        coarse = np.flatnonzero((levels > 1) & (unordered | (levels * radius < 2)))
         found = []
         for i in self._rng.choice(coarse, min(coarse.size, 3 if greedy else 1)):
             other = x.copy()
@@ -110,7 +112,8 @@ class Proposer:
                 other[labels == labels[i]] = self._coordinates.neighbour(
                     x, i, self._rng.choice([-1, 1])
                 )
-            other = self._merit.minimise(other, labels, levels == 0, 0.3, self._damping / 10)
+            reach = 0.3 * self._coordinates.scale
+            other = self._merit.minimise(other, labels, levels == 0, reach, self._damping / 10)
             if self._context.allowed(other):
                 found.append(other)
         return sorted(found, key=lambda point: self._merit.at(point)[0])[:1]

@@ -1,5 +1,6 @@
 """The whole search: a spread of pilot runs, descents from the best of them, and a last polish."""
 
+import dataclasses
 import heapq
 from collections.abc import Iterable
 from functools import partial
@@ -13,14 +14,18 @@ from ..interface.base import Estimate
 from ..interface.clustering import Clustering
 from ..interface.evaluation import Evaluation
 from ..interface.task import Task
+from ..shared.starts import has_own_start
 from .archive import Archive
 from .context import Context
 from .coordinates import Coordinates
 from .descent import Descent
+from .focus import narrow_ranges
+from .idle import without_idle_groups
 from .response import Response
 
 OBSERVATIONS_A_VALUE = 5
 MOST_STARTS = 200
+NEAR = 0.2  # of a narrowed range: how far the pilots around a good start lie from it
 
 
 class Search:
@@ -36,13 +41,17 @@ class Search:
         self._one_thread = partial(ThreadpoolController().limit, limits=1, user_api="blas")
         self._starts: list[Evaluation] = []
         self._visited: list[np.ndarray] = []
+        self._own_start: Evaluation | None = None
+        varying = len(self._coordinates.varying)
+        self._kept = min(varying + 1, task.remaining // 20) if varying else 0
 
     def run(self) -> Estimate | None:
         task = self._task
         self._keep(task.earlier())
-        known = list(self._starts)
+        known, chosen = list(self._starts), has_own_start(task) and task.feasible(task.start)
         if len(known) < 8 and task.remaining:
             known += self._pilots([task.start])
+            self._own_start = known[0] if chosen and known[0].ok else None
         while task.remaining and len(self._starts) < 3:
             known += self._pilots([])
         if not task.remaining:
@@ -53,16 +62,23 @@ class Search:
         descents = self._descend(context)
         best = min(descents, key=lambda descent: descent.loss)
         best.exact = True
-        while task.remaining:
+        while task.remaining > self._kept:
             self._advance(best)
-        estimate = self._coordinates.estimate(best.x)
+        estimate = self._coordinates.estimate(self._finish(context, best))
         estimate.details["descents"] = [descent.loss for descent in descents]
         return estimate
+
+    def _finish(self, context: Context, descent: Descent) -> np.ndarray:
+        """Spend the runs that were kept on dropping idle regimes, or else on a last step."""
+        x, self._kept = without_idle_groups(context, descent), 0
+        while self._task.remaining:
+            self._advance(descent)
+        return descent.x if self._coordinates.cost(descent.x) <= self._coordinates.cost(x) else x
 
     def _advance(self, descent: Descent) -> None:
         with self._one_thread():
             points = descent.ask()
-        runs = self._task.evaluate(points, descent.replications)
+        runs = self._task.sparing(self._kept).evaluate(points, descent.replications)
         with self._one_thread():
             descent.tell(runs)
 
@@ -109,15 +125,37 @@ class Search:
         while not descents or task.remaining >= max(0.15 * task.budget, 8 * self._batch):
             if len(descents) % 2 == 0 and descents and task.remaining > 150:
                 context.archive.add(self._pilots([]))
+            focused = self._around_own_start(context, first=not descents)
             with self._one_thread():
-                descent = Descent(context, self._next_start(context.response))
-            begun, reserve = task.remaining, 0.1 * task.budget if descents else 0
+                descent = Descent(*(focused or (context, self._next_start(context.response))))
+            begun, reserve = task.remaining, max(0.1 * task.budget if descents else 0, self._kept)
             descents.append(descent)
             while task.remaining > reserve and not self._should_restart(descent):
                 descent.exact = descent.exact or task.remaining < 0.3 * begun
                 self._advance(descent)
             self._visited.append(descent.x)
         return descents
+
+    def _around_own_start(self, context: Context, first: bool) -> tuple[Context, Evaluation] | None:
+        """A narrower view for a descent from the user's start, if the bounds are too wide for it.
+
+        It comes first if no pilot did better, and else second.
+        """
+        start, task = self._own_start, self._task
+        if start is None or (first and start is not self._starts[0]):
+            return None
+        self._own_start = None
+        if (scale := narrow_ranges(context, start, self._starts)) is None:
+            return None
+        coordinates = self._coordinates.narrowed(scale)
+        count = min(2 * self._values + 4, task.remaining // 3)
+        cube = qmc.LatinHypercube(self._values, rng=task.rng).random(count)[:, coordinates.coarsest]
+        near = coordinates.snap(coordinates.encode(start.params) + NEAR * scale * (2 * cube - 1))
+        archive = Archive(coordinates, context.response, 2 * context.window)
+        archive.add([start, *task.evaluate(list(map(coordinates.decode, near)))])
+        if len(archive.y) < 3:
+            return None
+        return dataclasses.replace(context, coordinates=coordinates, archive=archive), start
 
     def _should_restart(self, descent: Descent) -> bool:
         if self._task.remaining < max(0.6 * descent.runs, 10 * self._batch):
