@@ -4,6 +4,8 @@ import numpy as np
 
 from .likelihood import shrunk_correlation
 
+NEIGHBOURS = 15  # that link a point to its mode
+
 
 def robust_scale(values: np.ndarray) -> np.ndarray:
     """Each column's spread, untouched by a few wild runs; never zero."""
@@ -35,6 +37,67 @@ class Ridge:
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._mean + (x - self._centre) @ self._slopes)
+
+
+def adjusted(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Where each point would lie had its run met the data (Beaumont, Zhang and Balding).
+
+    Each separate mode gets its own regression, since their slopes may be opposite.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    scaled, count = points / np.maximum(points.std(axis=0), 1e-12), len(points)
+    near = KDTree(scaled).query(scaled, min(count, NEIGHBOURS))[1].reshape(count, -1)
+    links = csr_array((np.ones(near.size), (np.indices(near.shape)[0].ravel(), near.ravel())))
+    links.resize(count, count)
+    # A stray between two modes is nobody's neighbour, and so does not join them.
+    modes = connected_components(links.multiply(links.T), directed=False)[1]
+    large = np.bincount(modes)[modes] > max(5 * offsets.shape[1], NEIGHBOURS)
+    if large.mean() > 0.5:
+        modes = modes[large][KDTree(scaled[large]).query(scaled)[1]]
+    elif count > 5 * offsets.shape[1]:
+        modes = np.zeros(count, int)
+    else:
+        return points
+    moved = points.copy()
+    for own in modes == np.unique(modes)[:, None]:
+        fit = Ridge(offsets[own], points[own])
+        moved[own] += fit.predict(0 * offsets[:1]) - fit.predict(offsets[own])
+    return moved
+
+
+def steadied(
+    parameters: np.ndarray, statistics: np.ndarray, observed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The runs' statistics and the observed ones, each on the scale where a regression fits best.
+
+    Counts that grow span orders of magnitude between runs, and the largest would decide a
+    regression on their own scale. As with Box and Cox, the likelihood picks how soon an ``arcsinh``
+    turns from a line into a logarithm.
+    """
+    white = (parameters - parameters.mean(axis=0)) / np.maximum(parameters.std(axis=0), 1e-12)
+    features, count = _quadratic(white), len(white)
+
+    def misfit(values: np.ndarray) -> np.ndarray:
+        return np.asarray(0.5 * np.log((Ridge(features, values).errors ** 2).mean(axis=0) + 1e-300))
+
+    size = np.where(observed != 0, np.abs(observed), robust_scale(statistics))
+    least = np.where((statistics % 1 == 0).all(axis=0), 2.0, 0.0)  # or zeros would look exact
+    both = np.vstack([statistics, observed])
+    best, lowest = both, misfit(statistics) - 3 / count  # a bend must earn its place
+    for knee in np.maximum(np.outer([3, 1, 0.2], size), least):
+        bent = knee * np.arcsinh(both / knee)
+        value = misfit(bent[:-1]) + np.log(np.hypot(1, statistics / knee)).mean(axis=0)
+        best, lowest = np.where(value < lowest, bent, best), np.minimum(value, lowest)
+    return best[:-1], best[-1]
+
+
+def _quadratic(white: np.ndarray) -> np.ndarray:
+    size = white.shape[1]
+    a, b = np.triu_indices(size) if size <= 20 else (np.arange(size),) * 2
+    return np.hstack([3 * white, white[:, a] * white[:, b] / np.sqrt(size)])
 
 
 class Compressor:
@@ -79,16 +142,12 @@ class PooledGaussian:
         return np.asarray((parameters - self._centre) @ self._whiten)
 
     def _features(self, white: np.ndarray) -> np.ndarray:
-        size = white.shape[1]
-        a, b = np.triu_indices(size) if size <= 20 else (np.arange(size),) * 2
         apart = (
             (white**2).sum(axis=1)[:, None]
             + (self._knots**2).sum(axis=1)
             - 2 * white @ self._knots.T
         )
-        return np.hstack(
-            [3 * white, white[:, a] * white[:, b] / np.sqrt(size), np.exp(-apart / size)]
-        )
+        return np.hstack([_quadratic(white), np.exp(-apart / white.shape[1])])
 
     def log_likelihood(self, parameters: np.ndarray, observed: np.ndarray) -> np.ndarray:
         white = self._white(parameters)

@@ -58,6 +58,8 @@ class PosteriorMethod(OnSpans):
         super().check(task)
         if self.needs_observed and not task.objective.values.size:
             raise MethodError(f"{self.name!r} needs observed data, not only a loss. Use 'smc-abc'.")
+        layout = task.layout()
+        layout.from_prior(np.full(layout.size, 0.5))  # which refuses a prior that it cannot give
 
     def batch(self, runs: "Runs", turn: int, least: int) -> int:
         """An even share of what is left, but enough to learn from."""
@@ -69,8 +71,10 @@ class PosteriorMethod(OnSpans):
         from .runs import Runs
 
         layout, clusters = self.layout(task)
-        runs = Runs(task.sparing(min(200, task.remaining // 20)), layout)
+        by_loss = callable(task.objective.loss) and not self.needs_observed
+        runs = Runs(task.sparing(min(200, task.remaining // 20)), layout, by_loss)
         runs.add_earlier()
+        self._say_how_the_loss_counts(task, by_loss)
         samples = self.sample(runs)
         if task.best is None:
             return None
@@ -89,6 +93,19 @@ class PosteriorMethod(OnSpans):
             task.note(sentence)
             warn(sentence, ConvergenceWarning)
         return estimate
+
+    def _say_how_the_loss_counts(self, task: Task, by_loss: bool) -> None:
+        objective = task.objective
+        if by_loss and objective.values.size:
+            task.note("Your loss is the distance from the data: the runs kept have the lowest.")
+        elif objective.loss_named and not by_loss:
+            given = "Your loss" if callable(objective.loss) else f"loss={objective.loss!r}"
+            task.note(
+                f"{given} only scores the answer. The posterior weighs each point by the "
+                "simulator's own noise."
+            )
+        if self.needs_observed and len(set(objective.output_weights.values()) - {0}) > 1:
+            task.note("weights= only scores the answer, except that 0 leaves an output out.")
 
 
 def _within_constraints(runs: "Runs", z: np.ndarray) -> np.ndarray:

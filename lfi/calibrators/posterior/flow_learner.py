@@ -35,11 +35,16 @@ class FlowLearner:
             runs.statistics[runs.ok],
             runs.observed,
         )
+        led = runs.start is not None and not self._seen
+        if led:  # rounds near a start may have narrowed the runs already
+            self._seen = 3 * len(unit) // 4
         newest, self._seen = unit[min(self._seen, len(unit) - LEAST_RUNS) :], len(unit)
         centre, spread = (
             np.median(newest, axis=0),
             np.ptp(np.quantile(newest, [0.1, 0.9], axis=0), axis=0),
         )
+        if led:
+            self._spread = np.minimum(self._spread, 3 * spread + 1e-12)
         if self._flow is not None and (spread < NARROWED * self._spread).any():
             # By no more than that at a time, as an overconfident flow may have caused it.
             self._flow, self._spread = None, np.maximum(spread, NARROWED * self._spread)

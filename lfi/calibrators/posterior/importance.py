@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 from lfi_surrogates.sampling import Kernels, log_prior
 
 from .runs import Runs
+from .start import AroundStart
 
 FROM_PRIOR = 0.05  # of each round, which bounds the weights
 
@@ -18,9 +19,9 @@ class Proposals:
 
     def __init__(self, runs: Runs) -> None:
         self._runs, self.first = runs, len(runs.z)
-        self._rounds: list[tuple[Kernels | None, int]] = []
+        self._rounds: list[tuple[Kernels | AroundStart | None, int]] = []
 
-    def draw(self, kernels: Kernels | None, count: int) -> np.ndarray:
+    def draw(self, kernels: Kernels | AroundStart | None, count: int) -> np.ndarray:
         rng = self._runs.task.rng
         plain = count if kernels is None else int(FROM_PRIOR * count)
         self._rounds += [(None, plain), (kernels, count - plain)]

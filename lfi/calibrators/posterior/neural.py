@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...errors import whole_number
-from .base import PosteriorMethod, Samples
+from .base import Samples
+from .smc_abc import ByLikelihood
 
 if TYPE_CHECKING:
     from .runs import Runs
 
 
 @dataclass(frozen=True, kw_only=True)
-class Neural(PosteriorMethod):
+class Neural(ByLikelihood):
     """A conditional flow learns the density of the statistics given the parameters.
 
     Learning the likelihood, not the posterior, needs no correction for where runs were made.

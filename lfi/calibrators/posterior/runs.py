@@ -6,6 +6,9 @@ from scipy.special import ndtr, ndtri
 from ...problem import Layout, Params
 from ..interface.evaluation import Evaluation
 from ..interface.task import Task
+from ..shared.starts import has_own_start
+
+WALK = 20_000  # checks of the constraints
 
 
 class Runs:
@@ -13,16 +16,21 @@ class Runs:
 
     Attributes:
         z: Every point that was run, in those coordinates.
-        statistics: Its values at the observed points, or its loss where there are none.
+        statistics: Its values at the observed points, or its loss if ``by_loss`` or there are none.
         ok: Whether it succeeded.
+        start: The start values, if somebody chose them and nothing has been run.
     """
 
-    def __init__(self, task: Task, layout: Layout) -> None:
+    def __init__(self, task: Task, layout: Layout, by_loss: bool = False) -> None:
         self.task, self.layout, self.size = task, layout, layout.size
-        self.by_loss = not task.objective.values.size
+        self.by_loss = by_loss or not task.objective.values.size
         self.observed = task.objective.values
         self.z, self.ok = np.empty((0, layout.size)), np.empty(0, bool)
-        self.statistics = np.empty((0, self.observed.size or 1))
+        self.statistics = np.empty((0, 1 if self.by_loss else self.observed.size))
+        self.start = self._start() if has_own_start(task) else None
+
+    def _start(self) -> np.ndarray:
+        return self.at(self.layout.encode(self.task.start)).clip(-5, 5)
 
     def unit(self, z: np.ndarray) -> np.ndarray:
         return self.layout.from_prior(ndtr(z))
@@ -44,6 +52,19 @@ class Runs:
             if not barred.any():
                 break
             z[barred] = self.task.rng.normal(size=(barred.sum(), self.size))
+        else:
+            known = np.vstack([z[~barred], self.z[self.ok], self._start()])
+            if len(known := known[self.allowed(known)]):
+                z[barred] = self._wandered(self.task.rng.choice(known, barred.sum()))
+        return z
+
+    def _wandered(self, z: np.ndarray) -> np.ndarray:
+        """Allowed points after a walk that keeps the prior, for constraints that few draws meet."""
+        rng = self.task.rng
+        for _ in range(int(np.clip(WALK // max(len(z), 1), 20, 500))):
+            step = 10 ** rng.uniform(-2.5, 0, (len(z), 1))
+            trial = np.sqrt(1 - step**2) * z + step * rng.normal(size=z.shape)
+            z = np.where(self.allowed(trial)[:, None], trial, z)
         return z
 
     def add_earlier(self) -> None:

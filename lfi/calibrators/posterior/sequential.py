@@ -4,13 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lfi_surrogates.sampling import LogDensity, tempered_smc
+from lfi_surrogates.sampling import LogDensity, log_prior, tempered_smc
 
 from .base import SAMPLES, PosteriorMethod, Samples
 from .runs import Runs
+from .smc_abc import SmcAbc
+from .start import around_start
 
 PARTICLES = 2000
 LEAST_RUNS = 6
+FROM_START = 0.3  # of the budget
+LEAST_REACHED = 0.03  # of the prior's draws, within the region where the likelihood is known
 
 
 def learn_and_sample(
@@ -26,11 +30,31 @@ def learn_and_sample(
             return np.asarray(likelihood(z) + runs.log_success(z) / power)
 
         start = task.rng.normal(size=(min(PARTICLES, 20 * len(runs.z) + 200), runs.size))
-        return tempered_smc(log_density, start, task.rng, count, 4 + min(runs.size, 12), power)
+        moves = 4 + min(runs.size, 12)
+        if np.isfinite(likelihood(start)).mean() >= LEAST_REACHED:
+            return tempered_smc(log_density, start, task.rng, count, moves, power)
+        # The prior's draws would miss so small a region, so the sampler sets out from the runs.
+        good = runs.z[runs.ok]
+        good = good[known] if (known := np.isfinite(likelihood(good))).sum() > 1 else good
+        centre, spread = good.mean(axis=0), 1.5 * good.std(axis=0) + 1e-12
 
+        def corrected(w: np.ndarray) -> np.ndarray:
+            z = centre + spread * w
+            return np.asarray(power * log_density(z) + log_prior(z) - log_prior(w))
+
+        w, distinct = tempered_smc(corrected, start, task.rng, count, moves)
+        return centre + spread * w, distinct
+
+    first = around_start(runs)
+    if first and first.narrow and (early := int(FROM_START * task.remaining)) >= least:
+        # No regression spans both the start's surroundings and the prior, so distance leads first.
+        runs.task = task.restrict(task.names, budget=early)
+        turn = max(1, round(FROM_START * method.rounds))
+        SmcAbc(rounds=turn + 1, adjust=False).populations(runs, first)
+        runs.task = task
     while task.remaining:
         count = method.batch(runs, turn, least)
-        z = runs.from_prior(count)
+        z = first.sample(count, task.rng) if first and not turn else runs.from_prior(count)
         if runs.ok.sum() >= LEAST_RUNS:
             likelihood = learn(False)
             before = posterior(max(count, 500), power)[0]

@@ -6,10 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import whole_number
+from ..interface.base import Estimate
+from ..interface.task import Task
 from .base import MOST_STATISTICS, SAMPLES, PosteriorMethod, Samples
 
 if TYPE_CHECKING:
     from .runs import Runs
+    from .start import AroundStart
+
+LEAST_LEADERS, NARROWING = 20, 0.6
+STRAY = 1.5  # times the latest round's median distance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +23,7 @@ class SmcAbc(PosteriorMethod):
     """Keeps the runs nearest to the data, and proposes the next round around them.
 
     The tolerance is the distance of the last run kept. The distance scales each statistic by its
-    spread in the latest round; without observed data it is the loss.
+    spread in the latest round; a loss of the user's own takes its place.
 
     Attributes:
         population: How many runs are kept; by default five times the root of the budget.
@@ -35,10 +41,13 @@ class SmcAbc(PosteriorMethod):
         if self.population is not None:
             whole_number("population", self.population, 2)
 
-    def sample(self, runs: "Runs") -> Samples | None:
+    def populations(
+        self, runs: "Runs", first: "AroundStart | None"
+    ) -> list[tuple[np.ndarray, np.ndarray, float]]:
+        """Spend the budget. Gives each round's kept points, their weights and the tolerance."""
         from lfi_surrogates.likelihood import normalised
-        from lfi_surrogates.regression import Ridge
-        from lfi_surrogates.sampling import Kernels, effective_size, smoothed
+        from lfi_surrogates.regression import adjusted
+        from lfi_surrogates.sampling import Kernels
 
         from .importance import Proposals
 
@@ -54,15 +63,27 @@ class SmcAbc(PosteriorMethod):
                 kept = np.argsort(distances, kind="stable")[: max(2, min(size, len(usable) // 3))]
                 z = runs.z[usable[kept]]
                 weights = normalised(proposals.log_weights(z))
-                kernels = Kernels(z, weights)
-                if self.adjust and not runs.by_loss and len(z) > 5 * offsets.shape[1]:
-                    fit = Ridge(offsets[kept], z)
-                    z = z - fit.predict(offsets[kept]) + fit.predict(0 * offsets[:1])
+                # While the runs narrow, a round aims at the tolerance that the last will reach.
+                lead = max(int(size * task.used / task.budget), LEAST_LEADERS, 5 * runs.size)
+                if (z[:lead].std(axis=0) > NARROWING * z.std(axis=0)).all():
+                    lead = len(z)
+                # One lucky draw from the prior must not take the whole round.
+                kernels = Kernels(z[:lead], weights[:lead].clip(max=10 * np.median(weights[:lead])))
+                if self.adjust and not runs.by_loss:
+                    z = adjusted(z, offsets[kept])
                 answers.append((z, weights, distances[kept[-1]]))
             if not task.remaining:
                 break
             latest, turn = len(runs.z), turn + 1
-            runs.run(proposals.draw(kernels, self.batch(runs, turn - 1, 8)))
+            runs.run(proposals.draw(kernels or first, self.batch(runs, turn - 1, 8)))
+        return answers
+
+    def sample(self, runs: "Runs") -> Samples | None:
+        from lfi_surrogates.sampling import effective_size, smoothed
+
+        from .start import around_start
+
+        task, answers = runs.task, self.populations(runs, around_start(runs))
         if not answers:
             return None
         task.note(
@@ -85,7 +106,11 @@ class SmcAbc(PosteriorMethod):
         if runs.by_loss:
             return statistics, statistics[:, 0]
         weights = np.sqrt(runs.task.objective.weights)
+        stray = np.zeros(len(usable), bool)
         if observed.size > max(min(MOST_STATISTICS, runs.task.budget // 30), runs.size):
+            # Compressed, a run that looks nothing like the data may still land beside it.
+            raw = np.linalg.norm((statistics - observed) / robust_scale(statistics[latest]), axis=1)
+            stray = raw > STRAY * np.median(raw[latest])
             # The regression is local: it is fitted again to the runs that it puts nearest.
             near = np.arange(len(usable))
             for _ in range(3):
@@ -99,4 +124,22 @@ class SmcAbc(PosteriorMethod):
                 np.ones(runs.size),
             )
         offsets = (statistics - observed) / robust_scale(statistics[latest]) * weights
-        return offsets, np.linalg.norm(offsets, axis=1)
+        distances = np.linalg.norm(offsets, axis=1)
+        return offsets, distances + stray * distances.max()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByLikelihood(PosteriorMethod):
+    """A method that learns a likelihood of the data, in which a loss has no place."""
+
+    def search(self, task: Task) -> Estimate | None:
+        if not callable(task.objective.loss):
+            return super().search(task)
+        task.note(
+            f"{self.name!r} cannot use a loss of your own, so 'smc-abc' ran in its place. To "
+            "weigh the data by the simulator's own noise, leave loss= out."
+        )
+        stand_in = SmcAbc(rounds=self.rounds, blocks=self.blocks, clustering=self.clustering)
+        if estimate := stand_in.search(task):
+            estimate.details["chosen"] = stand_in.name
+        return estimate

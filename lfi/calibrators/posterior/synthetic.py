@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import MethodError, whole_number
 from ..interface.task import Task
-from .base import SAMPLES, PosteriorMethod, Samples
+from .base import SAMPLES, Samples
+from .smc_abc import ByLikelihood
 
 if TYPE_CHECKING:
     from .runs import Runs
@@ -17,7 +18,7 @@ MOST_POINTS = 2000  # whose covariance is factorised
 
 
 @dataclass(frozen=True, kw_only=True)
-class SyntheticLikelihood(PosteriorMethod):
+class SyntheticLikelihood(ByLikelihood):
     """Takes the statistics to be Gaussian, with a covariance shrunk towards independence.
 
     Attributes:
@@ -45,7 +46,7 @@ class SyntheticLikelihood(PosteriorMethod):
     def sample(self, runs: "Runs") -> Samples | None:
         if self.replications:
             return self._replicated(runs, self.replications)
-        from lfi_surrogates.regression import PooledGaussian, robust_scale
+        from lfi_surrogates.regression import PooledGaussian, robust_scale, steadied
 
         from .sequential import learn_and_sample
 
@@ -56,8 +57,9 @@ class SyntheticLikelihood(PosteriorMethod):
             z = runs.z[recent]
             near = (np.abs(z - np.median(z, axis=0)) < 5 * robust_scale(z)).all(axis=1)
             recent = recent[near] if near.mean() > 0.7 else recent
-            model = PooledGaussian(runs.z[recent], runs.statistics[recent])
-            return partial(model.log_likelihood, observed=runs.observed)
+            statistics, observed = steadied(runs.z[recent], runs.statistics[recent], runs.observed)
+            model = PooledGaussian(runs.z[recent], statistics)
+            return partial(model.log_likelihood, observed=observed)
 
         return learn_and_sample(self, runs, learn, 0.5)
 
@@ -67,10 +69,11 @@ class SyntheticLikelihood(PosteriorMethod):
         from lfi_surrogates.sampling import Kernels, effective_size, largest_power, smoothed
 
         from .importance import Proposals
+        from .start import around_start
 
         task, proposals, turn = runs.task, Proposals(runs), 0
         late = runs.z[runs.ok][len(runs.z) // 2 :][-300:]
-        kernels = Kernels(late, np.ones(len(late))) if len(late) > 1 else None
+        kernels = Kernels(late, np.ones(len(late))) if len(late) > 1 else around_start(runs)
         values: list[float] = []
         answers = []
         while task.remaining >= replications:

@@ -1,0 +1,79 @@
+"""A first round near the start values, as narrow as the outputs call for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfi_surrogates.sampling import log_prior
+
+from ..interface.evaluation import Evaluation
+from ..shared.starts import gradual_steps, small_change
+from .runs import Runs
+
+FIRST_STEP, WIDE = 0.1, 0.5  # of the prior's standard deviation
+PILOTS, REPEATS, STEPS_A_WIDTH = 6, 3, 2
+
+
+@dataclass(frozen=True)
+class AroundStart:
+    """A mixture of a Gaussian around the start, and the prior."""
+
+    centre: np.ndarray
+    widths: np.ndarray
+
+    @property
+    def narrow(self) -> bool:
+        """Whether draws from the prior would miss the start's surroundings."""
+        return bool((self.widths < WIDE).any())
+
+    @property
+    def _share(self) -> float:
+        return 0.9 if self.narrow else 0.3
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        z = rng.normal(size=(count, self.centre.size))
+        return np.where(rng.random((count, 1)) < self._share, self.centre + self.widths * z, z)
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        near = log_prior((z - self.centre) / self.widths) - np.log(self.widths).sum()
+        return np.logaddexp(near + np.log(self._share), log_prior(z) + np.log1p(-self._share))
+
+
+def around_start(runs: Runs) -> AroundStart | None:
+    """None if nobody chose a start. The runs that measure its surroundings get no weight."""
+    task, centre = runs.task, runs.start
+    if centre is None or not runs.allowed(centre[None])[0]:
+        return None
+    plain = AroundStart(centre, np.full(runs.size, WIDE))
+    if task.remaining < 5 * (PILOTS + REPEATS + 1 + 2 * runs.size):
+        return plain
+
+    def run(z: np.ndarray) -> list[Evaluation]:
+        return task.evaluate([runs.params(row) for row in z])
+
+    def change(e: Evaluation) -> float:
+        if not e.ok:
+            return np.inf if e.runs else 0.0
+        if runs.by_loss:
+            return abs(e.loss - start.loss)
+        return float(np.linalg.norm((e.vectors[0] - start.vectors[0]) / scale))
+
+    scale = np.ones(runs.observed.size)
+    for where in task.objective.slices.values():
+        scale[where] = np.abs(runs.observed[where]).mean() or 1.0
+    start, *others = run(np.vstack([*[centre] * (1 + REPEATS), runs.from_prior(PILOTS)]))
+    again, pilots = others[:REPEATS], [e for e in others[REPEATS:] if e.ok]
+    if not (start.ok and pilots):
+        return plain
+    inward = np.diag(np.where(centre > 0, -1.0, 1.0))
+    steps = FIRST_STEP * gradual_steps(
+        task,
+        ~runs.layout.unordered,
+        lambda which, shares: map(
+            change, run(centre + FIRST_STEP * shares[:, None] * inward[which])
+        ),
+        small_change(min(map(change, pilots)), max(map(change, again))),
+    )
+    if (steps == FIRST_STEP).all():
+        return plain
+    return AroundStart(centre, STEPS_A_WIDTH * steps)
