@@ -1,0 +1,113 @@
+"""Signs that an answer may mislead, whichever method found it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...problem import Integer, Real
+from ..interface.base import Estimate
+from ..interface.evaluation import Evaluation
+from ..interface.task import Task
+
+ON_BOUND = 0.002  # of a range
+FEW_LEVELS = 4  # among which an end is as likely as any
+NARROW, PILED = 0.15, 1.15  # a half-normal's median lies 1.12 deviations from its bound
+SMALL_COUNT, MANY_SMALL, EXACT_FIT = 10, 0.3, 0.05
+DEAD, ALIVE = 0.1, 0.25  # of the total of the runs that take off
+LEAST_OUTBREAK, LEAST_DEAD = 30, 0.05
+
+
+def cautions(task: Task, estimate: Estimate, check: Evaluation) -> list[str]:
+    """Sentences for the result, from the answer and the runs of its final check."""
+    found = list(_on_bounds(task, estimate))
+    if estimate.posterior is None:
+        return [*found, *_mape_on_small_counts(task, check), *_runs_that_die_out(task, check)]
+    return found if estimate.details.get("infers_noise") else [*found, *_seed_ignored(check)]
+
+
+def _on_bounds(task: Task, estimate: Estimate) -> Iterator[str]:
+    for name, kind in task.space.parameters.items():
+        if not isinstance(kind, Real | Integer) or 0 < (kind.levels or 0) <= FEW_LEVELS:
+            continue
+        for side, bound in zip(("lower", "upper"), kind.ends, strict=True):
+            end = kind.to_unit(bound)
+            if estimate.posterior is None:
+                on = np.abs(kind.to_unit(estimate.best[name]) - end) < ON_BOUND
+                what = f"{name} is{'' if on.all() else ' in part'} at"
+            else:
+                on = _piled(task, estimate, name, end)
+                what = f"The posterior of {name} is piled against"
+            if on.any():
+                yield (
+                    f"{what} its {side} bound, {bound:g}, so the data may call for a value beyond "
+                    "it. Widen the bound, unless no such value is possible."
+                )
+
+
+def _piled(task: Task, estimate: Estimate, name: str, end: np.ndarray) -> np.ndarray:
+    """Which of a parameter's samples are densest at this end, where its prior is not."""
+    assert estimate.posterior is not None
+    kind, columns = task.space.parameters[name], estimate.posterior.columns
+    own = [column for column in columns if column == name or column.startswith(f"{name}[")]
+    apart = np.abs(kind.to_unit(estimate.posterior[own].to_numpy()) - end)
+    prior = np.median(np.abs(kind.prior_to_unit(np.linspace(0, 1, 21)) - end))
+    if kind.tied or name in task.space.ties.on_planes:  # whose prior leans towards the ends
+        prior /= np.prod(kind.shape)
+    middle, spread = np.median(apart, axis=0), apart.std(axis=0)
+    return np.asarray((middle <= PILED * spread) & (spread < NARROW) & (middle < prior / 4))
+
+
+def _seed_ignored(check: Evaluation) -> Iterator[str]:
+    if len(check.replicates) < 2:
+        return
+    first, *others = check.replicates
+    for run in others:
+        if not all(np.array_equal(run.get(n, ()), v, equal_nan=True) for n, v in first.items()):
+            return
+    values = np.concatenate([np.nan_to_num(v).ravel() for v in first.values()])
+    # A few small counts can come out the same by chance.
+    if (values % 1).any() or np.log2(1 + np.abs(values)).sum() * len(others) > 20:
+        yield (
+            f"{len(check.replicates)} runs with different seeds gave the same outputs, so the "
+            "posterior allows for no noise and is too narrow. Draw all randomness from the seed "
+            "that is passed in, or if the model has none, simulate the data's measurement error."
+        )
+
+
+def _mape_on_small_counts(task: Task, check: Evaluation) -> Iterator[str]:
+    objective = task.objective
+    if objective.loss != "mape" or not check.ok or check.loss < EXACT_FIT:
+        return
+    names = []
+    for name, where in objective.slices.items():
+        values = objective.values[where]
+        counts = (objective.row[where] >= 0).all() and ((values >= 0) & (values % 1 == 0)).all()
+        if counts and values.size >= 5 and np.mean(values < SMALL_COUNT) >= MANY_SMALL:
+            names.append(repr(name))
+    if names:
+        yield (
+            "MAPE fits small counts too low, since one that is low by chance weighs most, and "
+            f"many of {', '.join(names)} are under {SMALL_COUNT}. Use loss='rmse', or a method "
+            "that gives a posterior."
+        )
+
+
+def _runs_that_die_out(task: Task, check: Evaluation) -> Iterator[str]:
+    objective = task.objective
+    for name, where in objective.slices.items() if len(check.vectors) > 2 else ():
+        runs, observed = check.vectors[:, where], objective.values[where]
+        totals = runs.sum(axis=1)
+        if (runs < 0).any() or not totals.any():
+            continue
+        usual = np.median(totals[totals > ALIVE * totals.max()])
+        dead, alive = totals < DEAD * usual, totals > ALIVE * usual
+        apart = dead.sum() > 2 * (~dead & ~alive).sum() and dead.mean() >= LEAST_DEAD
+        rare = not (runs % 1).any() and usual < LEAST_OUTBREAK
+        if apart and not rare and observed.sum() > ALIVE * usual:
+            yield (
+                f"{dead.sum()} of the final check's {len(totals)} runs die out, with next to no "
+                f"{name!r}, and the data does not. They pull down the mean that was fitted, which "
+                "biases the values. Use a method that gives a posterior, or have the simulator "
+                "draw again when a run dies out."
+            )
+            return
