@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
+from ..calibrators.shared.cautions import cautions
 from ..errors import (
     DataWarning,
     MethodError,
@@ -108,6 +109,9 @@ class Search:
             task.note("No run was left for the final check, so the loss is the lowest one seen.")
         if checks and not check.ok:
             task.note("Every run of the final check failed, so the answer has no loss.")
+        if stage.check_runs and (found := cautions(task, estimate, check)):  # a study has no answer
+            estimate.details["cautions"] = [*estimate.details.get("cautions", ()), *found]
+            task.notes.extend(found)
         for said, doubt in [*problem.objective.notes(), *filter(None, [runner.early.note()])]:
             task.note(said)
             if doubt and stage.check_runs:  # a study follows a calibration, which has warned
