@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import calibrators
-from .calibrators import Calibrator, Evaluation, Task
+from .calibrators import Auto, Calibrator, Evaluation, Task
 from .calibrators.interface.base import Study
 from .errors import (
     must_be,
@@ -108,10 +108,11 @@ class _Call:
         self, start: Mapping[str, Any] | None, budget: int, checks: int, seed: int
     ) -> Result:
         problem, calibrator, file = self.problem, self.calibrator, self.file
-        settings, first = _settings(calibrator), None
-        if start is not None:
-            first = problem.space.carried_over(start)
-            settings = _settings(calibrator, start=digest(pack_params(problem.parameters, first)))
+        first = None if start is None else problem.space.carried_over(start)
+        more = {} if first is None else {"start": digest(pack_params(problem.parameters, first))}
+        settings = _settings(calibrator, **more)
+        if isinstance(calibrator, Auto):
+            calibrator, settings = _aimed(calibrator, problem, file, seed, more)
         # If the last attempt died, the simulator may have killed it, and would do so again.
         died = any(entry.running for entry in file.calibrations())
         with contextlib.ExitStack() as stack:
@@ -184,6 +185,19 @@ def check_method(problem: Problem, calibrator: Calibrator, budget: int) -> None:
 
 def method_name(calibrator: Calibrator) -> str:
     return getattr(calibrator, "name", type(calibrator).__name__)
+
+
+def _aimed(
+    auto: Auto, problem: Problem, file: Store, seed: int, more: dict[str, Any]
+) -> tuple[Auto, str]:
+    """``auto`` with its aim settled. What a store began without one goes on minimising the loss."""
+    named = json.loads(_settings(auto, **more))
+    plain = json.dumps({key: value for key, value in named.items() if key != "aim"}, sort_keys=True)
+    begun = {(entry.method, entry.settings, entry.seed) for entry in file.calibrations()}
+    if auto.aim != "posterior" and (auto.name, plain, str(seed)) in begun:
+        return dataclasses.replace(auto, aim="loss"), plain
+    auto = dataclasses.replace(auto, aim=auto.aim_for(problem.objective.loss_named))
+    return auto, _settings(auto, **more)
 
 
 def _settings(calibrator: Calibrator, **more: Any) -> str:

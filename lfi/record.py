@@ -100,6 +100,17 @@ class Record:
         return self.tables.get("posterior")
 
     @property
+    def paths(self) -> dict[str, pd.DataFrame]:
+        """From ``bayes``: for each by-time parameter a row a step, with the posterior's ``median``,
+        and ``low`` to ``high`` holding 90% of it."""
+        table = self.tables.get("paths")
+        groups = () if table is None else table.groupby("parameter", sort=False)
+        return {
+            str(name): rows[["low", "median", "high"]].set_axis(self.labels(len(rows)))
+            for name, rows in groups
+        }
+
+    @property
     def verdicts(self) -> pd.DataFrame | None:
         """From ``meta``: a row for each component and the whole, with its test's outcome."""
         return self.tables.get("verdicts")
@@ -144,8 +155,8 @@ class Record:
     def _samples(self) -> pd.DataFrame:
         if self.posterior is None:
             raise MethodError(
-                f"{self.method!r} gives no posterior. Use 'synthetic-likelihood', 'smc-abc' "
-                "or 'neural'."
+                f"{self.method!r} gives no posterior. Name no loss and give 'auto' enough runs, "
+                "or use 'bayes', 'synthetic-likelihood', 'smc-abc' or 'neural'."
             )
         return self.posterior
 

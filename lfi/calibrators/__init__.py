@@ -1,6 +1,7 @@
 """The calibration methods, and the interface for writing another."""
 
 from .auto import Auto
+from .bayes import Bayes
 from .cma import Cma
 from .combined import Combined
 from .dynamic import Dynamic
@@ -19,6 +20,7 @@ from .random_search import RandomSearch
 
 register(
     Auto,
+    Bayes,
     Emulator,
     Dynamic,
     Heterogeneous,
@@ -35,6 +37,7 @@ register(
 
 __all__ = [
     "Auto",
+    "Bayes",
     "BudgetSpent",
     "Calibrator",
     "Clustering",

@@ -1,7 +1,10 @@
 """The default method."""
 
+import math
 from dataclasses import dataclass, field
 
+from ..errors import MethodError, one_of
+from .bayes import Bayes
 from .cma import Cma
 from .emulator import Emulator
 from .genetic import Genetic
@@ -9,37 +12,89 @@ from .interface.base import Calibrator, Estimate
 from .interface.clustering import Clustering
 from .interface.task import Task
 from .random_search import RandomSearch
+from .shared.weighted import Weighted
 
 MANY_VALUES = 40  # from about here, breeding beats emulating a single noisy number
 FEWEST_RUNS = 12  # with fewer, an emulator has nothing to learn from
+POSTERIOR_RUNS, RUNS_A_VALUE = 80, 6  # the fewest from which a likelihood can be learnt
+MOST_POINTS = 5000  # beyond which learning one takes many minutes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Calibrator):
-    """Picks the method for the problem and budget, and says why. Settings are the emulator's."""
+    """Picks the method for the problem and budget, and says why.
+
+    Attributes:
+        batch_size: Runs in a round.
+        max_values: As for the emulator. Setting it asks for a point.
+        aim: ``"posterior"``, or ``"loss"`` to minimise that. By default a loss that the problem
+            names is minimised.
+    """
 
     name = "auto"
 
     batch_size: int | None = None
     max_values: int | None = None
     clustering: Clustering = field(default_factory=Clustering)
+    aim: str | None = None
 
     def __post_init__(self) -> None:
-        Emulator(**self.settings())
+        if self.aim is not None:
+            one_of("aim", self.aim, ("posterior", "loss"))
+        self._emulator()
+
+    def _emulator(self) -> Emulator:
+        return Emulator(
+            batch_size=self.batch_size, max_values=self.max_values, clustering=self.clustering
+        )
+
+    def _bayes(self) -> Bayes:
+        return Bayes(batch_size=self.batch_size, clustering=self.clustering)
+
+    def aim_for(self, loss_named: bool) -> str:
+        return self.aim or ("loss" if loss_named else "posterior")
 
     def check(self, task: Task) -> None:
+        if self.aim == "posterior" and callable(task.objective.loss):
+            self._bayes().check(task)
         self._choose(task)[0].check(task)
 
     def search(self, task: Task) -> Estimate | None:
-        method, reason = self._choose(task)
-        if isinstance(method, Emulator) and self._is_blind(task):
-            method = Genetic(batch_size=self._population, clustering=self.clustering)
-            reason = "a run gives too few numbers to learn how so many values act"
+        (method, reason), own = self._choose(task), task
+        if self.aim_for(task.objective.loss_named) == "loss":
+            if isinstance(method, Emulator) and self._is_blind(task):
+                method = Genetic(batch_size=self._population, clustering=self.clustering)
+                reason = "a run gives too few numbers to learn how so many values act"
+        elif obstacle := self._against_posterior(task):
+            own = Weighted(task, task.remaining)
+            reason = (
+                f"{obstacle}. So this is one best fit with no intervals, by least squares with "
+                "each error in units of the data's noise"
+            )
+        else:
+            method, reason = self._bayes(), "no loss was named, so the answer is a posterior"
         task.note(f"auto chose {method.name!r}: {reason}.")
-        estimate = method.search(task)
+        estimate = method.search(own)
         if estimate is not None:
-            estimate.details["chosen"] = method.name
+            estimate.details |= {"chosen": method.name} | (
+                {} if own is task else {"weighted": True}
+            )
         return estimate
+
+    def _against_posterior(self, task: Task) -> str | None:
+        try:
+            self._bayes().check(task)
+        except MethodError as error:
+            return str(error).partition(". ")[0].rstrip(".")
+        runs = task.remaining + sum(e.runs for e in task.earlier())
+        needed = max(POSTERIOR_RUNS, RUNS_A_VALUE * sum(task.count_values(3).values()))
+        if runs < needed:
+            return f"a posterior needs a budget of at least {math.ceil(needed / 0.95) + 2}"
+        if (points := task.objective.values.size) > MOST_POINTS:
+            return f"a posterior from {points:,} values takes long (method='bayes' gives it)"
+        if task.costly_constraints:
+            return "its constraints are too costly to sample under"
+        return "max_values was set" if self.max_values else None
 
     @property
     def _population(self) -> int | None:
@@ -65,4 +120,4 @@ class Auto(Calibrator):
         count = task.objective.values.size
         seen = "every output" if callable(task.objective.loss) else f"all {count:,} observed values"
         reason = f"it learns from {seen} of each run, and so needs the fewest runs"
-        return Emulator(**self.settings()), reason
+        return self._emulator(), reason

@@ -20,7 +20,7 @@ def read_agents(source: Any) -> pd.DataFrame | np.ndarray | None:
     if source is None:
         return None
     if isinstance(source, str | os.PathLike):
-        source = read_table(source)
+        source = read_table(source, wide=False)
     if isinstance(source, dict | pd.Series):
         source = pd.DataFrame(source)
     table = source if isinstance(source, pd.DataFrame) else np.asarray(source)

@@ -146,7 +146,7 @@ class Objective:
         self.row = rows.astype(int)
         if not size and not callable(self.loss):
             raise DataError("There is nothing to fit: every observation is empty or has weight 0.")
-        if zeros and self.loss == "mape":
+        if zeros and self.loss == "mape" and self.loss_named:
             warn(
                 f"MAPE is undefined at the observed zeros in {', '.join(map(repr, zeros))}: those "
                 "errors are divided by the series' mean absolute value.",

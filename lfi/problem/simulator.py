@@ -170,5 +170,16 @@ def is_mesa_model(value: Any) -> bool:
 
 def _copied(values: dict[str, Any]) -> dict[str, Any]:
     """A simulator that edits its inputs must not change later runs."""
-    mutable = np.ndarray | pd.DataFrame
-    return {name: v.copy() if isinstance(v, mutable) else v for name, v in values.items()}
+    mutable = np.ndarray | pd.DataFrame | pd.Series
+    return {
+        name: v.copy() if isinstance(v, mutable) else _copied_container(v)
+        for name, v in values.items()
+    }
+
+
+def _copied_container(value: Any) -> Any:
+    if type(value) is dict:
+        return _copied(value)
+    if type(value) is list:
+        return list(_copied(dict(enumerate(value))).values())  # type: ignore[arg-type]
+    return value.copy() if type(value) is set else value

@@ -97,7 +97,7 @@ def _fit(spec: FitSpec, folder: Path) -> dict[str, Any]:
         except ProblemError as error:
             raise ProblemError(f"observe.{name}: {error}") from None
     if spec.agents:
-        options["agents"] = _table(spec.agents, folder)
+        options["agents"] = _table(spec.agents, folder, wide=False)
     if spec.loss:
         own = ":" in spec.loss
         options["loss"] = NamedFunction(spec.loss, folder) if own else spec.loss.strip().lower()
@@ -134,15 +134,19 @@ def _simulator(spec: SimulatorSpec, folder: Path) -> Any:
     return _ADAPTERS[kind](source, **options)
 
 
-def _table(spec: FileSpec, folder: Path) -> pd.DataFrame:
-    return read_table(resolve(spec.path, folder), **spec.model_dump(exclude={"path"}))
+def _table(spec: FileSpec, folder: Path, **defaults: Any) -> pd.DataFrame:
+    given = spec.model_dump(exclude={"path"}, exclude_none=True)
+    return read_table(resolve(spec.path, folder), **(defaults | given))
 
 
 def _observed(spec: FitSpec, folder: Path) -> Any:
     series = _table(spec.observed, folder) if spec.observed else None
     if spec.samples is None:
         return series
-    samples = {str(name): Sample(column) for name, column in _table(spec.samples, folder).items()}
+    samples = {
+        str(name): Sample(column)
+        for name, column in _table(spec.samples, folder, wide=False).items()
+    }
     columns = {} if series is None else dict(series.items())
     for name in set(map(plain_name, columns)) & set(map(plain_name, samples)):
         raise DataError(f"{name!r} is both in the observed file and in the samples file.")

@@ -75,6 +75,14 @@ def summarise(result: Record) -> str:
         ),
         ("runs", f"{result.runs} of {result.budget}, {result.failures} failed"),
     ]
+    if (given := result.details.get("loss_given_past")) is not None:
+        rows.insert(
+            2,
+            (
+                "given the past",
+                f"{number(given)}, with each step predicted from the data before it",
+            ),
+        )
     if result.n_values is not None:
         rows.append(("fitted values", str(result.n_values)))
     parts = [aligned(rows)]

@@ -15,6 +15,7 @@ from ..problem import Layout, Params, Problem
 from ..problem.agents import as_table
 from ..problem.clock import Clock, places
 from ..problem.outputs import BadOutput, Labelled, Outputs
+from ..problem.parameters import Fixed
 from .codec import pack, unpack, unpack_params
 from .fingerprint import digest
 from .runs import unpack_run
@@ -37,7 +38,9 @@ def describe(problem: Problem) -> dict[str, Any]:
         "name": problem.name,
         "parameters": {name: p.describe() for name, p in problem.parameters.items()},
         "start": {
-            name: digest(p.to_unit(problem.start[name]).round(12))
+            name: digest(
+                p.value if isinstance(p, Fixed) else p.to_unit(problem.start[name]).round(12)
+            )
             for name, p in problem.parameters.items()
         },
         "prior": {
@@ -103,7 +106,10 @@ def _probe_constraints(problem: Problem) -> str | None:
         return None
     layout = Layout(problem.space)
     points = np.random.RandomState(0).random_sample((300, layout.size))  # a frozen stream
-    return digest([problem.space.violations(layout.decode(x)) == 0 for x in points])
+    verdicts = [problem.space.violations(layout.decode(x)) == 0 for x in points]
+    # Decoding meets an equality of reals whatever it says, so that is known by its numbers.
+    planes = [(m, p.matrix, p.totals) for m, p in problem.space.ties.planes if not p.whole.all()]
+    return digest([*verdicts, *planes])
 
 
 def claim(store: Store, problem: Problem, rerun: Rerun) -> None:
@@ -197,7 +203,8 @@ def _changes(old: dict[str, Any], new: dict[str, Any], was: Outputs, now: Output
             and not resized
             and old["start"].get(name) not in (None, new["start"][name])
         ):
-            yield f"the start of parameter {name!r} has changed"
+            what = "value" if after["kind"] == "Fixed" else "start"
+            yield f"the {what} of parameter {name!r} has changed"
         if before == after and old["prior"].get(name) not in (None, new["prior"][name]):
             yield f"the prior of parameter {name!r} has changed"
     yield from _added_or_removed("observed", was, now)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..calibrators import Evaluation, Task
 from ..calibrators.meta.verdicts import make_fit, scaled
-from ..problem import Choice, Layout, Params, Real
+from ..problem import Choice, Layout, Params, Real, Shares
 from ..report.verdict import Finding
 
 NUDGE, NOISY_NUDGE = 0.05, 0.15  # of a range
@@ -70,7 +70,12 @@ def unidentified(task: Task, best: Params, runs: Evaluation, budget: int) -> Ite
     value seem to matter.
     """
     kinds = task.space.parameters
-    layout = Layout(task.space, [name for name in kinds if isinstance(kinds[name], Real)])
+    tied = [n for n in kinds if isinstance(kinds[n], Shares) or n in task.space.ties.on_planes]
+    if tied:
+        task.note(f"Not checked for being identified, as no value moves alone: {', '.join(tied)}.")
+    layout = Layout(task.space, [n for n in kinds if isinstance(kinds[n], Real) and n not in tied])
+    if tied and not layout.size:
+        return
     if not layout.size or not runs.vectors.size or 4 * layout.size > budget:
         task.note(
             "Whether the values are identified was not checked: that takes observed data, "
@@ -103,9 +108,9 @@ def unidentified(task: Task, best: Params, runs: Evaluation, budget: int) -> Ite
         yield Finding(
             "care", f"The data does not pin down {loose}: quite different values would fit as well."
         )
-    elif measured.all() and (worst <= LOOSE).all():
+    elif not tied and measured.all() and (worst <= LOOSE).all():
         yield Finding("good", "The data pins down every real parameter.")
-    else:
+    elif not (measured.all() and (worst <= LOOSE).all()):
         task.note("The runs are too noisy to tell whether every value is identified.")
 
 

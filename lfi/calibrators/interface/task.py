@@ -40,7 +40,7 @@ class Task:
         open_side: Callable[[str, Problem, int, Params | None], "Task"] | None = None,
     ) -> None:
         self.space, self.objective = problem.space, problem.objective
-        self.names = tuple(self.space.parameters)
+        self.names = tuple(self.space.fitted(self.space.parameters))
         self.budget, self.used, self.rng = budget, 0, rng
         self.notes: list[str] = []
         self.device = "cpu"
@@ -204,7 +204,7 @@ class Task:
 
     def holds(self, params: Params) -> bool:
         """Whether ``params`` agrees with this task on every parameter that it does not fit."""
-        held = set(self.space.parameters) - set(self.names)
+        held = set(self.space.fitted(self.space.parameters)) - set(self.names)
         return all(np.array_equal(params[name], self.start[name]) for name in held)
 
     def earlier(self) -> Iterator[Evaluation]:

@@ -21,7 +21,8 @@ def cautions(task: Task, estimate: Estimate, check: Evaluation) -> list[str]:
     """Sentences for the result, from the answer and the runs of its final check."""
     found = list(_on_bounds(task, estimate))
     if estimate.posterior is None:
-        return [*found, *_mape_on_small_counts(task, check), *_runs_that_die_out(task, check)]
+        small = () if estimate.details.get("weighted") else _mape_on_small_counts(task, check)
+        return [*found, *small, *_runs_that_die_out(task, check)]
     return found if estimate.details.get("infers_noise") else [*found, *_seed_ignored(check)]
 
 

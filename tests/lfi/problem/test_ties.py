@@ -262,6 +262,31 @@ def test_an_equality_may_leave_a_single_value(method):
         assert lfi.calibrate(alone, method, 60).best["a"] == pytest.approx(0.3, abs=0.05)
 
 
+def test_a_store_tells_fixed_objects_and_equalities_apart(tmp_path):
+    def made(table, rule):
+        return problem_of({"a": UNIT, "b": UNIT, "table": np.append(table, np.ones(200_000))}, rule)
+
+    store, table = tmp_path / "a.lfi", np.ones(20)
+    lfi.calibrate(made(table, "a == b"), "random", 8, store=store)
+    lfi.calibrate(made(table, "a == b"), "random", 8, store=store)
+    with pytest.raises(lfi.StoreError, match="constraints changed"):
+        lfi.calibrate(made(table, "a + b == 1"), "random", 8, store=store)
+    table[10] = 2
+    with pytest.raises(lfi.StoreError, match="value of parameter 'table'"):
+        lfi.calibrate(made(table, "a == b"), "random", 8, store=store)
+
+
+def test_a_fixed_value_is_neither_fitted_nor_changed_by_a_run():
+    def simulate(params, seed):
+        return {"y": np.full(6, params["queue"]["waiting"].pop())}
+
+    parameters = {"a": Real(0, 1, varies="time"), "queue": {"waiting": [1, 2]}}
+    problem = lfi.Problem(simulate, parameters, {"y": np.ones(6)})
+    assert problem.run()["y"][0] == problem.run()["y"][0] == 2
+    with pytest.raises(lfi.MethodError, match="all there is to fit"):
+        lfi.calibrate(problem, "heterogeneous", 20)
+
+
 def test_the_start_meets_an_equality_and_keeps_what_was_given():
     start = problem_of({"a": Real(0, 1, start=0.8), "b": UNIT, "c": UNIT}, "a + b + c == 1").start
     assert start == pytest.approx({"a": 0.8, "b": 0.1, "c": 0.1})

@@ -1,0 +1,332 @@
+"""Problems whose posterior is known exactly, and how far an answer lies from it.
+
+Each has a simulator, uniform priors, and a log likelihood for many parameter sets at once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import stats
+from scipy.special import expit, logsumexp
+
+import lfi
+from lfi_surrogates.particles import Particles, Prior
+
+from .reference import reference_file
+
+
+@dataclass
+class Exact:
+    simulate: Callable
+    log_likelihood: Callable  # (a dict of column vectors, the data) -> a value for each set
+    bounds: dict
+    truth: dict
+    report: Callable = lambda outputs, rng: outputs  # the data's own noise
+    hidden: dict = field(default_factory=dict)  # the bounds of that noise's parameters
+    usable: Callable = lambda data: True
+
+    def data(self, number: int, truth: dict | None = None) -> dict:
+        for seed in range(10_000 + 1000 * number, 11_000 + 1000 * number):
+            data = self.report(
+                self.simulate(truth or self.truth, seed), np.random.default_rng([seed, 1])
+            )
+            if self.usable(data):
+                return data
+        raise ValueError("no usable data")
+
+    def problem(self, data: dict, **options) -> lfi.Problem:
+        parameters = {name: lfi.Real(*ends) for name, ends in self.bounds.items()}
+        return lfi.Problem(self.simulate, parameters, data, **options)
+
+    def posterior(self, data: dict, count: int = 3000) -> dict:
+        bounds, rng = self.bounds | self.hidden, np.random.default_rng(0)
+
+        def values(z):
+            unit = stats.norm.cdf(z).T
+            return {n: a + (b - a) * u for (n, (a, b)), u in zip(bounds.items(), unit, strict=True)}
+
+        def log_likelihood(z):
+            with np.errstate(all="ignore"):
+                found = self.log_likelihood({n: v[:, None] for n, v in values(z).items()}, data)
+            return np.where(np.isnan(found), -np.inf, found)
+
+        prior = Prior(len(bounds))
+        particles = Particles(prior, log_likelihood, prior.draw(count, rng), rng).anneal(8)
+        particles.move(20)
+        return {name: v for name, v in values(particles.z).items() if name in self.bounds}
+
+
+def off_and_width(samples, exact) -> tuple[float, float]:
+    """The distance of the means in exact standard deviations, and the ratio of the spreads."""
+    off = [(np.mean(samples[n]) - np.mean(v)) / np.std(v) for n, v in exact.items()]
+    width = [np.std(samples[n]) / np.std(v) for n, v in exact.items()]
+    return float(np.sqrt(np.mean(np.square(off)))), float(np.exp(np.mean(np.log(width))))
+
+
+def _rare_rate(p):
+    return p["peak"] * np.exp(-(((np.arange(60) - p["day"]) / p["length"]) ** 2))
+
+
+rare_counts = Exact(
+    lambda p, seed: {"deaths": np.random.default_rng(seed).poisson(_rare_rate(p))},
+    lambda p, d: stats.poisson.logpmf(d["deaths"], _rare_rate(p)).sum(axis=1),
+    {"peak": (0.2, 8), "day": (15, 45), "length": (5, 25)},
+    {"peak": 2, "day": 28, "length": 14},
+)
+
+
+def _growth_rate(p):
+    return p["start"] * np.exp(p["rate"] * np.arange(20))
+
+
+growth = Exact(
+    lambda p, seed: {"cases": np.random.default_rng(seed).poisson(_growth_rate(p))},
+    lambda p, d: stats.poisson.logpmf(d["cases"], _growth_rate(p)).sum(axis=1),
+    {"start": (5, 50), "rate": (0, 0.5)},
+    {"start": 20, "rate": 0.2},
+)
+
+
+def _outbreak(people, first, steps):
+    def simulate(p, seed):
+        rng, s, i, rows = np.random.default_rng(seed), people - first, first, []
+        for _ in range(steps):
+            new = rng.binomial(s, -np.expm1(-p["beta"] * i / people))
+            s, i = s - new, i + new - rng.binomial(i, p["gamma"])
+            rows.append((s, i, people - s - i))
+        return dict(zip("SIR", np.transpose(rows), strict=True))
+
+    def log_likelihood(p, d):
+        s, i, r = np.append(people - first, d["S"]), np.append(first, d["I"]), np.append(0, d["R"])
+        new = stats.binom.logpmf(-np.diff(s), s[:-1], -np.expm1(-p["beta"] * i[:-1] / people))
+        return (new + stats.binom.logpmf(np.diff(r), i[:-1], p["gamma"])).sum(axis=1)
+
+    return simulate, log_likelihood
+
+
+compartments = Exact(
+    *_outbreak(2000, 10, 60),
+    {"beta": (0.1, 1), "gamma": (0.03, 0.5)},
+    {"beta": 0.35, "gamma": 0.15},
+)
+
+
+def _chain(p, seed):
+    rng, ill, cases = np.random.default_rng(seed), 1, []
+    for _ in range(25):
+        ill = rng.poisson(p["r"] * ill * np.exp(-sum(cases) / p["caution"]))
+        cases.append(ill)
+    return {"cases": cases}
+
+
+def _chain_likelihood(p, d):
+    y = np.asarray(d["cases"])
+    rate = p["r"] * np.append(1, y[:-1]) * np.exp(-(y.cumsum() - y) / p["caution"])
+    return stats.poisson.logpmf(y, rate).sum(axis=1)
+
+
+dying_out = Exact(
+    _chain,
+    _chain_likelihood,
+    {"r": (0.8, 3), "caution": (200, 3000)},
+    {"r": 1.5, "caution": 900},
+    usable=lambda d: sum(d["cases"]) > 100,
+)
+
+
+def _market_step(p, last, before):
+    return last + p["trend"] * np.tanh(last - before) - p["value"] * last
+
+
+def _market(p, seed):
+    x = [0.0, 0.0]
+    for shock in np.random.default_rng(seed).normal(size=120):
+        x.append(_market_step(p, x[-1], x[-2]) + p["noise"] * shock)
+    return {"price": x[2:]}
+
+
+def _market_likelihood(p, d):
+    x = np.append([0, 0], d["price"])
+    return stats.norm.logpdf(x[2:], _market_step(p, x[1:-1], x[:-2]), p["noise"]).sum(axis=1)
+
+
+market = Exact(
+    _market,
+    _market_likelihood,
+    {"trend": (0, 1), "value": (0, 0.6), "noise": (0.05, 1)},
+    {"trend": 0.6, "value": 0.15, "noise": 0.3},
+)
+
+
+def _walk(p, seed):
+    rng = np.random.default_rng(seed)
+    level = np.cumsum(p["drift"] + p["step"] * rng.normal(size=80))
+    return {"y": level + p["blur"] * rng.normal(size=80)}
+
+
+def _kalman(p, d):
+    mean = variance = total = 0.0
+    for y in d["y"]:
+        mean, variance = mean + p["drift"], variance + p["step"] ** 2
+        whole = variance + p["blur"] ** 2
+        total = total - 0.5 * ((y - mean) ** 2 / whole + np.log(whole))
+        mean, variance = mean + variance / whole * (y - mean), variance * (1 - variance / whole)
+    return total[:, 0]
+
+
+hidden_walk = Exact(
+    _walk,
+    _kalman,
+    {"drift": (-1, 1), "step": (0.1, 2), "blur": (0.1, 3)},
+    {"drift": 0.2, "step": 0.6, "blur": 1.2},
+)
+
+_TRAITS = np.random.default_rng(5).normal(size=(70, 12)) / 2
+
+
+def _chances(p):
+    return expit(sum(p[f"b{i}"] * _TRAITS[:, i] for i in range(12)))
+
+
+logit = Exact(
+    lambda p, seed: {"buyers": np.random.default_rng(seed).binomial(200, _chances(p))},
+    lambda p, d: stats.binom.logpmf(d["buyers"], 200, _chances(p)).sum(axis=1),
+    {f"b{i}": (-2, 2) for i in range(12)},
+    {f"b{i}": np.sin(2.0 * i) for i in range(12)},
+)
+
+
+def _curve(p):
+    s, i, new = 1 - 1e-3, 1e-3, []
+    for _ in range(60):
+        infected = s * -np.expm1(-p["beta"] * i)
+        s, i = s - infected, i + infected - p["gamma"] * i
+        new.append(20_000 * p["seen"] * infected)
+    return np.hstack(new)
+
+
+noisy_ode = Exact(
+    lambda p, seed: {"cases": _curve(p)},
+    lambda p, d: stats.nbinom.logpmf(
+        d["cases"], (k := np.exp(-2 * p["log_cv"])), k / (k + _curve(p))
+    ).sum(axis=1),
+    {"beta": (0.2, 1), "gamma": (0.05, 0.4), "seen": (0.05, 1)},
+    {"beta": 0.45, "gamma": 0.2, "seen": 0.3},
+    lambda out, rng: {"cases": rng.negative_binomial(16, 16 / (16 + out["cases"]))},
+    {"log_cv": (-4, 0)},
+)
+
+
+def _two_ways(p):
+    t = np.linspace(0, 1, 30)
+    return p["a"] ** 2 * t + p["b"] * np.sin(6 * t)
+
+
+two_modes = Exact(
+    lambda p, seed: {"y": _two_ways(p) + np.random.default_rng(seed).normal(0, 0.3, 30)},
+    lambda p, d: stats.norm.logpdf(d["y"], _two_ways(p), 0.3).sum(axis=1),
+    {"a": (-2, 2), "b": (-2, 2)},
+    {"a": 1.2, "b": 0.5},
+)
+
+
+def _beds(p, seed):
+    rng, beds = np.random.default_rng(seed), [10]
+    for _ in range(80):
+        beds.append(rng.binomial(beds[-1], p["stay"]) + rng.poisson(p["arrivals"]))
+    return {"beds": beds[1:]}
+
+
+def _beds_likelihood(p, d):
+    now, before = np.asarray(d["beds"]), np.append(10, d["beds"][:-1])
+    came = np.arange(now.max() + 1)[:, None]
+    stayed = (now - came).clip(0)
+    ways = stats.binom.logpmf(now - came, before, 0.5) + before * np.log(2)
+    ways = ways + stats.poisson.logpmf(came, 1)
+    stay, arrivals = p["stay"][..., None], p["arrivals"][..., None]
+    terms = stayed * np.log(stay) + (before - stayed) * np.log1p(-stay) + came * np.log(arrivals)
+    return logsumexp(ways + terms - arrivals, axis=1).sum(axis=1)
+
+
+beds = Exact(
+    _beds,
+    _beds_likelihood,
+    {"stay": (0.3, 0.98), "arrivals": (0.5, 10)},
+    {"stay": 0.8, "arrivals": 3},
+)
+
+
+def _ricker(p, seed):
+    n = [1.0]
+    for shock in np.random.default_rng(seed).normal(size=60):
+        n.append(n[-1] * np.exp(p["r"] * (1 - n[-1] / p["capacity"]) + p["noise"] * shock))
+    return {"n": n[1:]}
+
+
+def _ricker_likelihood(p, d):
+    n = np.append(1, d["n"])
+    expected = p["r"] * (1 - n[:-1] / p["capacity"])
+    return stats.norm.logpdf(np.diff(np.log(n)), expected, p["noise"]).sum(axis=1)
+
+
+chaos = Exact(
+    _ricker,
+    _ricker_likelihood,
+    {"r": (1.5, 3.3), "capacity": (1, 10), "noise": (0.03, 0.5)},
+    {"r": 2.8, "capacity": 4, "noise": 0.15},
+)
+
+
+def _survey(p, seed):
+    incomes = np.random.default_rng(seed).normal(p["mean"], p["spread"], 40)
+    return {"mean": incomes.mean(), "sd": incomes.std(ddof=1)}
+
+
+no_time = Exact(
+    _survey,
+    lambda p, d: (
+        -40 * np.log(p["spread"])
+        - (39 * d["sd"] ** 2 + 40 * (d["mean"] - p["mean"]) ** 2) / (2 * p["spread"] ** 2)
+    )[:, 0],
+    {"mean": (-5, 5), "spread": (0.2, 5)},
+    {"mean": 1, "spread": 1.5},
+)
+
+TUNED_ON = {
+    name: globals()[name]
+    for name in [
+        "rare_counts",
+        "growth",
+        "compartments",
+        "dying_out",
+        "market",
+        "hidden_walk",
+        "logit",
+        "noisy_ode",
+        "two_modes",
+        "beds",
+        "chaos",
+        "no_time",
+    ]
+}
+
+
+def brock_hommes(task: str) -> tuple[lfi.Problem, dict]:
+    """A task of Dyer, Cannon, Farmer and Schmon (2022), and their samples of its posterior."""
+    beta, lows = {"wavy": (120, [0, 0, 0, -1]), "noisy": (10, [-1, -1, 0, 0])}[task]
+
+    def simulate(p, seed):
+        g, b = np.array([0, p["g2"], p["g3"], 1.01]), np.array([0, p["b2"], p["b3"], 0])
+        x = [0.0, 0.0, 0.0]
+        for shock in np.random.default_rng(seed).normal(0, 0.04, 97):
+            profit = beta * (x[-1] - 1.01 * x[-2]) * (g * x[-3] + b - 1.01 * x[-2])
+            shares = np.exp(profit - profit.max())
+            x.append((shares @ (g * x[-1] + b) / shares.sum() + shock) / 1.01)
+        return {"price": x[3:]}
+
+    names = ["g2", "b2", "g3", "b3"]
+    parameters = {name: lfi.Real(low, low + 1) for name, low in zip(names, lows, strict=True)}
+    samples = lfi.read_table(reference_file(f"brock_hommes/{task}_posterior.csv"))
+    problem = lfi.Problem(simulate, parameters, reference_file(f"brock_hommes/{task}_observed.csv"))
+    return problem, {name: samples[name].to_numpy() for name in names}

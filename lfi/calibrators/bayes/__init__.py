@@ -1,0 +1,53 @@
+"""The posterior from one noisy history, by a likelihood learnt from every step of every run."""
+
+from dataclasses import dataclass, field
+
+from ...errors import MethodError, whole_number
+from ..interface.base import Calibrator, Estimate
+from ..interface.clustering import Clustering
+from ..interface.task import Task
+
+MOST_POINTS, MOST_SERIES = 20_000, 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bayes(Calibrator):
+    """Learns how each step follows from the parameters and the past, and the data's own noise.
+
+    Attributes:
+        batch_size: Runs in a round; by default an eighth of the budget.
+    """
+
+    name = "bayes"
+    most_values = 100
+
+    batch_size: int | None = None
+    clustering: Clustering = field(default_factory=Clustering)
+
+    def __post_init__(self) -> None:
+        if self.batch_size is not None:
+            whole_number("batch_size", self.batch_size, 2)
+
+    def check(self, task: Task) -> None:
+        task.limit_values(self.name, self.most_values, spans=3)
+        objective = task.objective
+        if callable(objective.loss):
+            raise MethodError(
+                f"{self.name!r} learns a likelihood, and cannot use a loss of your own. Leave the "
+                "loss out, and give any standard errors with lfi.Observe(sd=); or use 'smc-abc'."
+            )
+        rows = {
+            name: seen for name, seen in objective.seen.items() if name in objective.observed.series
+        }
+        series = sum(seen[0].size for seen in rows.values()) if objective.summaries is None else 0
+        if objective.values.size > MOST_POINTS or series > MOST_SERIES:
+            raise MethodError(
+                f"{self.name!r} takes at most {MOST_POINTS:,} observed values in {MOST_SERIES} "
+                f"series, and there are {objective.values.size:,} in {series:,}. Fit fewer, or "
+                "their totals."
+            )
+
+    def search(self, task: Task) -> Estimate | None:
+        from .search import Search
+
+        return Search(task, self.batch_size, self.clustering).run()

@@ -1,0 +1,122 @@
+"""Weighted regression with some coefficients for each step, and some that all steps share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+JITTER = 1e-11  # on a unit diagonal
+MOST_CHANGE = 100.0  # the factor by which one update may move a prior variance
+STEP_POOLING = 2.0  # coefficients' worth of belief that a step is like the others
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    """Of symmetric matrices whose diagonals may span many powers of ten."""
+    scale = np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 1e-200))
+    outer = scale[..., :, None] * scale[..., None, :]
+    return np.asarray(np.linalg.inv(matrices / outer + JITTER * np.eye(scale.shape[-1])) / outer)
+
+
+def _updated(
+    old: np.ndarray, squares: np.ndarray, used: np.ndarray, groups: np.ndarray, pooling: float
+) -> np.ndarray:
+    """MacKay's (1992) update of prior variances, each pulled towards that of its group."""
+    sizes = np.maximum(np.bincount(groups), 1)
+    squares, used = (
+        v + pooling * (np.bincount(groups, v) / sizes)[groups] for v in (squares, used)
+    )
+    new = np.clip(squares / np.maximum(used, 1e-12), old / MOST_CHANGE, old * MOST_CHANGE)
+    return np.asarray(np.maximum(new, 1e-150))
+
+
+@dataclass
+class Mixed:
+    """``y[t, i] = level[t] + local[t, i] · own[t] + shared[t, i] · common``.
+
+    Each coefficient has a normal prior whose variance is learnt. So where the shared ones explain
+    every step, a step's own go to zero and add no noise. Each ``fit`` goes on from the last's.
+
+    Attributes:
+        left_out: The prediction of each ``y`` without it. The shared coefficients, which rest on
+            all steps, count as known.
+    """
+
+    local_groups: np.ndarray
+    shared_groups: np.ndarray
+    variance: float
+
+    def __post_init__(self) -> None:
+        self._local_prior = np.full(len(self.local_groups), self.variance)
+        self._shared_prior = np.full(len(self.shared_groups), self.variance)
+        self._step_prior: np.ndarray = np.ones((1, 1))
+
+    def fit(
+        self, local: np.ndarray, shared: np.ndarray, y: np.ndarray, weights: np.ndarray, passes: int
+    ) -> None:
+        """Arrays have steps first, then runs. Each pass but the first updates the priors."""
+        total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-200)
+        shares, roots = (weights / total)[:, None, :], np.sqrt(weights)[..., None]
+        centres = [shares @ part for part in (local, shared, y[..., None])]
+        own, common, target = local - centres[0], shared - centres[1], y[..., None] - centres[2]
+        for part in (own, common, target):
+            part *= roots
+        flat, across = common.reshape(y.size, -1), own.transpose(0, 2, 1)
+        sums = (
+            across @ own,
+            across @ common,
+            flat.T @ flat,
+            across @ target,
+            flat.T @ target.ravel(),
+        )
+        for turn in range(passes):
+            inverse = self._solve(*sums, learn=turn < passes - 1)
+        fitted = (local @ self.own[..., None])[..., 0] + shared @ self.common
+        self.level = centres[2][:, 0, 0] - (shares[:, 0] * fitted).sum(axis=1)
+        self.fitted = fitted + self.level[:, None]
+        leverage = (((own @ inverse) * own).sum(axis=2) + shares[:, 0]).clip(0, 0.98)
+        self.left_out = y - (y - self.fitted) / (1 - leverage)
+
+    def _solve(
+        self,
+        own: np.ndarray,
+        cross: np.ndarray,
+        common: np.ndarray,
+        own_target: np.ndarray,
+        common_target: np.ndarray,
+        learn: bool,
+    ) -> np.ndarray:
+        """Each step's own coefficients are eliminated, so the cost is linear in the steps."""
+        steps, size, others = cross.shape
+        prior = self._step_prior * self._local_prior
+        inverse = _inverse(own + np.eye(size) / prior[:, None, :])
+        gain = inverse @ cross
+        flat = gain.reshape(steps * size, others)
+        rest = common - cross.reshape(flat.shape).T @ flat
+        # Rounding in that difference must not leave a negative variance.
+        doubt = _inverse(rest + np.diag(1 / self._shared_prior + 10 * JITTER * np.diag(common)))
+        self.common = doubt @ (common_target - flat.T @ own_target.ravel())
+        self.own = (inverse @ own_target)[..., 0] - gain @ self.common
+        if learn:
+            # Taking the shared ones as known saves most of the work, and errs in their favour.
+            left = np.diagonal(inverse, axis1=1, axis2=2)
+            self._learn(
+                (1 - left / prior).clip(1e-12, 1),
+                (1 - np.diag(doubt) / self._shared_prior).clip(1e-12, 1),
+            )
+        return inverse
+
+    def _learn(self, own_used: np.ndarray, common_used: np.ndarray) -> None:
+        if common_used.size:
+            self._shared_prior = _updated(
+                self._shared_prior, self.common**2, common_used, self.shared_groups, 1.0
+            )
+        if own_used.size:
+            self._local_prior = _updated(
+                self._local_prior,
+                (self.own**2 / self._step_prior).sum(axis=0),
+                own_used.sum(axis=0),
+                self.local_groups,
+                max(0.15, 4 / len(own_used)),
+            )
+            squares = (self.own**2 / self._local_prior).sum(axis=1, keepdims=True)
+            used = own_used.sum(axis=1, keepdims=True)
+            self._step_prior = (squares + STEP_POOLING) / (used + STEP_POOLING)
