@@ -1,58 +1,34 @@
 """The report: one HTML file that needs no network and runs no script."""
 
-import base64
-import io
 import platform
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from ..record import Record
 from . import plots
-from .text import cells, describe_value, verdict_word
+from .markup import Section, render
+from .text import describe_value, verdict_word
 from .uncertainty import plot_pairs, plot_range
 from .verdict import HEADLINES, findings
 
-MOST_ROWS = 40
-
-
-@dataclass
-class Section:
-    title: str
-    text: list[str] = field(default_factory=list)
-    tables: list[pd.DataFrame] = field(default_factory=list)
-    figures: list[Figure] = field(default_factory=list)
-
 
 def write_page(result: Record, studies: dict[str, Record], path: Path) -> Path:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("lfi.report"), autoescape=True, trim_blocks=True
-    )
-    environment.filters.update(png=_png, cells=lambda table: cells(table.head(MOST_ROWS)))
     found = findings(result, studies)
     sections = [*_calibration(result), *_studies(studies), *_record(result)]
-    page = environment.get_template("report.html").render(
+    page = render(
+        "report.html",
         title=result.name or "Calibration",
         headline=HEADLINES[found[0].grade],
         findings=found,
         sections=sections,
-        most=MOST_ROWS,
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
     return path
-
-
-def _png(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def _calibration(result: Record) -> Iterator[Section]:
