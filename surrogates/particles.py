@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag, solve_triangular
 
 from .changes import Path
 from .likelihood import normalised
@@ -35,6 +36,30 @@ class Prior:
     def log_density(self, z: np.ndarray) -> np.ndarray:
         plain = -0.5 * (z[:, self.plain] ** 2).sum(axis=1)
         return np.asarray(plain + sum(path.log_density(z) for path in self.paths))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Around(Prior):
+    """A normal around where the posterior lies, from which annealing is short. The likelihood
+    must then carry the prior's density over this one's."""
+
+    centre: np.ndarray
+    root: np.ndarray
+
+    @classmethod
+    def of(cls, z: np.ndarray, weights: np.ndarray, more: int) -> "Around":
+        """A little wider than ``z``, with ``more`` entries that are standard normal."""
+        covariance = np.atleast_2d(np.cov(z.T, aweights=weights))
+        covariance += np.diag(1e-8 * np.diag(covariance) + 1e-20)
+        root = block_diag(1.3 * np.linalg.cholesky(covariance), np.eye(more))
+        return cls(len(root), centre=np.pad(np.average(z, 0, weights), (0, more)), root=root)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(self.centre + rng.normal(size=(count, self.size)) @ self.root.T)
+
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        white = solve_triangular(self.root, (z - self.centre).T, lower=True, check_finite=False)
+        return np.asarray(-0.5 * (white**2).sum(axis=0))
 
 
 class Particles:

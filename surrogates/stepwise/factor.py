@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .families import Counted, Family, Measured
-from .inputs import Basis, Points, lag_windows
+from .inputs import Basis, Points, lag_windows, single_lags
 from .noise import Noise
 from .past import Past
 from .surface import NONE, Features, Plane, Surface, Term
@@ -16,6 +16,7 @@ from .tracks import FEW_STEPS, Track, scale_for
 Prediction = tuple[np.ndarray, np.ndarray]  # the centre and the spread, each steps × sets
 
 WIDE = 0.35  # the runs' scatter in logarithms beyond which they are no use as counts
+LONGEST_DELAY = 21  # spans, up to which a fixed delay is told from its neighbours
 MOST_INTERACTING = 12  # parameter features that multiply the past
 
 
@@ -85,7 +86,10 @@ class Factor:
         paths = lesson.points.paths.shape
         self._paths = 2 * paths[1]
         places = lesson.spans[np.minimum(track.series.steps, len(lesson.spans) - 1)]
-        self.windows = lag_windows(places, paths[2], 1.6 if paths[1] <= 2 else 2.5)
+        few = 0 < paths[1] <= 2
+        smooth = lag_windows(places, paths[2], 1.6 if few else 2.5)
+        fixed = single_lags(places, paths[2], range(4, min(LONGEST_DELAY, places.max()) * few + 1))
+        self.windows, self._smooth = np.concatenate([smooth, fixed], axis=2), smooth.shape[2]
         features = self.features(lesson.points, lesson.noisy)
         self._fit(y, weights, features, lesson.sweeps)
         self.bent = self._bent(features) if lesson.remember and self._long else 0.0
@@ -143,6 +147,7 @@ class Factor:
         basis, past, count = self._basis, self.past, self.windows.shape[2]
         kinds = [Term("basis", basis.of_kind(kind)) for kind in range(4)]
         by_path = np.arange(features.lagged.shape[2]).reshape(-1, count)
+        delayed, by_path = by_path[: len(by_path) // 2, self._smooth :], by_path[:, : self._smooth]
         plain, recent = by_path[: len(by_path) // 2].ravel(), by_path[:, :2].ravel()
         if not self._long:
             local = [*kinds, Term("lagged", plain), Term(past=past.leading)]
@@ -162,6 +167,7 @@ class Factor:
             Term("basis", basis.of_kind(Basis.QUADRATIC)[:10], past.leading[:1]),
             Term("basis", first, past.time),
             Term("lagged", by_path.ravel()),
+            Term("lagged", delayed.ravel()),
             Term("lagged", recent, past.leading[: 4 if len(recent) <= 8 else 2]),
             Term("lagged", plain, past.leading[:1]),
         ]
@@ -288,7 +294,9 @@ class Factor:
         own = features.basis[runs][:, self._basis.of_kind(Basis.LINEAR)[:6]]
         x = np.hstack([features.past[steps, runs][:, columns], 0.6 * own])
         rng = np.random.default_rng(0)
-        bends = np.cos(x @ rng.normal(0, 0.6, (x.shape[1], 100)) + rng.uniform(0, 6.3, 100))
+        waves = rng.normal(0, 0.6, (x.shape[1], 100))
+        waves[1:, :15], waves[0, :15] = 0, np.linspace(1, 7, 15)  # sharp ones in the latest value
+        bends = np.cos(x @ waves + rng.uniform(0, 6.3, 100))
         bends -= bends.mean(axis=0)
         target = errors.ravel()[cells].clip(-4, 4)
         pulls = bends.T @ target

@@ -174,6 +174,12 @@ def _spread_out(points: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(points[chosen])
 
 
+def single_lags(places: np.ndarray, spans: int, lags: range) -> np.ndarray:
+    """Weights (spans × points × lags) that pick one span each, for a delay that is fixed."""
+    apart = places[None, :] - np.arange(spans)[:, None]
+    return np.asarray(apart[..., None] == np.array(lags, int), float)
+
+
 def lag_windows(places: np.ndarray, spans: int, ratio: float) -> np.ndarray:
     """Weights (spans × points × windows) that average a path over ever older stretches.
 

@@ -78,6 +78,7 @@ class Frame:
     def first_round(self, count: int) -> np.ndarray:
         """Draws from the prior; a third of them ever nearer to a start that the user gave."""
         z, task = self.from_prior(count), self._task
+        z[-1] = z[-2 if count > 8 else -1]  # twins show whether the simulator has any noise
         start, middle = (
             self.layout.encode(task.start),
             self.layout.snap(np.full(self.layout.size, 0.5)),

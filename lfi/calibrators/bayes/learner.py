@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lfi_surrogates.particles import Particles, Prior
+from lfi_surrogates.particles import Around, Particles, Prior
 from lfi_surrogates.stepwise import checks
 from lfi_surrogates.stepwise.factor import Lesson
 from lfi_surrogates.stepwise.inputs import Basis
@@ -31,7 +31,7 @@ class Learner:
         self.networks = Networks(archive)
         self.cloud: np.ndarray | None = None
         self.warm: np.ndarray | None = None
-        self._constrained = False
+        self._constrained, self._weights = False, np.empty(0)
         weights = self.data.objective.output_weights
         self._discounts = {
             label: max(weights.values()) / weights[name]
@@ -62,6 +62,7 @@ class Learner:
         """The likelihood and its posterior. The ``last`` is repeated until they agree on the
         noise; before that, the next round does so."""
         weights, size = self.archive.weights(self.cloud), self.frame.layout.size
+        self._weights = weights
         for attempt in range(3 if last else 1):
             model = self._fit(weights, 4 if last else 2)
             self.networks.compete(model, weights, 4 if last and not attempt else 1)
@@ -98,15 +99,21 @@ class Learner:
         frame, runs, size, rng = self.frame, self.frame.runs, self.frame.layout.size, self._rng
         sizes = model.sizes if power == 1 else 0
 
+        prior = true_prior = Prior(size + sizes, frame.prior.paths)
+        weights = self._weights
+        if self.cloud is not None and not frame.paths and weights.sum() > 4 * size:
+            prior = Around.of(self.archive.z[weights > 0], weights[weights > 0], sizes)
+
         def log_likelihood(z: np.ndarray) -> np.ndarray:
             points = frame.points(z)
             value = power * model.log_likelihood(points, z[:, size:] if sizes else None)
             value += model.lesson.basis.log_trust(points) + runs.log_success(z[:, :size])
+            if prior is not true_prior:
+                value += true_prior.log_density(z) - prior.log_density(z)
             return (
                 np.where(runs.allowed(z[:, :size]), value, -np.inf) if self._constrained else value
             )
 
-        prior = Prior(size + sizes, frame.prior.paths)
         z, sweeps = prior.draw(count, rng), 3 + min(int(prior.plain.sum()), 12) // 3
         if self.warm is not None:
             z[:, :size], z[:, size:] = np.resize(self.warm, (count, size)), 0.3 * z[:, size:]
@@ -117,8 +124,7 @@ class Learner:
             particles.heat = 0.15 if power == 1 else 0.5
             particles.move(sweeps)
         particles.anneal(sweeps)
-        if self.warm is not None:
-            particles.move(sweeps * len(frame.paths))
+        particles.move(sweeps * (1 if self.warm is None else len(frame.paths)))
         if not self._constrained and runs.allowed(particles.z[:100, :size]).mean() < 0.5:
             self._constrained = True  # checks are slow, so they wait until a filter will not do
             return self.sample(model, power, count)

@@ -77,7 +77,7 @@ class Search:
                     model, posterior, len(archive.z) / total, last, task.remaining if last else size
                 )
             if turn == 1 and len(z) > 8:
-                z[:2] = self._best_runs(2)  # again, to see whether the simulator has any noise
+                z[0] = self._best_runs(1)[0]  # the first twins may both have died out
             latest = archive.run(z)
         with self._one_thread():
             return self._answer.from_likelihood(before, latest)
