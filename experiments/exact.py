@@ -330,3 +330,29 @@ def brock_hommes(task: str) -> tuple[lfi.Problem, dict]:
     samples = lfi.read_table(reference_file(f"brock_hommes/{task}_posterior.csv"))
     problem = lfi.Problem(simulate, parameters, reference_file(f"brock_hommes/{task}_observed.csv"))
     return problem, {name: samples[name].to_numpy() for name in names}
+
+
+NIST = {
+    "Misra1a": (lambda b, x: b[0] * (1 - np.exp(-b[1] * x)), [(10, 1000), (1e-5, 1e-2)]),
+    "Chwirut2": (
+        lambda b, x: np.exp(-b[0] * x) / (b[1] + b[2] * x),
+        [(0.01, 1), (1e-4, 0.1), (1e-3, 0.1)],
+    ),
+    "Rat43": (
+        lambda b, x: b[0] / (1 + np.exp(b[1] - b[2] * x)) ** (1 / b[3]),
+        [(50, 1500), (1, 15), (0.1, 2), (0.2, 4)],
+    ),
+}
+
+
+def nist(name: str) -> tuple[lfi.Problem, np.ndarray, np.ndarray, int]:
+    """A regression from its second start, its certified values and deviations, and its points."""
+    path, (model, bounds) = reference_file(f"nist/{name}.dat"), NIST[name]
+    y, x = np.loadtxt(path, skiprows=60, unpack=True)
+    rows = [
+        line.partition("=")[2].split() for line in path.read_text().splitlines()[40:][: len(bounds)]
+    ]
+    _, starts, values, sds = np.array(rows, float).T
+    parameters = {f"b{i}": lfi.Real(*ends, start=starts[i]) for i, ends in enumerate(bounds)}
+    problem = lfi.Problem(lambda p, seed: {"y": model(list(p.values()), x)}, parameters, {"y": y})
+    return problem, values, sds, len(y)

@@ -1,0 +1,208 @@
+"""The default method against exact posteriors, on single noisy runs."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import lfi
+from experiments import exact, wrong
+from lfi.calibrators import Auto, Bayes
+
+X = np.linspace(0, 1, 20)
+
+
+def noisy(curve, sd=0.2):
+    return lambda p, seed: {"y": curve(p) + np.random.default_rng(seed).normal(0, sd, X.size)}
+
+
+def fit(simulate, parameters, truth, budget=150, **options):
+    return lfi.calibrate(
+        lfi.Problem(simulate, parameters, simulate(truth, 99), **options), budget=budget
+    )
+
+
+def said(result, words):
+    return [note for note in result.notes if words in note]
+
+
+@pytest.mark.parametrize(
+    "name", ["growth", "dying_out", "compartments", "noisy_ode", "two_modes", "chaos", "no_time"]
+)
+def test_the_default_is_the_exact_posterior(name):
+    case = exact.TUNED_ON[name]
+    data = case.data(2)
+    result = lfi.calibrate(case.problem(data), budget=300)
+    off, width = exact.off_and_width(result.posterior, case.posterior(data, 500))
+    assert said(result, "auto chose 'bayes'") and off < 0.7 and 0.75 < width < 1.45
+    assert bool(result.details["noise"]) == (name == "noisy_ode")
+    assert bool(said(result, "The other series determine 'I'")) == (name == "compartments")
+    if name == "two_modes":
+        assert 0.2 < (result.posterior["a"] > 0).mean() < 0.8 and abs(result.best["a"]) > 1
+
+
+def test_a_network_takes_over_where_the_next_step_is_sharply_bent():
+    def step(p, x):
+        return p["a"] * np.sin(6 * x)
+
+    def simulate(p, seed):
+        x = [0.1]
+        for shock in np.random.default_rng(seed).normal(0, 0.1, 30):
+            x.append(step(p, x[-1]) + shock)
+        return {"x": x[1:]}
+
+    x = np.append(0.1, simulate({"a": 1.0}, 99)["x"])
+    slope = step({"a": 1}, x[:-1])
+    mean, sd = slope @ x[1:] / (slope @ slope), 0.1 / np.linalg.norm(slope)
+    result = fit(simulate, {"a": lfi.Real(0.5, 1.5)}, {"a": 1.0}, 300)
+    assert result.details["networks"] == ["x"]
+    assert result.posterior["a"].mean() == pytest.approx(mean, abs=sd)
+    assert 0.7 < result.posterior["a"].std() / sd < 2
+
+
+def test_nist_intervals_are_the_certified_ones(reference):
+    problem, values, sds, points = exact.nist("Misra1a")
+    found = lfi.calibrate(problem, budget=300).intervals()
+    half = stats.t.ppf(0.95, points - 2) * sds
+    assert (found["high"] - found["low"]).to_numpy() / 2 == pytest.approx(half, rel=0.25)
+    assert (abs(found["median"] - values) < 0.3 * sds).all()
+
+
+def test_priors_gaps_and_standard_errors_give_the_conjugate_posterior():
+    sd = np.where(X < 0.5, 0.3, 3.0)
+    y = 2 + sd * np.random.default_rng(1).normal(size=X.size)
+    y[[2, 3, 11]] = np.nan
+    precision = 1 / sd[~np.isnan(y)] ** 2
+    total = precision.sum() + 1 / 0.15**2
+    problem = lfi.Problem(
+        lambda p, seed: {"y": np.full(X.size, p["a"])},
+        {"a": lfi.Real(0, 4, prior=stats.norm(1.7, 0.15))},
+        {"y": y, "se": sd},
+        observe={"y": lfi.Observe(sd="se")},
+    )
+    found = lfi.calibrate(problem, budget=120).posterior["a"]
+    mean = (precision @ y[~np.isnan(y)] + 1.7 / 0.15**2) / total
+    assert found.mean() == pytest.approx(mean, abs=0.2 / np.sqrt(total))
+    assert found.std() == pytest.approx(1 / np.sqrt(total), rel=0.12)
+
+
+def test_integers_choices_constraints_and_failed_runs_are_respected():
+    shapes = {"rise": X, "fall": 1 - X, "flat": 0 * X + 0.5}
+
+    def curve(p):
+        if p["level"] > 2.5:
+            raise ValueError("no equilibrium")
+        return p["level"] + p["size"] * shapes[p["shape"]]
+
+    parameters = {
+        "level": lfi.Real(0, 2.7),
+        "size": lfi.Integer(1, 6),
+        "shape": lfi.Choice(list(shapes)),
+    }
+    truth = {"level": 1.0, "size": 3, "shape": "fall"}
+    result = fit(noisy(curve), parameters, truth, 200, constraints="level < size / 3")
+    assert (result.best["shape"], result.best["size"]) == ("fall", 3)
+    assert (result.posterior["level"] < result.posterior["size"] / 3).all()
+    assert result.best["level"] > 0.85 and (result.posterior["size"] == 3).mean() > 0.9
+
+
+def test_it_names_what_the_data_leaves_open_and_finds_no_regimes_without_an_effect():
+    parameters = {name: lfi.Real(0, 2) for name in ("a", "b", "unused")}
+    parameters["idle"] = lfi.Real(0, 1, varies="time")
+    result = fit(noisy(lambda p: (p["a"] + p["b"]) * X), parameters, {"a": 1, "b": 1}, 200)
+    assert said(result, "fixes 'a', 'b' only in combination")
+    assert "'unused'" in said(result, "next to nothing")[0]
+    assert not result.regimes["idle"].any()
+    assert ((result.paths["idle"]["high"] - result.paths["idle"]["low"]) > 0.7).all()
+
+
+def test_a_path_is_narrow_where_the_data_speaks_and_wide_behind_a_lag():
+    truth = np.where(X < 0.35, 1.0, 3.0)
+    simulate = noisy(lambda p: np.append(np.zeros(6), p["rate"][:-6]))
+    result = fit(simulate, {"rate": lfi.Real(0, 4, varies="time")}, {"rate": truth}, 200)
+    band = result.paths["rate"]
+    width = (band["high"] - band["low"]).to_numpy()
+    assert ((band["low"] - 0.1 < truth) & (truth < band["high"] + 0.1)).all()
+    assert width[:13].max() < 0.5 and width[-1] > 1
+    assert np.flatnonzero(np.diff(result.regimes["rate"])).tolist() == [6]
+
+
+def test_each_cluster_of_agents_gets_its_interval():
+    def simulate(p, seed):
+        answers = np.random.default_rng(seed).normal(p["mood"], 1)
+        return {"young": answers[:100].mean(), "old": answers[100:].mean()}
+
+    truth = {"mood": np.repeat([1.0, -1.0], [100, 25])}
+    options = {"agents": {"old": truth["mood"] < 0}, "clusters": "old"}
+    found = fit(simulate, {"mood": lfi.Real(-3, 3, varies="agent")}, truth, 300, **options)
+    assert found.intervals()["std"].to_numpy() == pytest.approx([0.1, 0.2], rel=0.3)
+
+
+def test_a_small_sample_keeps_its_own_luck_however_many_agents_are_simulated():
+    incomes = np.random.default_rng(4).normal(1, 1, 25)
+    problem = lfi.Problem(
+        lambda p, seed: {"incomes": np.random.default_rng(seed).normal(p["mean"], 1, 5000)},
+        {"mean": lfi.Real(-3, 3)},
+        {"incomes": lfi.Sample(incomes)},
+    )
+    found = lfi.calibrate(problem, budget=200).posterior["mean"]
+    assert found.mean() == pytest.approx(incomes.mean(), abs=0.12) and 0.15 < found.std() < 0.3
+
+
+@pytest.mark.filterwarnings("ignore:The model is far from the data")
+@pytest.mark.parametrize(("kind", "words"), [("noisier", "lacks"), ("seven-day mean", "widened")])
+def test_data_reported_in_a_way_that_the_model_lacks_widens_the_answer(kind, words):
+    problem, truth = wrong.reported(kind, 1)
+    result = lfi.calibrate(problem, budget=200)
+    found = result.intervals()
+    assert said(result, words)
+    assert all(abs(found["mean"][n] - truth[n]) < 2.5 * found["std"][n] for n in truth)
+
+
+def test_a_model_far_from_the_data_is_not_sure():
+    t = np.linspace(0, 1, 60)
+    problem = lfi.Problem(
+        lambda p, seed: {"y": p["a"] * t}, {"a": lfi.Real(-5, 5)}, {"y": np.sin(5 * t)}
+    )
+    with pytest.warns(lfi.ConvergenceWarning, match="far from the data in 'y'"):
+        assert lfi.calibrate(problem, budget=100).details["misfit"]["y"] > 3
+
+
+def test_a_loss_is_refused_or_said_to_be_unused(line):
+    with pytest.raises(lfi.MethodError, match="loss of your own"):
+        lfi.calibrate(line(loss=lambda out, obs: 0.0), "bayes")
+    assert said(lfi.calibrate(line(loss="mae"), Bayes(batch_size=30), 63), "only scores")
+
+
+def test_auto_minimises_a_named_loss_and_fits_a_weighted_point_on_a_small_budget():
+    shape = np.exp(-(((np.arange(60) - 30) / 15) ** 2))
+
+    def simulate(p, seed):
+        return {"deaths": np.random.default_rng(seed).poisson(3 * p["scale"] * shape)}
+
+    data = simulate({"scale": 1}, 0)
+    problem = lfi.Problem(simulate, {"scale": lfi.Real(0.05, 3)}, data)
+    point = lfi.calibrate(problem, budget=60)
+    assert point.posterior is None and said(point, "a posterior needs a budget of at least 87")
+    assert point.best["scale"] == pytest.approx(data["deaths"].sum() / shape.sum() / 3, abs=0.12)
+    assert lfi.calibrate(problem, budget=87).posterior is not None
+    assert problem.loss == "mape"
+    for named, method in ((problem.replace(loss="rmse"), "auto"), (problem, Auto(aim="loss"))):
+        assert lfi.calibrate(named, method, 100).details["chosen"] == "emulator"
+
+
+def test_a_released_store_goes_on_with_the_method_that_began_it(tmp_path):
+    store = shutil.copy(Path(__file__).parents[1] / "format-1-auto.store", tmp_path / "old.lfi")
+    problem = lfi.Problem(
+        lambda p, seed: {"y": p["a"] * np.arange(1, 6) + seed % 10 / 100},
+        {"a": lfi.Real(0, 4)},
+        {"y": [2, 4, 6, 8, 10]},
+    )
+    old = lfi.load(store)
+    with pytest.warns(lfi.LfiWarning, match="code has changed"):
+        assert lfi.calibrate(problem, budget=20, store=store).history.equals(old.history)
+    longer = lfi.calibrate(problem, budget=120, store=store)
+    assert longer.history[:20].equals(old.history) and longer.details["chosen"] == "emulator"
+    assert lfi.calibrate(problem, budget=90, seed=1, store=store).details["chosen"] == "bayes"
