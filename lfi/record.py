@@ -1,6 +1,7 @@
 """What a calibration found, as data: all that reports read."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .calibrators.shared.ahead import Ahead
 from .data.names import element_name, find_name, name_finder
 from .data.timeline import carried_labels
-from .errors import MethodError, fraction, needs
+from .errors import MethodError, ProblemError, fraction, needs, suggest
+from .forecasting.tables import HUB_LEVELS, checked_levels, hub_table, quantiles
 from .problem import Parameter, Params
 from .problem.outputs import Outputs
 from .store.records import Run, read_run
@@ -78,6 +81,7 @@ class Record:
     seconds: float | None = None
     finished: bool = True
     _source: tuple[Store, int]
+    _ahead: Ahead = field(default_factory=Ahead)
 
     @property
     def runs(self) -> int:
@@ -119,10 +123,62 @@ class Record:
     def forecast(self) -> pd.DataFrame | None:
         """A row for each series and step past the data, if ``steps`` ran past it.
 
-        ``mean`` is that of the final check, and ``low`` to ``high`` hold 90% of its runs, or of the
-        posterior's. Only those count the doubt about the parameters.
+        An observed series goes on from the data's end, with the ``mean`` of its sample paths and
+        90% of them from ``low`` to ``high``. Other outputs have the final check's mean, and the
+        range of the runs. ``notes`` say what the band holds.
         """
         return forecast_table(self)
+
+    def forecast_paths(self, output: str | None = None, steady: bool = False) -> pd.DataFrame:
+        """Equally likely futures of an observed series: a row a step, and a column a path.
+
+        So ``.sum()`` samples its total, and ``.max()`` its peak. ``steady`` keeps the paths in
+        which no by-time parameter changes after the data.
+        """
+        found = {title: paths for title, _, paths in self._sampled(steady)}
+        if output is None and len(found) == 1:
+            return next(iter(found.values()))
+        if output is None or (title := find_name(output, found)) is None:
+            raise ProblemError(
+                f"output must name an observed series, as only those have sample paths; got "
+                f"{output!r}. {suggest(str(output), found)}"
+            )
+        return found[title]
+
+    def forecast_quantiles(
+        self, levels: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95), steady: bool = False
+    ) -> pd.DataFrame:
+        """A row for each observed series and step past the data, and a column for each level."""
+        levels = checked_levels(levels)
+        parts = [
+            quantiles(paths, levels).assign(output=title)[["output", *levels]]
+            for title, _, paths in self._sampled(steady)
+        ]
+        return pd.concat(parts)
+
+    def forecast_hub(
+        self, location: str | None = None, levels: Sequence[float] = HUB_LEVELS
+    ) -> pd.DataFrame:
+        """The quantiles in the long form that forecast hubs take. A long table's keys are its
+        locations. ``reference_date`` is the data's last row, and ``horizon`` counts from it."""
+        found = {place: paths for _, place, paths in self._sampled(False)}
+        seen = _data_rows(self)
+        labels = {
+            name: self.labels(seen + paths.shape[1], name)[seen - 1 :]
+            for name, paths in self._ahead.paths.items()
+        }
+        labels |= {
+            target: labels[target.rpartition("[")[0]] for target, _ in found if target not in labels
+        }
+        return hub_table(found, labels, location, checked_levels(levels))
+
+    def _sampled(self, steady: bool) -> list[tuple[str, tuple[str, str | None], pd.DataFrame]]:
+        if not (found := sampled(self, steady)):
+            raise MethodError(
+                "This result has no sample paths. They take a finished calibration whose runs go "
+                "on past an observed series of five rows or more: give the problem more steps=."
+            )
+        return found
 
     def labels(self, count: int, output: str | None = None) -> pd.Index:
         """Labels for ``count`` rows of an output in ``fitted``, or else for the model's steps."""
@@ -171,10 +227,37 @@ class Record:
         return self._source[0].path
 
 
-def forecast_table(result: Record) -> pd.DataFrame | None:
+def _data_rows(result: Record) -> int:
     apart = {*result.samples, *result.timeless}
     series = [v for name, v in result.observed.items() if v.ndim and name not in apart]
-    seen = max(map(len, series), default=0)
+    return max(map(len, series), default=0)
+
+
+def sampled(
+    result: Record, steady: bool = False
+) -> list[tuple[str, tuple[str, str | None], pd.DataFrame]]:
+    """Each series that has sample paths: its title, its target and key, and the paths."""
+    seen, ahead, found = _data_rows(result), result._ahead, []
+    for name, values in ahead.paths.items():
+        own = find_name(name, result.fitted) or name
+        labels = result.labels(seen + values.shape[1], name)[seen:]
+        values = values[ahead.steady] if steady and ahead.steady is not None else values
+        if not len(values):
+            raise MethodError("Every path has a later change. Forecast fewer steps.")
+        for place in np.ndindex(values.shape[2:]):
+            keyed = result.keys and name in result.keyed and len(place) == 1
+            key = result.keys[place[0]] if result.keys and keyed else None
+            title = f"{own}[{key}]" if keyed else element_name(own, place)
+            paths = (
+                pd.DataFrame(values[:, :, *place].T, labels).rename_axis(columns="path").dropna()
+            )
+            if len(paths):
+                found.append((title, (name if keyed else element_name(name, place), key), paths))
+    return found
+
+
+def forecast_table(result: Record) -> pd.DataFrame | None:
+    apart, seen = {*result.samples, *result.timeless}, _data_rows(result)
     find = name_finder(tuple(result.fitted))
     unordered, keyed = ({find(name) for name in names} for names in (apart, result.keyed))
     found = {find(name) for name in result.observed} - unordered
@@ -185,7 +268,7 @@ def forecast_table(result: Record) -> pd.DataFrame | None:
     if result.model_time is not None and result.time is not None:
         steps, past = len(result.model_time), result.data_steps or seen
     bands = result.tables.get("bands", pd.DataFrame(columns=["output", "step", "low", "high"]))
-    parts = []
+    parts, drawn = [], {title: paths for title, _, paths in sampled(result)}
     for name, values in result.fitted.items():
         count, first = (len(values), seen) if name in found and values.ndim else (steps, past)
         wide = values.size > 100 * count and name not in keyed
@@ -200,5 +283,12 @@ def forecast_table(result: Record) -> pd.DataFrame | None:
             columns = {"output": title, "mean": values[(slice(None), *place)]}
             columns |= {end: band[end].to_numpy(float) for end in ("low", "high")}
             part = pd.DataFrame(columns, labels)[first:]
+            if (paths := drawn.get(title)) is not None:
+                ends = quantiles(paths, [0.05, 0.95]).set_axis(["low", "high"], axis=1)
+                part = (
+                    ends.assign(mean=paths.mean(axis=1))
+                    .reindex(part.index)
+                    .assign(output=title)[list(columns)]
+                )
             parts.append(part if result.model_time is None else part.dropna(subset="mean"))
     return pd.concat(parts) if parts else None

@@ -10,14 +10,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
+from ..calibrators.shared.ahead import Ahead, Forecasting
 from ..calibrators.shared.cautions import cautions
 from ..errors import (
+    ConvergenceWarning,
     DataWarning,
     MethodError,
     ProblemError,
     StoreError,
     warn,
 )
+from ..forecasting.anchored import from_runs
 from ..problem import Params, Problem
 from ..store.records import save_result
 from ..store.store import Entry, Stage, Store
@@ -116,8 +119,25 @@ class Search:
             task.note(said)
             if doubt and stage.check_runs:  # a study follows a calibration, which has warned
                 warn(said, DataWarning)
+        ahead = self._ahead(estimate, check, task) if stage.check_runs else Ahead()
         seconds = time.perf_counter() - began
-        save_result(self.store, self.entry.id, problem, estimate, check, task.notes, seconds)
+        save_result(self.store, self.entry.id, problem, estimate, check, task.notes, seconds, ahead)
+
+    def _ahead(self, estimate: Estimate, check: Evaluation, task: Task) -> Ahead:
+        """The method's own forecast, or else one from the final check."""
+        if isinstance(estimate, Forecasting):
+            ahead = estimate.ahead
+        else:
+            bands = None if estimate.posterior is None else estimate.tables.get("bands")
+            by_time = task.varying("time")
+            ahead = from_runs(task.objective, check.replicates, task.rng, by_time, bands)
+        task.notes.extend([*ahead.notes, *ahead.cautions])
+        if ahead.details:
+            estimate.details["forecast"] = ahead.details | {"notes": ahead.notes + ahead.cautions}
+        for said in ahead.cautions:
+            estimate.details["cautions"] = [*estimate.details.get("cautions", ()), said]
+            warn(said, ConvergenceWarning)
+        return ahead
 
     def _side_task(
         self,

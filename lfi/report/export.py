@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.names import find_name, name_finder
-from ..record import Record
+from ..record import Record, sampled
 from .text import flattened, write_csv
 
 
@@ -20,6 +20,8 @@ def write_tables(result: Record, studies: dict[str, Record], folder: Path) -> li
     tables |= result.tables
     if (forecast := result.forecast) is not None:
         tables["forecast"] = forecast
+    if sampled(result):
+        tables["forecast-quantiles"] = result.forecast_hub()
     for kind, study in studies.items():
         tables |= {
             name if name == kind else f"{kind}-{name}": table

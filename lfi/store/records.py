@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..calibrators import Estimate, Evaluation
+from ..calibrators.shared.ahead import Ahead
 from ..errors import must_be
 from ..problem import Parameter, Params, Problem
 from ..problem.agents import profile_clusters
@@ -42,14 +43,18 @@ def save_result(
     check: Evaluation,
     notes: list[str],
     seconds: float,
+    ahead: Ahead,
 ) -> None:
     scalars, best = pack_params(problem.parameters, estimate.best)
     groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
+    groups["ahead"] = ahead.paths
     arrays = {
         f"{group}/{name}": np.asarray(a)
         for group, part in groups.items()
         for name, a in part.items()
     }
+    if ahead.steady is not None:
+        arrays["steady"] = ahead.steady
     tables = estimate.tables | (
         {} if estimate.posterior is None else {"posterior": estimate.posterior}
     )
@@ -145,6 +150,7 @@ def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
         },
         regimes=group("regimes/") or None,
         clusters=arrays.get("clusters"),
+        _ahead=Ahead(group("ahead/"), arrays.get("steady")),
     )
 
 

@@ -12,7 +12,9 @@ from ...errors import ConvergenceWarning, warn
 from ...problem.outputs import bands
 from ..interface.base import Estimate
 from ..interface.evaluation import Evaluation
+from ..shared.ahead import Forecasting
 from . import remarks
+from .forecast import forecast
 from .learner import Learner
 
 PARTICLES, COLLECTIONS = 500, 8  # the samples are the particles at so many times
@@ -72,7 +74,8 @@ class Answer:
         self._caution(
             estimate, list(remarks.cautions(learner, model, z, before, ratio, error, lasting))
         )
-        return estimate
+        ahead = forecast(learner, model, z)
+        return estimate if ahead is None else Forecasting(**vars(estimate), ahead=ahead)
 
     def _caution(self, estimate: Estimate, sentences: list[str]) -> None:
         estimate.details["cautions"] = sentences
@@ -144,21 +147,23 @@ class Answer:
         unit = frame.runs.unit(z)
         estimate.posterior = layout.table(unit[:, np.concatenate(entries)])
         if frame.paths:
-            estimate.tables["paths"] = self._paths(unit[:: max(len(z) // 2000, 1)])
+            estimate.tables["paths"] = self._paths(z[:: max(len(z) // 2000, 1)])
             estimate.tables["draws"] = frame.layout.table(unit[:: max(len(z) // DRAWS, 1)])
             estimate.details["spans"] = frame.spans
         return estimate
 
-    def _paths(self, unit: np.ndarray) -> pd.DataFrame:
-        table, parts = self._frame.layout.table(unit), []
-        for name, path in self._frame.paths.items():
+    def _paths(self, z: np.ndarray) -> pd.DataFrame:
+        """After the data they widen, with the changes that may yet come."""
+        frame, parts = self._frame.long, []
+        table = frame.layout.table(frame.runs.unit(self._frame.continued(z)))
+        for name, path in frame.paths.items():
             for index in np.ndindex(self._task.space.parameters[name].shape):
                 values = table[[element_name(name, (span, *index)) for span in range(path.spans)]]
                 if values.dtypes.iloc[0].kind in "biuf":
                     ends = np.quantile(
                         values.to_numpy(float), list(ENDS.values()), 0, method="nearest"
                     )
-                    part = pd.DataFrame(ends.T[self._frame.spans], columns=list(ENDS))
+                    part = pd.DataFrame(ends.T[frame.spans], columns=list(ENDS))
                     parts.append(
                         part.rename_axis("step")
                         .reset_index()

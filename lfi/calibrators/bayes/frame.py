@@ -1,5 +1,8 @@
 """A task's parameters as a sampler's vectors, and as the points that a likelihood learns from."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
 
 from lfi_surrogates.changes import Path
@@ -7,8 +10,10 @@ from lfi_surrogates.particles import Prior
 from lfi_surrogates.stepwise.inputs import Points
 
 from ...problem import Choice, Params
+from ..interface.evaluation import Evaluation
 from ..interface.task import Task
 from ..posterior.runs import Runs
+from . import later
 
 MOST_LOGGED = 14  # values up to which the logarithms of positive ones are features too
 MOST_SPANS = 150  # of time; longer paths change only at the start of a span
@@ -20,13 +25,18 @@ class Frame:
     Attributes:
         spans: The span of each model step.
         floor: The least spread of each static input.
+        changing: Whether by-time parameters may change after the data.
     """
 
-    def __init__(self, task: Task, clusters: np.ndarray | None) -> None:
+    def __init__(
+        self, task: Task, clusters: np.ndarray | None, spans: np.ndarray | None = None
+    ) -> None:
         self.clusters, self._task = clusters, task
-        self.spans = task.blocks(MOST_SPANS)
+        self.spans = task.blocks(MOST_SPANS) if spans is None else spans
+        self.changing = spans is None and later.may_change(task)
         self.layout = layout = task.layout(self.spans, clusters)
-        self.runs, count = Runs(task, layout), int(self.spans.max()) + 1
+        self.runs = later.RunsOn(task, layout, self._whole) if self.changing else Runs(task, layout)
+        count = int(self.spans.max()) + 1
         kinds = task.space.parameters
         self.paths = {
             name: Path(where, count)
@@ -58,7 +68,34 @@ class Frame:
         """About how many values there are to find, with three for each path."""
         return int(self._plain.sum()) + 3 * sum(path.width for path in self.paths.values())
 
+    @cached_property
+    def long(self) -> "Frame":
+        """The same with spans after the data too, where by-time parameters may change in them."""
+        if not self.changing:
+            return self
+        return Frame(self._task, self.clusters, later.spans_on(self._task, self.spans))
+
+    def continued(self, z: np.ndarray, changing: bool = True) -> np.ndarray:
+        """Vectors as those of :attr:`long`, each with a future drawn from the prior."""
+        if not self.changing:
+            return z
+        return later.continued(z, self.layout, self.paths, self.long.runs, changing)
+
+    def _whole(self, z: np.ndarray) -> list[Params]:
+        return [self.long.runs.params(row) for row in self.continued(z)]
+
+    def as_run(self, evaluations: Sequence[Evaluation], z: np.ndarray) -> np.ndarray:
+        """The runs at ``z`` as vectors of :attr:`long`, with the futures that they had."""
+        if not isinstance(self.runs, later.RunsOn):
+            return z
+        made = self.runs.made
+        return np.array([self.long.encode(made.get(e.number, e.params)) for e in evaluations])
+
+    def _until_end(self, params: Params) -> Params:
+        return later.carried_on(self._task, params) if self.changing else params
+
     def encode(self, params: Params) -> np.ndarray:
+        params = self._until_end(params)
         # Rounding in a span's mean must not look like a change.
         return self.runs.at(self.layout.encode(params).round(13)[None])[0].clip(-4.5, 4.5)
 
@@ -80,7 +117,7 @@ class Frame:
         z, task = self.from_prior(count), self._task
         z[-1] = z[-2 if count > 8 else -1]  # twins show whether the simulator has any noise
         start, middle = (
-            self.layout.encode(task.start),
+            self.layout.encode(self._until_end(task.start)),
             self.layout.snap(np.full(self.layout.size, 0.5)),
         )
         if count < 6 or np.allclose(start, middle, atol=1e-6) or not task.feasible(task.start):

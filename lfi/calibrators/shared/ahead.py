@@ -1,0 +1,61 @@
+"""Sample paths of the observed series past the data's end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...data.names import name_finder
+from ...problem.objective import Objective
+from ...problem.outputs import Outputs
+from ..interface.base import Estimate
+
+MOST_PATHS, FEWEST_PATHS, MOST_CELLS = 1000, 200, 1_000_000
+
+
+@dataclass
+class Ahead:
+    """Attributes:
+    paths: For each observed series, paths × the rows after the data × its other axes.
+    steady: Which paths have no later change in a by-time parameter, if any may have one.
+    notes: What the forecast assumes, and what its band holds.
+    cautions: Why it may be wrong.
+    details: How it was made and checked, as JSON.
+    """
+
+    paths: Outputs = field(default_factory=dict)
+    steady: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    details: dict[str, object] = field(default_factory=dict)
+
+
+@dataclass
+class Forecasting(Estimate):
+    """An answer that has a forecast of its own."""
+
+    ahead: Ahead = field(default_factory=Ahead)
+
+
+def path_count(cells: int) -> int:
+    return int(np.clip(MOST_CELLS // max(cells, 1), FEWEST_PATHS, MOST_PATHS))
+
+
+def runs_on(objective: Objective, run: Outputs) -> bool:
+    """Whether a run goes on past the data."""
+    rows, seen = objective.matcher.see(run).rows, objective.observed
+    return any(len(rows.get(name, ())) > (seen.steps or 0) for name in seen.series)
+
+
+def on_rows(objective: Objective, runs: Sequence[Outputs]) -> Outputs:
+    """Runs × rows × other axes, for each observed series that the runs take past the data."""
+    seen, fitted, found = objective.observed, objective.fitted(runs), {}
+    find = name_finder(tuple(fitted[0]))
+    for name, data in seen.series.items():
+        rows = [run.get(find(name) or name, np.empty(0)) for run in fitted]
+        shape = max(own.shape for own in rows)
+        if shape[1:] == data.shape[1:] and shape and shape[0] > (seen.steps or 0):
+            found[name] = np.array(
+                [r if r.shape == shape else np.full(shape, np.nan) for r in rows]
+            )
+    return found

@@ -1,0 +1,1 @@
+"""Forecasts from runs that have been made, their tables, and their scores."""
