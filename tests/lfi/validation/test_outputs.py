@@ -73,9 +73,8 @@ def growth(params, seed, steps):
 
 def checked(observed=None, budget=120, answer=None, **parameters):
     observed = growth({"level": 10, "rate": 0.5}, 0, 40) if observed is None else {"y": observed}
-    problem = lfi.Problem(
-        growth, {"level": lfi.Real(0, 20), "rate": lfi.Real(0, 1)} | parameters, observed
-    )
+    parameters = {"level": lfi.Real(0, 20), "rate": lfi.Real(0, 1)} | parameters
+    problem = lfi.Problem(growth, parameters, observed, loss="mape")
     result = lfi.calibrate(problem, budget=budget)
     result.best |= answer or {}
     found = validation.validate(problem, result, 200)
