@@ -312,6 +312,84 @@ TUNED_ON = {
 }
 
 
+def _towns_rates(p, north, south):
+    return (
+        p["imports"] + p["own"] * north + p["travel"] * south,
+        0.5 + p["own"] * south + p["travel"] * north,
+    )
+
+
+def _towns(p, seed):
+    rng, cases = np.random.default_rng(seed), [(5, 0)]
+    for _ in range(70):
+        cases.append(rng.poisson(_towns_rates(p, *cases[-1])))
+    return dict(zip(("north", "south"), np.transpose(cases[1:]), strict=True))
+
+
+def _towns_likelihood(p, d):
+    rates = _towns_rates(p, np.append(5, d["north"][:-1]), np.append(0, d["south"][:-1]))
+    return sum(map(stats.poisson.logpmf, (d["north"], d["south"]), rates)).sum(axis=1)
+
+
+def _next_variance(p, variance, last):
+    return p["floor"] + p["shock"] * last**2 + p["memory"] * variance
+
+
+def _volatile(p, seed):
+    variance, returns = 1.0, []
+    for shock in np.random.default_rng(seed).normal(size=200):
+        returns.append(np.sqrt(variance) * shock)
+        variance = _next_variance(p, variance, returns[-1])
+    return {"returns": returns}
+
+
+def _volatile_likelihood(p, d):
+    variance, total = np.ones_like(p["floor"]), 0.0
+    for y in d["returns"]:
+        total = total - 0.5 * (y**2 / variance + np.log(variance))
+        variance = _next_variance(p, variance, y)
+    return total[:, 0]
+
+
+def _switching(p, seed):
+    rng = np.random.default_rng(seed)
+    busy = np.cumsum(rng.random(100) < p["switch"]) % 2
+    return {"calls": rng.poisson(np.where(busy, p["busy"], p["calm"]))}
+
+
+def _switching_likelihood(p, d):
+    busy = total = 0.0
+    for y in d["calls"]:
+        busy = busy + p["switch"] * (1 - 2 * busy)
+        high, low = (p[name] ** y * np.exp(-p[name]) for name in ("busy", "calm"))
+        whole = busy * high + (1 - busy) * low
+        busy, total = busy * high / whole, total + np.log(whole)
+    return total[:, 0]
+
+
+# Written when the tuning of bayes was over.
+HELD_OUT = {
+    "two_towns": Exact(
+        _towns,
+        _towns_likelihood,
+        {"imports": (0.5, 8), "own": (0.05, 0.65), "travel": (0, 0.3)},
+        {"imports": 3, "own": 0.5, "travel": 0.2},
+    ),
+    "volatile": Exact(
+        _volatile,
+        _volatile_likelihood,
+        {"floor": (0.05, 1), "shock": (0, 0.45), "memory": (0, 0.55)},
+        {"floor": 0.3, "shock": 0.3, "memory": 0.4},
+    ),
+    "switching": Exact(
+        _switching,
+        _switching_likelihood,
+        {"calm": (1, 6), "busy": (6, 15), "switch": (0.02, 0.4)},
+        {"calm": 4, "busy": 9, "switch": 0.1},
+    ),
+}
+
+
 def brock_hommes(task: str) -> tuple[lfi.Problem, dict]:
     """A task of Dyer, Cannon, Farmer and Schmon (2022), and their samples of its posterior."""
     beta, lows = {"wavy": (120, [0, 0, 0, -1]), "noisy": (10, [-1, -1, 0, 0])}[task]

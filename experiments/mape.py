@@ -32,7 +32,7 @@ def references() -> pd.DataFrame:
 
 def hidden_months(name: str) -> dict[str, float]:
     """Fit without a random fifth of the months, and score on those alone."""
-    problem, rows = PROBLEMS[name][0](), []
+    problem, rows = PROBLEMS[name][0]().replace(loss="mape"), []
     for seed in trials.SEEDS:
         hidden = np.random.default_rng(seed).permutation(problem.steps) < round(problem.steps / 5)
         seen, unseen = (

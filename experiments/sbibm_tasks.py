@@ -45,7 +45,6 @@ def problem(task: str, observation: int) -> lfi.Problem:
         lambda params, seed: {"x": model(params["theta"], np.random.default_rng(seed))},
         {"theta": lfi.Real(-bound, bound, shape=(size,))},
         {"x": read(task, observation, "observation.csv")[0]},
-        loss="rmse",
     )
 
 

@@ -39,7 +39,7 @@ def run(methods: list[str], budgets: list[int], names: list[str]) -> None:
     OUTPUT.mkdir(exist_ok=True)
     for name in names:
         make, blocks = PROBLEMS[name]
-        problem = make()
+        problem = make().replace(loss="mape")
         calibrate(problem, "auto", 20)  # compiles the model and finds the clusters
         for key in [(name, m, b, s) for m in methods for b in budgets for s in SEEDS]:
             if key in set(finished()[KEY].itertuples(index=False, name=None)):
