@@ -14,13 +14,13 @@ from .reference import reference_file
 DATA = "covasim_example.csv"
 
 
-def simulate(params: dict[str, float], seed: int) -> Any:
+def simulate(params: dict[str, float], seed: int, end_day: str = "2020-04-18") -> Any:
     import covasim as cv
 
     sim = cv.Sim(
         pop_size=20_000,
         start_day="2020-02-01",
-        end_day="2020-04-18",
+        end_day=end_day,
         beta=params["beta"],
         rel_death_prob=params["rel_death_prob"],
         interventions=cv.test_num(daily_tests="data"),

@@ -49,7 +49,9 @@ def smooth(values: int = 8, outputs: int = 100, agents: int = 0, pause: float = 
     )
     if agents:
         parameters["own"], truth["own"] = lfi.Real(0, 1, varies="agent"), 0.3
-    return lfi.Problem(simulate, parameters, simulate(truth, 0), agents=table, truth=truth)
+    return lfi.Problem(
+        simulate, parameters, simulate(truth, 0), loss="mape", agents=table, truth=truth
+    )
 
 
 def importing() -> None:
@@ -95,7 +97,7 @@ def own_cpu(name: str, method) -> float:
         spent.append(time.process_time() - began)
         return outputs
 
-    wrapped = problem.replace(simulate=timed)
+    wrapped = problem.replace(simulate=timed, loss="mape")
     calibrate(wrapped, method, 24)  # loads the libraries and finds the clusters
     spent.clear()
     began = time.process_time()

@@ -32,7 +32,8 @@ def sources() -> None:
         "influence": lfi.Real(8, 15, shape=2, start=[10.4, 11.8]),
     }
     result = calibrate(
-        lfi.Problem(simulate, parameters, {"sales": list(model.PAPER_SALES.values())}), budget=300
+        lfi.Problem(simulate, parameters, {"sales": list(model.PAPER_SALES.values())}, loss="mape"),
+        budget=300,
     )
     print(result, result.fitted)
 
