@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..interface.evaluation import Evaluation
+from . import constants as c
 from .coordinates import Coordinates
 from .response import Response
 
@@ -25,7 +26,7 @@ class Archive:
         for evaluation in evaluations:
             if evaluation.ok:
                 good.append(self._coordinates.encode(evaluation.params))
-                self.y.append(self._response.squashed(evaluation))
+                self.y.append(self._response.transformed(evaluation))
             elif evaluation.runs:
                 bad.append(self._coordinates.encode(evaluation.params))
         self.x = np.vstack([self.x, *good])
@@ -46,5 +47,5 @@ def near_failures(point: np.ndarray, failed: np.ndarray, succeeded: np.ndarray) 
     if not len(failed):
         return False
     apart = ((np.vstack([failed, succeeded]) - point) ** 2).sum(axis=1)
-    nearest = np.argsort(apart)[:4] < len(failed)
+    nearest = np.argsort(apart)[: c.FAILURE_NEIGHBOURS] < len(failed)
     return bool(nearest[0] and nearest.mean() >= 0.5)

@@ -9,10 +9,7 @@ from lfi_surrogates.partition import Chain, cost, indicator
 from ...problem import Choice, Params
 from ..interface.base import Estimate
 from ..interface.task import Task
-
-MOST_SPANS = 120  # of time, for one value
-MOST_TIMED = 300  # over all of them
-CHOICE_SPANS = 8
+from . import constants as c
 
 
 class Coordinates:
@@ -34,11 +31,10 @@ class Coordinates:
         self._task, self._clusters = task, clusters
         kinds = task.space.parameters
         paths = sum(int(np.prod(kinds[name].shape)) for name in task.varying("time"))
-        # The runs cannot tell many more spans apart than there are runs.
-        timed = int(np.clip(0.6 * task.budget, MOST_SPANS, MOST_TIMED))
-        spans = min(MOST_SPANS, max(4, timed // max(paths, 1)))
+        timed = int(np.clip(c.SPANS_A_RUN * task.budget, c.MOST_SPANS, c.MOST_TIMED))
+        spans = min(c.MOST_SPANS, max(c.FEWEST_SPANS, timed // max(paths, 1)))
         blocks = {
-            n: _spans(task, CHOICE_SPANS if isinstance(kinds[n], Choice) else spans)
+            n: _spans(task, c.CHOICE_SPANS if isinstance(kinds[n], Choice) else spans)
             for n in task.varying("time")
         }
         self._layout = task.layout(blocks, clusters)
@@ -126,7 +122,7 @@ class Coordinates:
         for chain in self.chains:
             if chain.ordered:  # the steps beside a change point tell whether it is in its place
                 changes = chain.start + np.flatnonzero(np.diff(labels[chain.start : chain.stop]))
-                edges[changes] = edges[changes + 1] = 3
+                edges[changes] = edges[changes + 1] = c.CHANGE_VARIANCE
         spread = (members @ members.T + self.spread) / 2 + np.diag(edges)
         return np.asarray(spread * np.outer(self.scale, self.scale))
 
@@ -151,9 +147,7 @@ def _priors(size: int, ordered: bool) -> tuple[np.ndarray, np.ndarray]:
     """A chain's spread and metric. Moving all of it is as far as moving one static value."""
     if ordered:
         apart = np.abs(np.arange(size)[:, None] - np.arange(size))
-        spread = (
-            0.5 * np.exp(-4 * apart / size) + 0.5 * np.exp(-16 * apart / size) + 0.5 * np.eye(size)
-        )
+        spread = (sum(np.exp(-decay * apart / size) for decay in c.PATH_DECAYS) + np.eye(size)) / 2
     else:
-        spread = 0.3 + 0.7 * np.eye(size)
+        spread = c.CLUSTER_CORRELATION + (1 - c.CLUSTER_CORRELATION) * np.eye(size)
     return spread, 2 * spread / spread.sum()

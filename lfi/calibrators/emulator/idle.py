@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from . import constants as c
 from .context import Context
 from .descent import Descent
 
-SUSPECT = 2.0  # times the emulator's error: a predicted effect that may not be there
-NO_EFFECT = 0.02  # of the misfit
-ROUNDING = 1e-10
+TINY = 1e-10
 
 
 def without_idle_groups(context: Context, descent: Descent) -> np.ndarray:
@@ -23,7 +22,7 @@ def without_idle_groups(context: Context, descent: Descent) -> np.ndarray:
         effect = response.size(model.predict(flat[None])[0] - here)
         if (
             coordinates.cost(flat) < coordinates.cost(x)
-            and effect < SUSPECT * model.error + misfit + ROUNDING
+            and effect < c.IDLE_SUSPECT * model.error + misfit + TINY
         ):
             suspects.append((where, flat))
     if not suspects or task.remaining < 2:
@@ -33,7 +32,7 @@ def without_idle_groups(context: Context, descent: Descent) -> np.ndarray:
     for (where, flat), run in zip(suspects, others, strict=False):
         if not (own.ok and run.ok):
             continue
-        effect = response.size(response.squashed(run) - response.squashed(own))
-        if effect < NO_EFFECT * misfit + ROUNDING:
+        effect = response.size(response.transformed(run) - response.transformed(own))
+        if effect < c.IDLE_EFFECT * misfit + TINY:
             x[where] = flat[where]
     return x if task.feasible(coordinates.decode(x)) else descent.x

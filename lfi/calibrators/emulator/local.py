@@ -4,15 +4,14 @@ import numpy as np
 
 from lfi_surrogates.emulator import OutputEmulator, Shape
 
+from . import constants as c
 from .archive import Archive
 from .coordinates import Coordinates
 from .response import Response
 
-TUNING_OUTPUTS = 48
-
 
 class LocalModel:
-    """Predicts squashed outputs from the runs nearest a centre.
+    """Predicts transformed outputs from the runs nearest a centre.
 
     Distance is measured by how much the outputs change, as far as that has been learnt, so
     parameters that matter little do not make runs seem far apart.
@@ -35,7 +34,7 @@ class LocalModel:
         distances = np.linalg.norm(inputs, axis=1)
         nearest = np.argsort(distances, kind="stable")[: self._window]
         outputs = np.array([archive.y[i] for i in nearest])
-        close = min(len(nearest), max(16, len(nearest) // 3))
+        close = min(len(nearest), max(c.FEWEST_NEAR, len(nearest) // c.NEAR_PART))
         unit = max(np.sqrt(np.mean(distances[nearest[:close]] ** 2)), 1e-12)
         self._map, inputs = self._map / unit, inputs[nearest] / unit
         archive.trim(distances)
@@ -48,7 +47,7 @@ class LocalModel:
         self.correlation = (
             float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
         )
-        self._learn(inputs[rng.integers(close, size=2)])
+        self._learn(inputs[rng.integers(close, size=c.METRIC_POINTS)])
 
     def _root_of_metric(self) -> np.ndarray:
         prior, shares = self._coordinates.metric, self._coordinates.scale
@@ -56,17 +55,18 @@ class LocalModel:
         own = slice(len(spread))
         # Scaled so that a random move is as long by what was learnt as by the prior.
         scale = np.sum(spread * prior[own, own]) / (np.sum(spread * self._learnt[own, own]) or 1.0)
-        metric = scale * self._learnt + 0.5 * prior
+        metric = scale * self._learnt + c.PRIOR_METRIC * prior
         return np.linalg.cholesky(metric + 1e-12 * np.trace(metric) * np.eye(len(prior)))
 
     def _learn(self, points: np.ndarray) -> None:
         scale = self._response.importance[:, None]
-        chosen = slice(None, None, 1 + len(scale) // 1000)
+        chosen = slice(None, None, 1 + len(scale) // c.METRIC_OUTPUTS)
         slopes = np.vstack(
             [(self._emulator.jacobian(p, self._map.T) * scale)[chosen] for p in points]
         )
         outer = slopes.T @ slopes
-        self._learnt = 0.6 * self._learnt + 0.4 * outer / (np.trace(outer) or 1.0)
+        latest = (1 - c.METRIC_MEMORY) * outer / (np.trace(outer) or 1.0)
+        self._learnt = c.METRIC_MEMORY * self._learnt + latest
 
     def _tune(
         self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator
@@ -75,14 +75,14 @@ class LocalModel:
 
         One try a round is enough, since the runs change slowly; small fits can afford more.
         """
-        some = np.sort(rng.permutation(outputs.shape[1])[:TUNING_OUTPUTS])
+        some = np.sort(rng.permutation(outputs.shape[1])[: c.TUNING_OUTPUTS])
         scale = self._response.units[some] * self._response.weights[some]
         self._emulator = OutputEmulator(inputs, outputs, self._shape)
         least, fitted = (
             np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale,
             self._shape,
         )
-        for _ in range(3 if len(inputs) < 80 else 1):
+        for _ in range(c.TUNING_TRIES if len(inputs) < c.SMALL_FIT else 1):
             shape = self._shape.nudged(self._tries)
             errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]
             if (error := np.abs(errors).mean(axis=0) @ scale) < least:
@@ -96,7 +96,7 @@ class LocalModel:
         return np.asarray((self._coordinates.features(x) - self._origin) @ self._map)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
-        """The mean outputs at each row of ``x``, squashed."""
+        """The mean outputs at each row of ``x``, transformed."""
         return self._emulator.predict(self._inputs(x)) + self._shift
 
     def allow_for(self, noise: float, centre: np.ndarray) -> None:
@@ -106,9 +106,11 @@ class LocalModel:
         """
         middle = self.predict(centre[None])
         share = noise / (self.error or 1.0)
-        self.replicates = middle + share * (self._near - self._near.mean(axis=0))[:64]
+        errors = self._near - self._near.mean(axis=0)
+        self.replicates = middle + share * errors[: c.MOST_REPLICATES]
         self._shift = (
-            self._response.squash(self._response.restore(self.replicates).mean(axis=0)) - middle[0]
+            self._response.transform(self._response.restore(self.replicates).mean(axis=0))
+            - middle[0]
         )
 
     def jacobian(self, x: np.ndarray, directions: np.ndarray | None = None) -> np.ndarray:

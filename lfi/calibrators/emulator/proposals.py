@@ -7,11 +7,10 @@ import numpy as np
 
 from lfi_surrogates.partition import Quadratic, from_finest, score, simplify
 
+from . import constants as c
 from .context import Context
+from .criterion import Criterion
 from .local import LocalModel
-from .merit import Merit
-
-DAMPING = 0.008  # holds back steps in directions that the outputs hardly feel
 
 
 @dataclass(frozen=True)
@@ -21,90 +20,101 @@ class Region:
     Attributes:
         radius: The design's standard deviation in directions that the outputs do not feel.
         tolerance: The change in the outputs that the design aims for in directions that they do.
-        stride: The farthest that a step may move any value.
+        step_limit: The farthest that a step may move any value.
     """
 
     centre: np.ndarray
     labels: np.ndarray
     radius: float
     tolerance: float
-    stride: float
+    step_limit: float
 
 
 class Proposer:
-    def __init__(self, context: Context, model: LocalModel, merit: Merit, region: Region) -> None:
+    def __init__(
+        self, context: Context, model: LocalModel, criterion: Criterion, region: Region
+    ) -> None:
         self._context, self._coordinates, self._rng = context, context.coordinates, context.task.rng
-        self._model, self._merit, self._region = model, merit, region
+        self._model, self._criterion, self._region = model, criterion, region
         self._precision = (
             np.linalg.inv(self._coordinates.spread_for(region.labels)) / region.radius**2
         )
-        self._damping = DAMPING * region.tolerance**2 * self._precision
+        self._damping = c.DAMPING * region.tolerance**2 * self._precision
 
-    def regroup(self, price: float, afresh: bool) -> np.ndarray:
-        """The regimes and merged clusters that are worth their ``price`` on the emulator."""
+    def regroup(self, penalty: float, afresh: bool) -> np.ndarray:
+        """The regimes and merged clusters that are worth their ``penalty`` on the emulator."""
         x, labels, chains = self._region.centre, self._region.labels, self._coordinates.chains
         if not chains:
             return labels
         # Sharp reweighting would pin the points that happen to fit, and understate every gain.
-        fit = self._merit.quadratic(x, np.eye(x.size), soften=1.5)
+        fit = self._criterion.quadratic(x, np.eye(x.size), soften=c.REGROUP_ROUNDING)
         # A value that presses on its bound cannot give the gain that a free one would.
         pressed = np.where(fit.linear > 0, x >= 1, x <= 0)
-        stiff = 100 * pressed * np.diag(fit.matrix) + 1e-9 * np.trace(fit.matrix) / x.size + 1e-150
+        stiff = c.BOUND_STIFFNESS * pressed * np.diag(fit.matrix)
+        stiff = stiff + 1e-9 * np.trace(fit.matrix) / x.size + 1e-150
         matrix = fit.matrix + self._damping + np.diag(stiff)
         whole = Quadratic(
             matrix, fit.linear + matrix @ x, fit.constant + x @ (2 * fit.linear + matrix @ x)
         )
         most = self._context.max_values
-        labels = simplify(whole, labels, chains, price, most)
+        labels = simplify(whole, labels, chains, penalty, most)
         if afresh:
-            other = simplify(whole, from_finest(whole, chains, price, most), chains, price, most)
-            if score(whole, other, chains, price) < score(whole, labels, chains, price) - price:
+            other = simplify(
+                whole, from_finest(whole, chains, penalty, most), chains, penalty, most
+            )
+            if (
+                score(whole, other, chains, penalty)
+                < score(whole, labels, chains, penalty) - penalty
+            ):
                 return other
         return labels
 
     def step(self, labels: np.ndarray) -> np.ndarray:
-        """The allowed point within reach that has the best predicted merit."""
-        coordinates, stride = self._coordinates, self._region.stride * self._coordinates.scale
+        """The allowed point within reach that has the best predicted criterion."""
+        coordinates, step_limit = (
+            self._coordinates,
+            self._region.step_limit * self._coordinates.scale,
+        )
         start = coordinates.tied(self._region.centre, labels)
-        x = self._merit.minimise(start, labels, ~coordinates.unordered, stride, self._damping)
+        x = self._criterion.minimise(
+            start, labels, ~coordinates.unordered, step_limit, self._damping
+        )
         if coordinates.levels.any():
-            x = self._merit.minimise(
-                coordinates.snap(x), labels, coordinates.levels == 0, stride, self._damping
+            x = self._criterion.minimise(
+                coordinates.snap(x), labels, coordinates.levels == 0, step_limit, self._damping
             )
         return x if self._context.allowed(x) else self._slide(start, x, labels)
 
     def _slide(self, anchor: np.ndarray, goal: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Move along a constraint, or the edge of a failing region, by sampling."""
         rng, best = self._rng, self._region.centre
-        scale = self._coordinates.scale
-        value, width = self._merit.at(best)[0], np.abs((goal - anchor) / scale).max() * scale
-        for _ in range(2 if self._context.task.costly_constraints else 12):
-            shape = (30, labels.max() + 1)
-            aside = rng.normal(size=shape) * (rng.random(shape) < rng.random((30, 1)) + 0.2)
-            aside = aside[:, labels] * ~self._coordinates.unordered * width * rng.random((30, 1))
-            pool = self._coordinates.snap(
-                anchor + rng.random((30, 1)) ** 2 * (goal - anchor) + aside
-            )
-            values = self._merit.at(pool)
+        scale, costly = self._coordinates.scale, self._context.task.costly_constraints
+        value, width = self._criterion.at(best)[0], np.abs((goal - anchor) / scale).max() * scale
+        for _ in range(c.COSTLY_SLIDE_TRIES if costly else c.SLIDE_TRIES):
+            shape, rows = (c.SLIDE_POOL, labels.max() + 1), (c.SLIDE_POOL, 1)
+            aside = rng.normal(size=shape) * (rng.random(shape) < rng.random(rows) + 0.2)
+            aside = aside[:, labels] * ~self._coordinates.unordered * width * rng.random(rows)
+            pool = self._coordinates.snap(anchor + rng.random(rows) ** 2 * (goal - anchor) + aside)
+            values = self._criterion.at(pool)
             better = [i for i in np.argsort(values) if values[i] < value]
-            spaced = better[::4] + better[-1:] if self._context.task.costly_constraints else better
+            spaced = better[::4] + better[-1:] if costly else better
             found = next((i for i in spaced if self._context.allowed(pool[i])), None)
             if found is None:
-                width /= 3 if self._context.task.costly_constraints else 1.7
+                width /= c.COSTLY_SLIDE_NARROWING if costly else c.SLIDE_NARROWING
             else:
                 best, anchor, value = pool[found], pool[found], values[found]
         return best
 
-    def probe(self, x: np.ndarray, labels: np.ndarray, greedy: bool) -> list[np.ndarray]:
+    def neighbour(self, x: np.ndarray, labels: np.ndarray, greedy: bool) -> list[np.ndarray]:
         """A neighbouring integer or another option, with the real values refitted to it.
 
         Unless ``greedy`` it is any one, as the emulator may be wrong about those not yet tried.
         """
         levels, unordered = self._coordinates.levels, self._coordinates.unordered
         radius = self._region.radius * self._coordinates.scale
-        coarse = np.flatnonzero((levels > 1) & (unordered | (levels * radius < 2)))
+        coarse = np.flatnonzero((levels > 1) & (unordered | (levels * radius < c.COARSE_LEVELS)))
         found = []
-        for i in self._rng.choice(coarse, min(coarse.size, 3 if greedy else 1)):
+        for i in self._rng.choice(coarse, min(coarse.size, c.GREEDY_NEIGHBOURS if greedy else 1)):
             other = x.copy()
             if unordered[i]:
                 other[i] = (x[i] + self._rng.integers(1, levels[i]) / levels[i]) % 1
@@ -112,11 +122,14 @@ class Proposer:
                 other[labels == labels[i]] = self._coordinates.neighbour(
                     x, i, self._rng.choice([-1, 1])
                 )
-            reach = 0.3 * self._coordinates.scale
-            other = self._merit.minimise(other, labels, levels == 0, reach, self._damping / 10)
+            reach, damping = (
+                c.REFIT_LIMIT * self._coordinates.scale,
+                self._damping * c.REFIT_DAMPING,
+            )
+            other = self._criterion.minimise(other, labels, levels == 0, reach, damping)
             if self._context.allowed(other):
                 found.append(other)
-        return sorted(found, key=lambda point: self._merit.at(point)[0])[:1]
+        return sorted(found, key=lambda point: self._criterion.at(point)[0])[:1]
 
     def design(self, x: np.ndarray, labels: np.ndarray, count: int) -> list[np.ndarray]:
         """Points around ``x``, spread wider where the outputs are less sensitive."""

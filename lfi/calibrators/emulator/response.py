@@ -9,8 +9,7 @@ from ...problem.losses import LOSSES
 from ...problem.objective import Objective
 from ...problem.outputs import BadOutput
 from ..interface.evaluation import Evaluation
-
-MOST_OUTPUTS = 50_000  # under a custom loss, beyond which the loss alone is emulated
+from . import constants as c
 
 
 class Response:
@@ -26,25 +25,26 @@ class Response:
         weights: Each output's share of the loss.
     """
 
-    def __init__(self, objective: Objective, pilots: Sequence[Evaluation]) -> None:
+    def __init__(self, objective: Objective, initial: Sequence[Evaluation]) -> None:
         self.objective, self.custom = objective, callable(objective.loss)
-        self._template = min(pilots, key=lambda e: e.loss).comparable
-        self._slices = self._stable(pilots) if self.custom else objective.slices
-        seen = np.array([self.vector(e) for e in sorted(pilots, key=lambda e: e.loss)])
+        self._template = min(initial, key=lambda e: e.loss).comparable
+        self._slices = self._stable(initial) if self.custom else objective.slices
+        seen = np.array([self.vector(e) for e in sorted(initial, key=lambda e: e.loss)])
         better = seen[: max(2, len(seen) // 2)]
         self.reference = np.median(better, axis=0) if self.custom else objective.values
-        self._knee, typical = np.ones((2, self.reference.size))
+        self._scale, typical = np.ones((2, self.reference.size))
         for where in self._slices.values() or [slice(None)]:
             values, size = self.reference[where], np.abs(self.reference[where])
             typical[where] = size.mean() or np.abs(seen[:, where]).mean() or 1.0
             both = np.vstack([better[:, where], values])
             if both.min() < 0 < both.max():  # a logarithm would put a kink at zero
-                self._knee[where] = 10 * np.maximum(typical[where], np.abs(better[:, where]).mean())
+                size = np.maximum(typical[where], np.abs(better[:, where]).mean())
+                self._scale[where] = c.SIGNED_SCALE * size
             else:
-                least = 1.0 if np.all(seen[:, where] % 1 == 0) else 1e-3 * typical[where]
-                self._knee[where] = np.maximum(np.where(size > 0, size, typical[where]), least)
-        self.target = self.squash(self.reference)
-        slope = np.hypot(self.reference, self._knee)
+                least = 1.0 if np.all(seen[:, where] % 1 == 0) else c.LEAST_SCALE * typical[where]
+                self._scale[where] = np.maximum(np.where(size > 0, size, typical[where]), least)
+        self.target = self.transform(self.reference)
+        slope = np.hypot(self.reference, self._scale)
         if self.custom:
             self.units = slope / np.maximum(np.abs(self.reference), typical)
             self.weights = np.full(slope.size, 1 / slope.size)
@@ -55,15 +55,15 @@ class Response:
         self.importance = self.units * np.sqrt(self.weights)
         self.power = 2 if self.custom else LOSSES[objective.name].power
 
-    def _stable(self, pilots: Sequence[Evaluation]) -> dict[str, slice]:
+    def _stable(self, initial: Sequence[Evaluation]) -> dict[str, slice]:
         """The outputs to emulate under a custom loss; none, if some keep changing size."""
         slices, size = {}, 0
         for name, array in self._template.items():
-            if any(np.shape(e.comparable.get(name, ())) != array.shape for e in pilots):
+            if any(np.shape(e.comparable.get(name, ())) != array.shape for e in initial):
                 return {}
             slices[name] = slice(size, size + array.size)
             size += array.size
-        return slices if 0 < size <= MOST_OUTPUTS else {}
+        return slices if 0 < size <= c.MOST_OUTPUTS else {}
 
     def vector(self, evaluation: Evaluation) -> np.ndarray:
         if not self.custom:
@@ -76,18 +76,20 @@ class Response:
             parts.append(np.nan_to_num(part, posinf=0.0, neginf=0.0).ravel())
         return np.concatenate(parts)
 
-    def squash(self, vectors: np.ndarray) -> np.ndarray:
-        return np.asarray(np.arcsinh(vectors / self._knee))
+    def transform(self, vectors: np.ndarray) -> np.ndarray:
+        return np.asarray(np.arcsinh(vectors / self._scale))
 
-    def squashed(self, evaluation: Evaluation) -> np.ndarray:
-        return self.squash(self.vector(evaluation))
+    squash = transform  # its released name
 
-    def restore(self, squashed: np.ndarray) -> np.ndarray:
-        return np.asarray(self._knee * np.sinh(squashed.clip(-200, 200)))
+    def transformed(self, evaluation: Evaluation) -> np.ndarray:
+        return self.transform(self.vector(evaluation))
 
-    def loss(self, squashed: np.ndarray) -> np.ndarray:
+    def restore(self, transformed: np.ndarray) -> np.ndarray:
+        return np.asarray(self._scale * np.sinh(transformed.clip(-200, 200)))
+
+    def loss(self, transformed: np.ndarray) -> np.ndarray:
         """The problem's loss of each row."""
-        vectors = self.restore(squashed)
+        vectors = self.restore(transformed)
         if not self.custom:
             return self.objective.vector_loss(vectors)
         return np.array([self._custom_loss(v) for v in vectors]) if self._slices else vectors[:, 0]
@@ -106,19 +108,19 @@ class Response:
             return np.inf
         return loss if np.isfinite(loss) else np.inf
 
-    def residuals(self, squashed: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+    def residuals(self, transformed: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
         """Errors in the loss's units, and their slopes.
 
-        Unless ``exact``, they are taken on the squashed scale. That is the same near a fit, and
+        Unless ``exact``, they are taken on the transformed scale. That is the same near a fit, and
         far from one it has no plateau where outputs die out.
         """
         if not exact or self.objective.loss == "smape":
-            return (squashed - self.target) * self.units, self.units
-        vectors, scale = self.restore(squashed), self.objective.scale(self.reference)
-        return (vectors - self.reference) / scale, np.hypot(vectors, self._knee) / scale
+            return (transformed - self.target) * self.units, self.units
+        vectors, scale = self.restore(transformed), self.objective.scale(self.reference)
+        return (vectors - self.reference) / scale, np.hypot(vectors, self._scale) / scale
 
     def size(self, differences: np.ndarray) -> np.ndarray:
-        """The typical size of each row of squashed differences, in the loss's units."""
+        """The typical size of each row of transformed differences, in the loss's units."""
         return np.asarray(
             (np.abs(differences * self.units) ** self.power @ self.weights) ** (1 / self.power)
         )

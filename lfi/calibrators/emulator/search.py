@@ -1,4 +1,4 @@
-"""The whole search: a spread of pilot runs, descents from the best of them, and a last polish."""
+"""The whole search: an initial design, descents from the best of its runs, and a last polish."""
 
 import dataclasses
 import heapq
@@ -15,17 +15,14 @@ from ..interface.clustering import Clustering
 from ..interface.evaluation import Evaluation
 from ..interface.task import Task
 from ..shared.starts import has_own_start
+from . import constants as c
 from .archive import Archive
 from .context import Context
 from .coordinates import Coordinates
 from .descent import Descent
-from .focus import narrow_ranges
 from .idle import without_idle_groups
+from .narrowing import narrow_ranges
 from .response import Response
-
-OBSERVATIONS_A_VALUE = 5
-MOST_STARTS = 200
-NEAR = 0.2  # of a narrowed range: how far the pilots around a good start lie from it
 
 
 class Search:
@@ -36,24 +33,25 @@ class Search:
         self._coordinates = Coordinates(task, task.clusters(clustering))
         self._values = int(self._coordinates.coarsest.max()) + 1
         # A round's own cost grows with the values, so larger problems take more runs in each.
-        self._batch = batch_size or 4 * max(1, min(self._values // 16, task.remaining // 100))
+        multiple = min(self._values // c.VALUES_A_BATCH, task.remaining // c.RUNS_A_BATCH)
+        self._batch = batch_size or c.BATCH * max(1, multiple)
         # The matrices are small, and sums differ by thread count. The simulator keeps its threads.
         self._one_thread = partial(ThreadpoolController().limit, limits=1, user_api="blas")
         self._starts: list[Evaluation] = []
         self._visited: list[np.ndarray] = []
         self._own_start: Evaluation | None = None
         varying = len(self._coordinates.varying)
-        self._kept = min(varying + 1, task.remaining // 20) if varying else 0
+        self._kept = min(varying + 1, task.remaining // c.IDLE_PART) if varying else 0
 
     def run(self) -> Estimate | None:
         task = self._task
         self._keep(task.earlier())
         known, chosen = list(self._starts), has_own_start(task) and task.feasible(task.start)
-        if len(known) < 8 and task.remaining:
-            known += self._pilots([task.start])
+        if len(known) < c.FEWEST_EARLIER and task.remaining:
+            known += self._initial_design([task.start])
             self._own_start = known[0] if chosen and known[0].ok else None
-        while task.remaining and len(self._starts) < 3:
-            known += self._pilots([])
+        while task.remaining and len(self._starts) < c.FEWEST_STARTS:
+            known += self._initial_design([])
         if not task.remaining:
             best_run = task.best.params if task.best else task.start
             return self._coordinates.estimate(self._coordinates.encode(best_run))
@@ -84,24 +82,26 @@ class Search:
 
     def _keep(self, evaluations: Iterable[Evaluation]) -> None:
         good = (e for source in (self._starts, evaluations) for e in source if e.ok)
-        self._starts = heapq.nsmallest(MOST_STARTS, good, key=lambda e: e.loss)
+        self._starts = heapq.nsmallest(c.MOST_STARTS, good, key=lambda e: e.loss)
 
     def _context(self) -> Context:
         task, coordinates = self._task, self._coordinates
         response = Response(task.objective, self._starts)
-        window = int(np.clip(3 * self._values, 200, 600))
+        window = int(np.clip(c.WINDOW_A_VALUE * self._values, *c.WINDOW))
         observations = sum(np.isfinite(values).sum() for values in task.objective.targets.values())
         usual = max(
-            observations // OBSERVATIONS_A_VALUE, self._values + 4 * len(coordinates.chains)
+            observations // c.OBSERVATIONS_A_VALUE,
+            self._values + c.VALUES_A_CHAIN * len(coordinates.chains),
         )
         most = max(self._max_values or (usual if observations else coordinates.size), self._values)
-        archive = Archive(coordinates, response, 2 * window)
+        archive = Archive(coordinates, response, c.ARCHIVE_WINDOWS * window)
         return Context(task, coordinates, response, archive, self._batch, window, int(most))
 
-    def _pilots(self, first: list[Params]) -> list[Evaluation]:
+    def _initial_design(self, first: list[Params]) -> list[Evaluation]:
         """A Latin hypercube, with one value for each parameter that varies."""
         task = self._task
-        count = max(4, min(task.budget // 10, 8 * self._values + 8))
+        count = min(task.budget // c.INITIAL_PART, c.INITIAL_A_VALUE * (self._values + 1))
+        count = max(count, c.FEWEST_INITIAL)
         count += -count % self._batch
 
         def decode(values: np.ndarray) -> Params:
@@ -122,16 +122,18 @@ class Search:
         """Descents from one start after another, while the last stalls short of the noise."""
         task = self._task
         descents: list[Descent] = []
-        while not descents or task.remaining >= max(0.15 * task.budget, 8 * self._batch):
-            if len(descents) % 2 == 0 and descents and task.remaining > 150:
-                context.archive.add(self._pilots([]))
-            focused = self._around_own_start(context, first=not descents)
+        needed = max(c.DESCENT_SHARE * task.budget, c.DESCENT_ROUNDS * self._batch)
+        while not descents or task.remaining >= needed:
+            if len(descents) % 2 == 0 and descents and task.remaining > c.NEW_DESIGN_RUNS:
+                context.archive.add(self._initial_design([]))
+            narrowed = self._around_own_start(context, first=not descents)
             with self._one_thread():
-                descent = Descent(*(focused or (context, self._next_start(context.response))))
-            begun, reserve = task.remaining, max(0.1 * task.budget if descents else 0, self._kept)
+                descent = Descent(*(narrowed or (context, self._next_start(context.response))))
+            begun = task.remaining
+            reserve = max(c.POLISH_SHARE * task.budget if descents else 0, self._kept)
             descents.append(descent)
             while task.remaining > reserve and not self._should_restart(descent):
-                descent.exact = descent.exact or task.remaining < 0.3 * begun
+                descent.exact = descent.exact or task.remaining < c.EXACT_SHARE * begun
                 self._advance(descent)
             self._visited.append(descent.x)
         return descents
@@ -139,7 +141,7 @@ class Search:
     def _around_own_start(self, context: Context, first: bool) -> tuple[Context, Evaluation] | None:
         """A narrower view for a descent from the user's start, if the bounds are too wide for it.
 
-        It comes first if no pilot did better, and else second.
+        It comes first if no initial run did better, and else second.
         """
         start, task = self._own_start, self._task
         if start is None or (first and start is not self._starts[0]):
@@ -150,17 +152,22 @@ class Search:
         coordinates = self._coordinates.narrowed(scale)
         count = min(2 * self._values + 4, task.remaining // 3)
         cube = qmc.LatinHypercube(self._values, rng=task.rng).random(count)[:, coordinates.coarsest]
-        near = coordinates.snap(coordinates.encode(start.params) + NEAR * scale * (2 * cube - 1))
-        archive = Archive(coordinates, context.response, 2 * context.window)
+        near = coordinates.snap(
+            coordinates.encode(start.params) + c.NEAR_START * scale * (2 * cube - 1)
+        )
+        archive = Archive(coordinates, context.response, c.ARCHIVE_WINDOWS * context.window)
         archive.add([start, *task.evaluate(list(map(coordinates.decode, near)))])
-        if len(archive.y) < 3:
+        if len(archive.y) < c.FEWEST_STARTS:
             return None
         return dataclasses.replace(context, coordinates=coordinates, archive=archive), start
 
     def _should_restart(self, descent: Descent) -> bool:
-        if self._task.remaining < max(0.6 * descent.runs, 10 * self._batch):
+        if self._task.remaining < max(
+            c.RESTART_RUNS * descent.runs, c.RESTART_ROUNDS * self._batch
+        ):
             return False
-        return descent.stalled(5 + self._coordinates.size // 10) and not descent.explained
+        rounds = c.STALL_ROUNDS + self._coordinates.size // c.ENTRIES_A_STALL_ROUND
+        return descent.stalled(rounds) and not descent.explained
 
     def _next_start(self, response: Response) -> Evaluation:
         """The best run that is not near where an earlier descent began or ended."""
@@ -168,12 +175,13 @@ class Search:
         rank = np.arange(len(points)) / len(points)
         if not response.custom:
             misfits = response.size(
-                np.array([response.squashed(e) for e in self._starts]) - response.target
+                np.array([response.transformed(e) for e in self._starts]) - response.target
             )
             rank = misfits.argsort().argsort() / len(points)
         if self._visited:
             features, metric = self._coordinates.features, self._coordinates.metric
-            offsets = features(points)[:, None] - features(np.array(self._visited[-40:]))
+            visited = np.array(self._visited[-c.MOST_VISITED :])
+            offsets = features(points)[:, None] - features(visited)
             apart = np.sqrt(np.maximum(((offsets @ metric) * offsets).sum(axis=2), 0)).min(axis=1)
             rank = rank - apart / (apart.max() or 1.0) + 2 * (apart < 1e-9)
         self._visited.append(points[rank.argmin()])

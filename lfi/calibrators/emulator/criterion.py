@@ -5,11 +5,12 @@ from scipy.optimize import minimize
 
 from lfi_surrogates.partition import Quadratic, indicator
 
+from . import constants as c
 from .local import LocalModel
 from .response import Response
 
 
-class Merit:
+class Criterion:
     """The loss of emulated outputs, smoothed where it has corners.
 
     Early on, outputs that the emulator predicts badly count less. For an oscillation those are the
@@ -24,18 +25,20 @@ class Merit:
         predicted = model.predict(centre[None])
         if not exact and not response.custom:
             errors = (model.errors * response.units) ** 2
-            trusted = response.weights / np.sqrt(errors + np.quantile(errors, 0.25) + 1e-150)
+            trusted = response.weights / np.sqrt(
+                errors + np.quantile(errors, c.ERROR_QUANTILE) + 1e-150
+            )
             self._weights = trusted / trusted.sum()
         self.misfit = (
             0.0 if response.custom else float(response.size(predicted - response.target)[0])
         )
-        self._corner = (0.1 if exact else 0.5) * self.misfit + 1e-150
+        self._corner = (c.EXACT_ROUNDING if exact else c.ROUNDING) * self.misfit + 1e-150
 
-    def of(self, squashed: np.ndarray) -> np.ndarray:
-        """The merit of each row: the loss itself, or for the built-in ones a size of error."""
+    def of(self, transformed: np.ndarray) -> np.ndarray:
+        """The criterion of each row: the loss itself, or for the built-in ones a size of error."""
         if self._response.custom:
-            return self._response.loss(squashed)
-        errors = self._response.residuals(squashed, self._exact)[0]
+            return self._response.loss(transformed)
+        errors = self._response.residuals(transformed, self._exact)[0]
         if self._response.power == 2:
             return np.asarray(np.sqrt(errors**2 @ self._weights))
         return np.asarray(np.hypot(errors, self._corner) @ self._weights)
@@ -44,7 +47,7 @@ class Merit:
         return self.of(self._model.predict(np.atleast_2d(x)))
 
     def quadratic(self, x: np.ndarray, directions: np.ndarray, soften: float = 0.0) -> Quadratic:
-        """A model of the merit's square, in steps from ``x`` along ``directions``.
+        """A model of the criterion's square, in steps from ``x`` along ``directions``.
 
         ``soften`` rounds an absolute error's corner further, by that multiple of the misfit.
         """
@@ -100,19 +103,20 @@ class Merit:
 
         step = np.zeros(first.size)
         value = total(step)
-        for _ in range(6):
+        for _ in range(c.GAUSS_NEWTON_STEPS):
             fit = self.quadratic(x + members @ step, members)
             way = _boxed(
                 fit.matrix + stiffness, fit.linear - stiffness @ step, low - step, high - step
             )
             tried = [
-                (total(trial := step + share * way), i, trial) for i, share in enumerate((1, 0.3))
+                (total(trial := step + share * way), i, trial)
+                for i, share in enumerate(c.STEP_SHARES)
             ]
             lowest, _, trial = min(tried)
             if not lowest < value:
                 break
             step, value, gain = trial, lowest, 1 - lowest / value
-            if gain < 1e-4:
+            if gain < c.LEAST_GAIN:
                 break
         return np.asarray((x + members @ step).clip(0, 1))
 
@@ -120,10 +124,10 @@ class Merit:
         self, x: np.ndarray, members: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> np.ndarray:
         width = np.maximum(high - low, 1e-300)
-        probes = np.vstack([np.zeros(width.size), 1e-5 * np.eye(width.size)])
+        offsets = np.vstack([np.zeros(width.size), 1e-5 * np.eye(width.size)])
 
         def values(step: np.ndarray) -> np.ndarray:
-            return self.at(x + ((step + probes) * width) @ members.T)
+            return self.at(x + ((step + offsets) * width) @ members.T)
 
         first = values(np.zeros(width.size))
         if not np.isfinite(first).all():
@@ -135,9 +139,14 @@ class Merit:
             return found[0], (found[1:] - found[0]) / 1e-5
 
         bounds = list(zip(low / width, high / width, strict=True))
-        options = {"maxfun": 20, "ftol": 1e-7}
+        options = {"maxfun": c.QUASI_NEWTON_CALLS, "ftol": 1e-7}
         found = minimize(
-            value_and_slopes, probes[0], jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            value_and_slopes,
+            offsets[0],
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options=options,
         )
         return np.asarray((x + members @ (found.x * width)).clip(0, 1))
 

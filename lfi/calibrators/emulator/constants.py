@@ -1,0 +1,107 @@
+"""The numbers that steer the emulator's search, under the headings of docs/emulator.md.
+
+Lengths are shares of each parameter's range. Guards against rounding stay where they are used.
+"""
+
+# Coordinates
+MOST_SPANS, FEWEST_SPANS = 120, 4  # of time, for one value
+MOST_TIMED = 300  # spans over all values
+SPANS_A_RUN = 0.6  # the runs cannot tell many more spans apart than there are runs
+CHOICE_SPANS = 8
+PATH_DECAYS = (4, 16)  # of the correlation of a random move along a path, over its whole length
+CLUSTER_CORRELATION = 0.3
+CHANGE_VARIANCE = 3  # extra, for the steps beside a change point
+
+# Outputs
+MOST_OUTPUTS = 50_000  # under a custom loss, beyond which the loss alone is emulated
+SIGNED_SCALE = 10  # times its size, up to which an output that changes sign stays linear
+LEAST_SCALE = 1e-3  # of a series' typical size
+
+# Rounds
+BATCH = 4
+VALUES_A_BATCH, RUNS_A_BATCH = 16, 100  # a round takes one more BATCH for so many of both
+FINAL_SHARE = 0.35  # of the budget, which stays closer to the centre
+FINAL_NARROWING = 0.5
+
+# Initial design
+INITIAL_PART = 10  # it takes at most one in so many runs
+INITIAL_A_VALUE = 8
+FEWEST_INITIAL = 4
+FEWEST_EARLIER = 8  # runs of a smaller budget that stand in for it
+FEWEST_STARTS, MOST_STARTS = 3, 200
+
+# Model
+WINDOW_A_VALUE, WINDOW = 3, (200, 600)  # the nearest runs, to which it is fitted
+ARCHIVE_WINDOWS = 2
+NEAR_PART, FEWEST_NEAR = 3, 16  # the nearest third of the window give its errors
+PRIOR_METRIC = 0.5  # its weight beside the learnt one
+METRIC_MEMORY = 0.6
+METRIC_POINTS, METRIC_OUTPUTS = 2, 1000  # at and from which slopes are taken
+TUNING_OUTPUTS = 48
+TUNING_TRIES, SMALL_FIT = 3, 80  # kernels tried in a round with fewer runs than that; else one
+MOST_REPLICATES = 64
+
+# Step
+FIRST_STEP_LIMIT, MOST_STEP_LIMIT = 0.25, 0.4
+STEP_GROWTH, STEP_SHRINKAGE = 1.5, 0.6
+LEAST_STEP_LIMIT = 0.3  # of the design's radius, where noise may have refused a good step
+DAMPING = 0.008  # holds back steps in directions that the outputs hardly feel
+ROUNDING, EXACT_ROUNDING = 0.5, 0.1  # of an absolute error's corner, as shares of the misfit
+ERROR_QUANTILE = 0.25  # outputs that are predicted better than this one gain little more weight
+EXACT_SHARE = 0.3  # the last share of a descent's runs, which minimise the loss itself
+GAUSS_NEWTON_STEPS, STEP_SHARES, LEAST_GAIN = 6, (1, 0.3), 1e-4
+QUASI_NEWTON_CALLS = 20
+NOISE_MARGIN = 3  # standard deviations by which a run must differ to be clearly better or worse
+
+# Design
+FIRST_RADIUS, MOST_RADIUS = 0.15, 0.25
+TOLERANCE = 0.5  # the change in the outputs that it aims for, as a share of the misfit
+SURPRISE = 2  # the error of prediction, in tolerances, at which the radius stays as it is
+RADIUS_FACTORS, FAILED_FACTOR = (0.8, 1.25), 0.7
+SIGNAL = 4  # times the noise: with a smaller change in the outputs, the radius grows
+TIGHTENING, LOOSENING = 0.7, 1.15  # of the tolerance, when the descent stalls and when it gains
+EXACT_TIGHTNESS = 0.4  # from which a stalling descent minimises the loss itself
+
+# Noise
+REPEAT_EVERY = 6  # rounds
+REPEATS_KEPT = 4
+LINEAR_CHANGE = 0.25  # a transformed change beyond which outputs are seldom linear
+NOISY_REPLICATIONS, MOST_REPLICATIONS = 3, 25
+
+# Regimes and clusters
+OBSERVATIONS_A_VALUE, VALUES_A_CHAIN = 5, 4  # the default max_values, and its least spare room
+REGROUP_AFRESH_EVERY = 6  # rounds
+REGROUP_ROUNDING = 1.5
+BOUND_STIFFNESS = 100
+PENALTY, CORRELATED_PENALTY = 1.5, 0.7  # for a value, over the number of observations
+MOST_PENALTY, MOST_CORRELATION = 0.05, 0.95
+MOST_OVERFIT = 2  # the noise over the misfit, whose square raises the penalty
+IDLE_PART = 20  # at most one in so many runs tests whether groups have an effect
+IDLE_SUSPECT = 2.0  # times the model's error: a predicted effect that may not be there
+IDLE_EFFECT = 0.02  # of the misfit
+
+# Integers, choices, constraints and failures
+COARSE_LEVELS = 2  # with fewer within the design's radius, an integer is tried by neighbours
+GREEDY_NEIGHBOURS = 3
+REFIT_LIMIT, REFIT_DAMPING = 0.3, 0.1
+SLIDE_POOL = 30
+SLIDE_TRIES, COSTLY_SLIDE_TRIES = 12, 2
+SLIDE_NARROWING, COSTLY_SLIDE_NARROWING = 1.7, 3
+FAILURE_NEIGHBOURS = 4
+
+# Restarts
+STALL_GAIN = 0.02
+STALL_ROUNDS, ENTRIES_A_STALL_ROUND = 5, 10
+EXPLAINED = 1.7  # times the noise: a misfit that needs no restart
+RESTART_RUNS, RESTART_ROUNDS = 0.6, 10  # must be left to end a descent: of its runs, and rounds
+DESCENT_SHARE, DESCENT_ROUNDS = 0.15, 8  # must be left to begin one: of the budget, and rounds
+POLISH_SHARE = 0.1  # of the budget, kept for the best of several descents
+NEW_DESIGN_RUNS = 150  # with more left, every second restart adds an initial design
+MOST_VISITED = 40
+
+# A start of your own
+TRIAL_STEP = 0.04
+STEPS_A_RANGE = 8  # gradual steps that make up a narrowed range
+TRIAL_RUNS_A_VALUE = 10  # that must be left
+TRIAL_REPEATS = 3
+NEAR_START = 0.2  # of a narrowed range: how far the initial design lies from the start
