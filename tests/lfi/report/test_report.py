@@ -78,6 +78,7 @@ def test_the_page_in_a_browser(result, tmp_path, width):
                 "Parameters",
                 "Regimes over time",
                 "Clusters of agents",
+                "Posterior",
                 "Validation",
             ),
             *("Range of predictions", "Sensitivity", "Failed runs", "How to reproduce it"),
