@@ -62,6 +62,9 @@ class Runner:
     def earlier(self) -> Iterator[Evaluation]:
         return self._stored(self._store.runs(self._calibration, 0, self._stage.first_run))
 
+    def partial(self) -> Iterator[Evaluation]:
+        return iter(())
+
     def others(self) -> Iterator[Evaluation]:
         for other in sorted(entry.id for entry in self._store.calibrations()):
             if other < self._calibration:

@@ -1,6 +1,6 @@
 """What running a point gives, and where that comes from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -25,7 +25,8 @@ class Evaluation:
         vectors: A row for each run that succeeded, lined up with ``task.objective.values``.
         runs: How many runs were spent, failures included.
         replicates: The outputs of each run that succeeded, on the model's own steps.
-        number: That of its first run in the history.
+        number: That of its first run in the history; below zero for a reused run.
+        known: For a run that is too short for the data, which points it reached.
     """
 
     params: Params
@@ -36,6 +37,7 @@ class Evaluation:
     runs: int = 0
     replicates: tuple[Outputs, ...] = ()
     number: int | None = None
+    known: np.ndarray | None = None
 
     @property
     def ok(self) -> bool:
@@ -49,7 +51,13 @@ class Source(Protocol):
         self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
     ) -> list[Evaluation]: ...
 
+    def submit(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> Callable[[], list[Evaluation]]: ...
+
     def seeds(self, count: int) -> list[int]: ...
+
+    def partial(self) -> Iterator[Evaluation]: ...
 
     def earlier(self) -> Iterator[Evaluation]: ...
 
@@ -64,10 +72,15 @@ class NoRuns:
     ) -> list[Evaluation]:
         raise BudgetSpent
 
+    def submit(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> Callable[[], list[Evaluation]]:
+        raise BudgetSpent
+
     def seeds(self, count: int) -> list[int]:
         raise BudgetSpent
 
     def earlier(self) -> Iterator[Evaluation]:
         return iter(())
 
-    others = earlier
+    others = partial = earlier

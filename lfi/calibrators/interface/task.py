@@ -10,6 +10,7 @@ from ...problem import Layout, Params, Problem
 from ...problem.outputs import Outputs
 from ...problem.space import relabel
 from .clustering import Clustering
+from .course import Course
 from .evaluation import BudgetSpent, Evaluation, NoRuns, Source
 
 MAX_INFEASIBLE = 20_000  # proposals in a row that break a constraint, and so cost nothing
@@ -28,6 +29,7 @@ class Task:
         components: The parameters of each type of agent that has a model and data of its own.
         device: Where torch should work.
         notes: Sentences for the result.
+        overlap: How many runs may still be out when the next batch is proposed.
     """
 
     def __init__(
@@ -43,7 +45,8 @@ class Task:
         self.names = tuple(self.space.fitted(self.space.parameters))
         self.budget, self.used, self.rng = budget, 0, rng
         self.notes: list[str] = []
-        self.device = "cpu"
+        self.device, self.overlap = "cpu", 0
+        self._course, self._out = Course(), 0
         self._source = source = source or NoRuns()
         self._agents, self._given_clusters = problem.agents, problem.clusters
         self._parent: Task | None = None
@@ -59,8 +62,8 @@ class Task:
 
     @property
     def remaining(self) -> int:
-        """The runs left to spend."""
-        own = self.budget - self.used
+        """The runs left to spend; none once the calibration has been told to stop."""
+        own = 0 if self._course.stopped else self.budget - self.used - self._out
         return own if self._parent is None else min(own, self._parent.remaining)
 
     @property
@@ -171,7 +174,8 @@ class Task:
                 f"There is no parameter {name!r} to fit. {suggest(name, self.names)}"
             )
         part.budget = self.remaining if budget is None else min(budget, self.remaining)
-        part.used, part._parent, part._constraint = 0, self, constraint or self._constraint
+        part.used = part._out = 0
+        part._parent, part._constraint = self, constraint or self._constraint
         part.best = (
             self.best if self.best and part.holds(self.best.params) and not constraint else None
         )
@@ -208,11 +212,15 @@ class Task:
         return all(np.array_equal(params[name], self.start[name]) for name in held)
 
     def earlier(self) -> Iterator[Evaluation]:
-        """The evaluations of this calibration under a smaller budget, which are free to reuse."""
+        """The evaluations from a smaller budget and from ``reuse=``, which cost nothing."""
         return (e for e in self._source.earlier() if not self._constraint and self.holds(e.params))
 
+    def partial(self) -> Iterator[Evaluation]:
+        """Reused runs that end before the data does. Only their ``known`` points were simulated."""
+        return (e for e in self._source.partial() if not self._constraint and self.holds(e.params))
+
     def stored(self) -> Iterator[Evaluation]:
-        """Those, and the evaluations of the calibrations that were in the store before this one."""
+        """The earlier ones, and those of the calibrations that were in the store before this."""
         yield from self.earlier()
         yield from (e for e in self._source.others() if self.holds(e.params))
 
@@ -224,6 +232,27 @@ class Task:
         """Tell the user something in the result."""
         if sentence not in self.notes:
             self.notes.append(sentence)
+
+    def interim(
+        self,
+        params: Params | None = None,
+        loss: float | None = None,
+        samples: np.ndarray | None = None,
+    ) -> None:
+        """The answer so far: a set and the loss to expect of its mean run, or posterior samples.
+
+        From these come ``target=``, and the verdict on whether more runs would change the answer.
+        """
+        course = self._course
+        if params is not None and loss is not None and self.objective is self._whole.objective:
+            course.params = self.start | params
+            course.losses.append((course.runs, float(loss)))
+        if samples is not None:
+            course.spreads.append((course.runs, samples.mean(axis=0), samples.std(axis=0)))
+
+    @property
+    def _whole(self) -> "Task":
+        return self if self._parent is None else self._parent._whole
 
     def feasible(self, params: Params) -> bool:
         return not self.violation(params)
@@ -255,11 +284,43 @@ class Task:
     ) -> list[Evaluation]:
         """Run a batch, each point on fresh seeds or all on ``seeds``.
 
-        The batch is cut short where the budget ends. A point that breaks a constraint is not run.
+        The batch is cut short where the budget or the time ends. A point that breaks a constraint
+        is not run.
 
         Raises:
             BudgetSpent: If no run is left. The calibration then ends with the best point seen.
         """
+        results, chosen, plan = self._plan(points, replications, seeds)
+        done = self._source.evaluate([results[i].params for i in chosen], plan)
+        return self._take(results, chosen, done)
+
+    def submit(
+        self, points: Sequence[Params], replications: int = 1, seeds: Sequence[int] | None = None
+    ) -> Callable[[], list[Evaluation]]:
+        """Start a batch, and give a function that waits for it. Call that once.
+
+        Nothing tells whether it has finished, so a search cannot come to depend on timing. If the
+        calibration is stopped meanwhile, the batch may come back empty.
+        """
+        results, chosen, plan = self._plan(points, replications, seeds)
+        wait = self._source.submit([results[i].params for i in chosen], plan)
+        self._reserve(runs := sum(map(len, plan)))
+
+        def collect() -> list[Evaluation]:
+            self._reserve(-runs)
+            return self._take(results, chosen, wait())
+
+        return collect
+
+    def _reserve(self, runs: int) -> None:
+        self._out += runs
+        if self._parent is not None:
+            self._parent._reserve(runs)
+
+    def _plan(
+        self, points: Sequence[Params], replications: int, seeds: Sequence[int] | None
+    ) -> tuple[list[Evaluation], list[int], list[Sequence[int]]]:
+        """The points that the budget allows, the places of those to run, and their seeds."""
         count = whole_number("replications", replications if seeds is None else len(seeds))
         if self.remaining <= 0:
             raise BudgetSpent
@@ -273,14 +334,21 @@ class Task:
             if self.feasible(params):
                 chosen.append(len(results))
             results.append(Evaluation(params))
-        plan = [self.seeds(count) if seeds is None else seeds[:count] for _ in chosen]
-        done = self._source.evaluate([results[i].params for i in chosen], plan)
-        for i, evaluation in zip(chosen, done, strict=True):
-            results[i] = evaluation
-            self._record(evaluation)
         if not chosen:
             self._count_infeasible(max(len(points), 1))
-        return results
+        plan = [self.seeds(count) if seeds is None else seeds[:count] for _ in chosen]
+        return results, chosen, plan
+
+    def _take(
+        self, results: list[Evaluation], chosen: list[int], done: list[Evaluation]
+    ) -> list[Evaluation]:
+        for i, evaluation in zip(chosen, done, strict=False):
+            results[i] = evaluation
+            self._record(evaluation)
+            self._course.runs += evaluation.runs
+        if done:
+            self._course.after_round()
+        return results if len(done) == len(chosen) else results[: chosen[len(done)]]
 
     def _record(self, evaluation: Evaluation) -> None:
         self.used += evaluation.runs

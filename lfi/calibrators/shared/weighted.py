@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -70,7 +70,18 @@ class _Rescored:
     def evaluate(
         self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
     ) -> list[Evaluation]:
-        found = self._source.evaluate(points, seeds)
+        return self._kept(self._source.evaluate(points, seeds))
+
+    def submit(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> Callable[[], list[Evaluation]]:
+        wait = self._source.submit(points, seeds)
+        return lambda: self._kept(wait())
+
+    def partial(self) -> Iterator[Evaluation]:
+        return self._source.partial()
+
+    def _kept(self, found: list[Evaluation]) -> list[Evaluation]:
         self.own |= {evaluation.number: evaluation for evaluation in found}
         return list(map(self.rescored, found))
 
