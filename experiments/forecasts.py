@@ -10,7 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,8 @@ class Stepper:
     def case(self, number):
         rng, cut = np.random.default_rng([number, 3]), self.cuts[number % len(self.cuts)]
         truth = {n: v(cut, rng) if callable(v) else v for n, v in self.truth.items()}
-        state, y = self.advance(truth, self.start, range(cut), rng)
+        past = {n: v[:, 0] if np.ndim(v) == 2 else v for n, v in truth.items()}
+        state, y = self.advance(past, self.start, range(cut), rng)
         y, later = self.report(y, rng), range(cut, cut + self.horizon)
         state = tuple(np.repeat(np.asarray(s)[..., None], FUTURES, -1) for s in state)
         futures = self.report(self.advance(truth, state, later, rng)[1], rng)
@@ -169,9 +170,16 @@ def _recent_fall(cut, rng):
     return np.where(np.arange(200) < cut - rng.integers(5, 14), 0.33, rng.uniform(0.12, 0.22))
 
 
-def _any_changes(cut, rng):
-    days = rng.integers(3, cut + HORIZON, 3)
-    return rng.uniform(5, 60, 4)[(np.arange(200)[:, None] >= days).sum(axis=1)]
+def _any_changes(low, high, every):
+    """A fresh level about once in ``every`` steps. Each future has changes of its own."""
+
+    def path(cut, rng):
+        levels, changes = rng.uniform(low, high, (200, FUTURES)), rng.random((200, FUTURES))
+        levels[:cut], changes[:cut] = levels[:cut, :1], changes[:cut, :1]
+        latest = np.maximum.accumulate((changes < 1 / every) * np.arange(200)[:, None])
+        return np.take_along_axis(levels, latest, 0)
+
+    return path
 
 
 EPIDEMIC = {"beta": (0.1, 1), "gamma": (0.03, 0.5)}, {"beta": 0.4, "gamma": 0.18}
@@ -249,7 +257,7 @@ MODELS = {
         (0,),
         lambda p, s, t, rng: (s, rng.poisson(p["rate"] + s[0])),
         {"rate": (5, 60)},
-        {"rate": _any_changes},
+        {"rate": _any_changes(5, 60, 25)},
         (40, 55, 70),
         by_time="rate",
     ),
@@ -263,6 +271,10 @@ MODELS = {
         horizon=21,
     ),
 }
+MODELS["lag, any changes"] = replace(
+    MODELS["behind a lag"], truth={"beta": _any_changes(0.1, 0.45, 25)}
+)
+MODELS["lag, no change"] = replace(MODELS["behind a lag"], truth={"beta": np.full(200, 0.3)})
 
 
 def judge(low, high, futures):

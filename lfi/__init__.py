@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import calibrators, moved  # noqa: F401
+from .backtesting import Backtest, backtest
 from .benchmark.comparison import Comparison, compare
 from .calibration import calibrate, score
 from .errors import (
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backtest",
     "Choice",
     "Clock",
     "Comparison",
@@ -63,6 +65,7 @@ __all__ = [
     "SimulatorError",
     "StoreError",
     "average_models",
+    "backtest",
     "batched_simulator",
     "calibrate",
     "calibrators",

@@ -94,6 +94,22 @@ class Record:
         return int(self.history["error"].notna().sum())
 
     @property
+    def stopped(self) -> str | None:
+        """Why the search ended: ``"budget"``, ``"target"``, ``"max_seconds"``, ``"callback"`` or
+        ``"method"``."""
+        return self.details.get("stopped")
+
+    @property
+    def settled(self) -> bool | None:
+        """Whether more runs are unlikely to change the answer; None if that is not known."""
+        return self.details.get("settled")
+
+    @property
+    def reused(self) -> int:
+        """How many runs were taken from ``reuse=``. They are not in ``history``."""
+        return int(self.details.get("reuse", {}).get("used", 0))
+
+    @property
     def cluster_profiles(self) -> pd.DataFrame | None:
         """A row a cluster, in terms of the agent table's columns."""
         return self.tables.get("cluster_profiles")

@@ -14,7 +14,7 @@ from ..examples import example
 from ..project import read_project
 from ..report.text import aligned
 from ..result import load
-from . import analysis
+from . import analysis, backtest
 from .check import check_project
 from .shared import (
     DEFAULT_PROJECT,
@@ -202,3 +202,4 @@ def compare(
 
 for command in (analysis.predict, analysis.sensitivity, analysis.validate, analysis.report):
     app.command()(command)
+app.command()(backtest.backtest)

@@ -19,6 +19,7 @@ def from_runs(
     rng: np.random.Generator,
     by_time: Sequence[str] = (),
     bands: pd.DataFrame | None = None,
+    horizon: int | None = None,
 ) -> Ahead:
     """``bands`` are those of a posterior's runs, whose doubt is then added."""
     ahead = Ahead()
@@ -26,7 +27,7 @@ def from_runs(
         return ahead
     from lfi_surrogates.anchoring import anchored
 
-    found, past = on_rows(objective, runs), objective.observed.steps or 0
+    found, past = on_rows(objective, runs, horizon), objective.observed.steps or 0
     found = {name: own for name, own in found.items() if own[0, 0].size <= MOST_SERIES}
     count = path_count(sum(own[0, past:].size for own in found.values()))
     for name, values in found.items():

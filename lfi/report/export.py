@@ -20,8 +20,10 @@ def write_tables(result: Record, studies: dict[str, Record], folder: Path) -> li
     tables |= result.tables
     if (forecast := result.forecast) is not None:
         tables["forecast"] = forecast
-    if sampled(result):
+    if drawn := sampled(result):
         tables["forecast-quantiles"] = result.forecast_hub()
+        paths = pd.concat([own.assign(output=title) for title, _, own in drawn])
+        tables["forecast-paths"] = paths[["output", *paths.columns[:-1]]].rename(columns=str)
     for kind, study in studies.items():
         tables |= {
             name if name == kind else f"{kind}-{name}": table

@@ -7,6 +7,7 @@ import numpy as np
 from lfi_surrogates.stepwise.inputs import relevance
 
 from ..interface.evaluation import Evaluation
+from ..shared.ahead import AtOrigin
 from .frame import Frame
 from .series import Data
 
@@ -40,6 +41,8 @@ class Archive:
         return np.arange(len(self.z)) % HELD_OUT == HELD_OUT - 1
 
     def run(self, z: np.ndarray) -> list[Evaluation]:
+        if isinstance(task := self.frame.runs.task, AtOrigin):
+            z = task.stand_ins(z, self.frame.encode)
         found = self.frame.runs.run(z)
         self._keep(found)
         return found

@@ -13,6 +13,7 @@ from lfi_surrogates.stepwise.tracks import arrange
 from lfi_surrogates.stepwise.trial import Trial, on_runs
 
 from ..shared.ahead import FEWEST_PATHS, Ahead, path_count, runs_on
+from .hidden import Hidden, with_hidden
 from .learner import Learner
 from .timeline import Timeline
 
@@ -109,6 +110,7 @@ class _Forecaster:
         if stepwise:
             count = int(np.clip(USUAL_WORK // forward.work, FEWEST_PATHS, count))
         z = z[np.linspace(0, len(z) - 1, count).astype(int)]
+        z, hidden = with_hidden(frame, fitted, z)
         long = frame.continued(z[:, : frame.layout.size])
         points, vectors = frame.long.points(long), np.tile(observed, (count, 1))
         misfits = forward.misfits(points.take(slice(None, None, count // 50)))
@@ -122,9 +124,13 @@ class _Forecaster:
         ahead = Ahead(self._timeline.by_name(vectors))
         ahead.details = {"way": way, "misfit": list(misfits)}
         ahead.details["check"] = {name: trial._asdict() for name, trial in trials.items()}
+        ahead.details["hidden"] = {name: own._asdict() for name, own in hidden.items()}
         if frame.changing:
             ahead.steady = (long == frame.continued(z[:, : frame.layout.size], False)).all(axis=1)
         self._explain(ahead, trials[way], stepwise, list(misfits))
+        ahead.notes += [
+            self._hidden_note(name, own) for name, own in hidden.items() if own.spans > 1
+        ]
         return ahead
 
     def _finish(self, vectors: np.ndarray, misfits: Collection[str]) -> None:
@@ -141,6 +147,15 @@ class _Forecaster:
                 runs = track.levels(lesson.clean[nearest])
                 vectors[:, later] = anchored(seen, runs, len(vectors), self._rng).T
             vectors[:, later] = within_reason(vectors[:, later], seen, levels)
+
+    def _hidden_note(self, name: str, hidden: Hidden) -> str:
+        spans = self._frame.spans[: self._frame.runs.task.steps]
+        steps = int((spans > spans[-1] - hidden.spans).sum())
+        return (
+            f"The data says little of {name!r} in its last {steps} steps, where a change would "
+            f"hardly show yet. To allow for one, {hidden.share:.0%} of the forecast's paths have a "
+            "change there that the posterior lacks."
+        )
 
     def _explain(self, ahead: Ahead, trial: Trial, stepwise: bool, misfits: list[str]) -> None:
         how = "takes learnt steps" if stepwise else "moves real runs to go on"

@@ -7,7 +7,7 @@ import numpy as np
 from lfi_surrogates.stepwise.tracks import Series
 
 from ...problem.outputs import Outputs
-from ..shared.ahead import on_rows
+from ..shared.ahead import AtOrigin, on_rows
 from .archive import Archive
 
 
@@ -20,7 +20,9 @@ class Timeline:
 
     def __init__(self, archive: Archive, used: np.ndarray) -> None:
         data, self._objective = archive.data, archive.data.objective
-        runs = on_rows(self._objective, [archive.evaluations[i].replicates[0] for i in used])
+        made = [archive.evaluations[i].replicates[0] for i in used]
+        task = archive.frame.runs.task
+        runs = on_rows(self._objective, made, task.horizon if isinstance(task, AtOrigin) else None)
         self._shapes = {name: values.shape[1:] for name, values in runs.items()}
         self.series: list[Series] = []
         self._places: list[tuple[str, int, np.ndarray, np.ndarray]] = []

@@ -1,14 +1,16 @@
 """Sample paths of the observed series past the data's end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...data.names import name_finder
+from ...problem import Params
 from ...problem.objective import Objective
 from ...problem.outputs import Outputs
 from ..interface.base import Estimate
+from ..interface.task import Task
 
 MOST_PATHS, FEWEST_PATHS, MOST_CELLS = 1000, 200, 1_000_000
 
@@ -37,6 +39,19 @@ class Forecasting(Estimate):
     ahead: Ahead = field(default_factory=Ahead)
 
 
+class AtOrigin(Task):
+    """A task on the data up to an origin of a backtest.
+
+    Attributes:
+        horizon: How many rows to forecast. The runs go further, for the sake of later origins.
+        stand_ins: Given points and the map from parameters to them, moves each point that is very
+            near a stored run onto it, so that it costs nothing.
+    """
+
+    horizon: int
+    stand_ins: Callable[[np.ndarray, Callable[[Params], np.ndarray]], np.ndarray]
+
+
 def path_count(cells: int) -> int:
     return int(np.clip(MOST_CELLS // max(cells, 1), FEWEST_PATHS, MOST_PATHS))
 
@@ -47,12 +62,13 @@ def runs_on(objective: Objective, run: Outputs) -> bool:
     return any(len(rows.get(name, ())) > (seen.steps or 0) for name in seen.series)
 
 
-def on_rows(objective: Objective, runs: Sequence[Outputs]) -> Outputs:
+def on_rows(objective: Objective, runs: Sequence[Outputs], horizon: int | None = None) -> Outputs:
     """Runs × rows × other axes, for each observed series that the runs take past the data."""
     seen, fitted, found = objective.observed, objective.fitted(runs), {}
+    end = horizon and (seen.steps or 0) + horizon
     find = name_finder(tuple(fitted[0]))
     for name, data in seen.series.items():
-        rows = [run.get(find(name) or name, np.empty(0)) for run in fitted]
+        rows = [run.get(find(name) or name, np.empty(0))[:end] for run in fitted]
         shape = max(own.shape for own in rows)
         if shape[1:] == data.shape[1:] and shape and shape[0] > (seen.steps or 0):
             found[name] = np.array(

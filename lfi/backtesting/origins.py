@@ -1,0 +1,87 @@
+"""Where the data is cut, and the problem as it stood there."""
+
+import numbers
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.timeline import label_text
+from ..errors import DataWarning, ProblemError, must_be, whole_number
+from ..problem import Problem
+
+FEWEST_ROWS = 8  # up to an origin
+USUAL_ORIGINS = 4
+
+
+def fitted_series(problem: Problem) -> dict[str, np.ndarray]:
+    """The observed series that count in the fit."""
+    objective = problem.objective
+    return {n: v for n, v in objective.observed.series.items() if n in objective.fitted_names}
+
+
+def row_labels(problem: Problem) -> pd.Index:
+    observed = problem.objective.observed
+    return problem.objective.row_labels(observed.steps or 0)
+
+
+def plan(problem: Problem, origins: Any, horizon: int | None) -> tuple[list[int], int]:
+    """How many rows each origin has seen, and the horizon."""
+    series = fitted_series(problem).values()
+    seen = {row for v in series for row in np.nonzero(~np.isnan(v))[0].tolist()}
+    rows = np.array(sorted(seen), int)
+    if len(rows) <= FEWEST_ROWS:
+        raise ProblemError(
+            f"A backtest needs a series of more than {FEWEST_ROWS} observed rows, and the data "
+            f"has {len(rows)}."
+        )
+    least, end, labels = int(rows[FEWEST_ROWS - 1]) + 1, int(rows[-1]) + 1, row_labels(problem)
+    if horizon is None:
+        horizon = int(np.clip((end - rows[0]) // 8, 1, end - least))
+    elif whole_number("horizon", horizon) > end - least:
+        raise must_be("horizon", f"at most {end - least} rows for this data", horizon)
+    if origins is None or isinstance(origins, numbers.Real):
+        count = USUAL_ORIGINS if origins is None else whole_number("origins", origins)
+        last = end - horizon
+        first = max(least, min(int(rows[len(rows) // 2]), last - count + 1))
+        if origins is not None and count > last - first + 1:
+            raise must_be("origins", f"at most {last - first + 1} with this horizon", origins)
+        return sorted(set(np.linspace(last, first, count).round().astype(int).tolist())), horizon
+    given = [origins] if isinstance(origins, str) or not np.iterable(origins) else list(origins)
+    cuts = sorted({_cut(labels, label) for label in given})
+    if not cuts or cuts[0] < least or cuts[-1] >= end:
+        ends = f"from {label_text(labels, least - 1)} to {label_text(labels, end - 2)}"
+        raise must_be("origins", f"a count, or labels {ends}", origins)
+    return cuts, horizon
+
+
+def _cut(labels: pd.Index, label: Any) -> int:
+    """The rows up to a label, and its own."""
+    dated = labels.dtype.kind == "M"
+    try:
+        if dated and isinstance(label, numbers.Real):
+            raise ValueError
+        place = pd.Timestamp(label) if dated else float(label)
+        return int((labels <= place).sum())
+    except (TypeError, ValueError):
+        kind = "a date" if dated else "a number"
+        raise must_be("an origin", f"{kind}, as the data's rows are labelled", label) from None
+
+
+def up_to(problem: Problem, rows: int, names: Sequence[str]) -> Problem:
+    """The problem with the first rows of these series. Its runs go as far as before."""
+    objective = problem.objective
+    given = objective.output_weights
+    kept = list(names) if objective.summaries is None else list(given)
+    weights = {name: given[name] for name in kept if given.get(name, 1) != 1}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # these were said of the whole data
+        return problem.replace(
+            observed=objective.observed.head(rows, names),
+            observe={name: rule for name, rule in problem.observe.items() if name in names},
+            steps=problem.steps,
+            weights=weights or None,
+            components=None,
+        )

@@ -1,0 +1,225 @@
+"""Fitting and forecasting at one origin after another."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import calibrators
+from ..calibration import calibrate, method_name
+from ..calibrators import Calibrator, Estimate, Evaluation, Task, optimise
+from ..calibrators.interface.base import STUDY, Study
+from ..calibrators.shared.ahead import Ahead, AtOrigin, Forecasting
+from ..data.timeline import label_text
+from ..errors import (
+    ConvergenceWarning,
+    MethodError,
+    ProblemError,
+    SimulatorError,
+    must_be,
+    whole_number,
+)
+from ..forecasting.anchored import from_runs
+from ..forecasting.baselines import calendar_season
+from ..problem import Problem
+from ..problem.outputs import same_outputs
+from ..result import Result, answer_digest
+from .origins import fitted_series, plan, row_labels, up_to
+from .outcome import Backtest
+from .runs import Pool, SeenFrom
+from .scoring import Scorer
+
+USUAL_BUDGET = 300  # of the first origin's fit, where no result says
+# A later origin's runs over the first's. Paths need more, as new data ties new values.
+LATER, LATER_WITH_PATHS = 0.25, 0.5
+FEWEST_RUNS = 12  # at a later origin
+
+
+def backtest(
+    problem: Problem,
+    result: Result | None = None,
+    budget: int | None = None,
+    *,
+    origins: int | Sequence[Any] | None = None,
+    horizon: int | None = None,
+    season: int | None = None,
+    method: str | Calibrator | None = None,
+    **running: Any,
+) -> Backtest:
+    """Forecast from earlier ends of the data, and score that beside forecasts without a model.
+
+    Each origin is fitted to the data up to it alone, and goes on from the runs of those before.
+
+    Args:
+        result: A calibration of the problem. Its method, budget, seed and store are the defaults,
+            and its runs are used where an origin asks for much the same point.
+        budget: The most runs in all. By default the first origin has the result's, or 300, and
+            each later one a quarter as many, or half with by-time parameters.
+        origins: How many, spread over the data's second half (by default 4); or a list of the
+            labels of their last rows.
+        horizon: How many rows to forecast from each; by default an eighth of the data.
+        season: The rows in a season, for the seasonal baseline. By default dates give it, or it is
+            sought in the data up to each origin.
+        running: ``seed``, ``workers``, ``store`` and the like, as for :func:`lfi.calibrate`.
+    """
+    if not isinstance(problem, Problem):
+        raise must_be("problem", "an lfi.Problem", problem)
+    if not isinstance(result, Result | None):
+        raise must_be("result", "what lfi.calibrate or lfi.load gave, or None", result)
+    if "start" in running:
+        raise ProblemError("A backtest takes no start=, which might have seen the later data.")
+    if result is not None:
+        _check_result(problem, result)
+        running = {"store": result.store, "seed": result.seed} | running
+    cuts, horizon = plan(problem, origins, horizon)
+    season = None if season is None else whole_number("season", season, 2)
+    study = _Rolling(problem, result, _method(method, result), cuts, horizon, season, budget)
+    study.seed = whole_number("seed", running.get("seed", 0), 0)
+    return Backtest(calibrate(problem, study, study.budget, **running), problem)
+
+
+def _check_result(problem: Problem, result: Result) -> None:
+    if list(result.parameters) != list(problem.parameters) or result.method.startswith(STUDY):
+        raise ProblemError("The result is no calibration of this problem's parameters.")
+    for run in result.history.index[result.history["error"].isna()][:3]:
+        problem.learn(result.run(run).outputs)
+
+
+def _method(method: str | Calibrator | None, result: Result | None) -> Calibrator:
+    if method is not None or result is None:
+        return calibrators.get("auto" if method is None else method)
+    try:
+        known = calibrators.get(result.method).settings()
+        given = {key: value for key, value in result.settings.items() if key in known}
+        return calibrators.get(result.method, **given)
+    except (MethodError, ProblemError):
+        raise MethodError(
+            f"The result's method {result.method!r} cannot be made again from its name and "
+            "settings. Give it as method=."
+        ) from None
+
+
+class _Rolling(Study):
+    name = STUDY + "backtest"
+
+    def __init__(
+        self,
+        problem: Problem,
+        result: Result | None,
+        method: Calibrator,
+        cuts: list[int],
+        horizon: int,
+        season: int | None,
+        budget: int | None,
+    ) -> None:
+        self._problem, self._result, self._method = problem, result, method
+        self._cuts, self._horizon, self._season, self.seed = cuts, horizon, season, 0
+        self._by_time = any(kind.varies == "time" for kind in problem.parameters.values())
+        later = LATER_WITH_PATHS if self._by_time else LATER
+        self._shares = np.array([1, *[later] * (len(cuts) - 1)])
+        least = int(np.ceil(FEWEST_RUNS / later * self._shares.sum())) + 1
+        usual = int((result.budget if result else USUAL_BUDGET) * self._shares.sum())
+        self.budget = max(usual, least) if budget is None else whole_number("budget", budget, least)
+        self._answer = {"answer": answer_digest(result)} if result else {}
+
+    def settings(self) -> dict[str, Any]:
+        design = {"origins": self._cuts, "horizon": self._horizon, "season": self._season}
+        return design | {"method": self._method, "budget": self.budget} | self._answer
+
+    def check(self, task: Task) -> None:
+        past = self._past(self._cuts[0])
+        self._method.check(Task(past, None, int(self.budget / self._shares.sum()), task.rng))
+
+    def _past(self, cut: int) -> Problem:
+        return up_to(self._problem, cut, list(fitted_series(self._problem)))
+
+    def search(self, task: Task) -> Estimate:
+        pool, labels = Pool(task, self._stored(task)), row_labels(self._problem)
+        scorer = Scorer(self._problem, self._horizon, self._season or calendar_season(labels))
+        budgets = (task.remaining * self._shares / self._shares.sum()).astype(int)
+        fits = []
+        for number, (cut, budget) in enumerate(zip(self._cuts, budgets.tolist(), strict=True)):
+            past = self._past(cut)
+            # A calibration with this seed drew its first round alike, and before it saw any data.
+            rng = np.random.default_rng([self.seed, number])
+            own = AtOrigin(past, SeenFrom(pool, past.objective), budget, rng)
+            own.horizon, own.stand_ins, own.device = self._horizon, pool.stand_ins, task.device
+            before = pool.spent, pool.reused
+            ahead, about = self._forecast(own, label_text(labels, cut - 1))
+            scorer.add(cut, ahead.paths)
+            runs = {"new_runs": pool.spent - before[0], "stored_runs": pool.reused - before[1]}
+            fits.append({"origin": cut - 1} | runs | about)
+        if not scorer.parts:
+            raise ProblemError("No origin has a forecast of a value that was observed after it.")
+        self._remark(task, scorer)
+        tables = {"scores": pd.concat(scorer.parts, ignore_index=True), "fits": pd.DataFrame(fits)}
+        for table in tables.values():  # for readers of the store, who have no problem at hand
+            table.insert(1, "origin_label", [label_text(labels, row) for row in table["origin"]])
+        details = {"horizon": self._horizon, "reused": pool.reused} | self._answer
+        return Estimate(task.start, tables=tables, details=details)
+
+    def _stored(self, task: Task) -> list[Evaluation]:
+        """The result's runs, if one of them repeats. A run also shows the model's calendar."""
+        result = self._result
+        if result is None or self._by_time or result.history["error"].notna().all():
+            task.evaluate([task.start])
+            return []
+        task.seeds(result.runs)  # new runs must not share their luck with those
+        runs = {number: result.run(number) for number in result.history.index}
+        first = next(run for run in runs.values() if run.error is None)
+        (again,) = task.evaluate([first.params], seeds=[first.seed])
+        if not (again.ok and first.outputs and same_outputs(again.replicates[0], first.outputs)):
+            task.note("A run of the result did not repeat, so none of its runs was used.")
+            return []
+        # Failed ones too, or they would seem rarer than they are.
+        return [
+            Evaluation(run.params, runs=1, number=-1 - number, replicates=(run.outputs,))
+            if run.outputs and run.error is None
+            else Evaluation(run.params, runs=1, number=-1 - number)
+            for number, run in runs.items()
+        ]
+
+    def _forecast(self, task: AtOrigin, origin: str) -> tuple[Ahead, dict[str, str]]:
+        checks = int(np.clip(task.budget // 10, 4, 20))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the table of fits has them
+            estimate = optimise(self._method, task.sparing(checks))
+        if estimate is None:
+            raise SimulatorError(f"No run succeeded on the data up to {origin}.")
+        if isinstance(estimate, Forecasting):
+            ahead = estimate.ahead
+        else:
+            (check,) = task.evaluate([estimate.best], checks)
+            bands = None if estimate.posterior is None else estimate.tables.get("bands")
+            paths = task.varying("time")
+            ahead = from_runs(
+                task.objective, check.replicates, task.rng, paths, bands, task.horizon
+            )
+        cautions = [*estimate.details.get("cautions", ()), *ahead.cautions]
+        method = estimate.details.get("chosen", method_name(self._method))
+        return ahead, {"method": method, "cautions": " ".join(cautions)}
+
+    def _remark(self, task: Task, scorer: Scorer) -> None:
+        data = self._problem.objective.observed
+        if seasons := sorted(scorer.seasons - {1}):
+            rows = str(seasons[0]) if len(seasons) == 1 else f"{seasons[0]} to {seasons[-1]}"
+            task.note(f"The seasonal baseline has a season of {rows} rows.")
+        if self._season and scorer.seasons != {self._season}:
+            task.note(
+                f"Some origins have too few rows for season={self._season}, so one was sought."
+            )
+        if 1 in scorer.seasons:
+            task.note(
+                "Where no season was found, the seasonal baseline repeats the last value or its "
+                "latest change."
+            )
+        if apart := [n for n in self._problem.objective.fitted_names if n not in data.series]:
+            names = ", ".join(map(repr, apart[:5]))
+            task.note(
+                f"Left out of every fit, as it has no time and may tell of later rows: {names}."
+            )
+        if scorer.skipped:
+            names = ", ".join(map(repr, list(scorer.skipped)[:5]))
+            task.note(f"Not scored at some origins, where there was no forecast of it: {names}.")

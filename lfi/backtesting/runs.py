@@ -1,0 +1,112 @@
+"""The runs of a backtest: those of earlier origins, stored ones, and new ones.
+
+Where a calibration's runs lie was decided by all of the data, so a fit that simply learnt from
+them would know the future. Each origin therefore chooses its own points, and a stored run only
+stands in for one that is very near.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..calibrators import Evaluation, Task
+from ..problem import Params
+from ..problem.objective import Objective
+from ..problem.outputs import BadOutput
+
+NEAR = 0.3  # standard deviations of a round's points, within which a run stands in for one
+
+
+class Pool:
+    """What all origins share.
+
+    Attributes:
+        known: The evaluations that origins have had so far.
+        spare: The stored ones that none has had.
+        spent: How many runs were new.
+        reused: How many were stored ones.
+    """
+
+    def __init__(self, task: Task, stored: Sequence[Evaluation]) -> None:
+        self._source, self._layout = task._source, task.layout()
+        self.seeds = task.seeds
+        self.known: list[Evaluation] = []
+        self.spare, self.spent, self.reused = list(stored), 0, 0
+        self._promised: list[Evaluation] = []
+
+    def stand_ins(self, z: np.ndarray, encode: Callable[[Params], np.ndarray]) -> np.ndarray:
+        """``z``, with each point that has a spare run near it moved there."""
+        from scipy.spatial.distance import cdist
+
+        if not self.spare or len(z) <= z.shape[1] + 2:
+            return z
+        spare = np.array([encode(e.params) for e in self.spare])
+        spectrum, axes = np.linalg.eigh(np.atleast_2d(np.cov(z.T)))
+        white = axes / np.sqrt(np.maximum(spectrum, 1e-24))
+        apart, moved, taken = cdist(z @ white, spare @ white), z.copy(), []
+        single = (cdist(z, z) == 0).sum(axis=1) == 1  # twins show whether there is any noise
+        for row in np.flatnonzero(single):
+            if apart[row, nearest := int(apart[row].argmin())] < NEAR:
+                moved[row], apart[:, nearest] = spare[nearest], np.inf
+                taken.append(nearest)
+        self._promised = [self.spare[i] for i in taken]
+        self.spare = [e for i, e in enumerate(self.spare) if i not in taken]
+        return moved
+
+    def _promise_for(self, params: Params) -> Evaluation | None:
+        place = self._layout.encode(params) if self._promised else None
+        for i, stored in enumerate(self._promised):
+            if np.abs(self._layout.encode(stored.params) - place).max() < 1e-9:
+                return self._promised.pop(i)
+        return None
+
+    def evaluate(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> list[Evaluation]:
+        stored = [self._promise_for(params) for params in points]
+        wanted = [i for i, own in enumerate(stored) if own is None]
+        new = self._source.evaluate([points[i] for i in wanted], [seeds[i] for i in wanted])
+        self.spent += sum(e.runs for e in new)
+        self.reused += len(points) - len(wanted)
+        found = [own or new.pop(0) for own in stored]
+        self.known += found
+        return found
+
+
+class SeenFrom:
+    """The pool as a source for one origin, whose runs are scored on its rows alone."""
+
+    def __init__(self, pool: Pool, objective: Objective) -> None:
+        self._pool, self._objective, self.seeds = pool, objective, pool.seeds
+        self._earlier = [self._scored(evaluation) for evaluation in pool.known]
+
+    def _scored(self, evaluation: Evaluation) -> Evaluation:
+        good = []
+        for run in evaluation.replicates:
+            try:
+                good.append(self._objective.score_run(run))
+            except BadOutput:
+                continue
+        if not good:
+            return Evaluation(evaluation.params, runs=evaluation.runs, number=evaluation.number)
+        mean = self._objective.score_mean(good)
+        return replace(
+            evaluation,
+            loss=mean.loss,
+            outputs=mean.outputs,
+            comparable=mean.comparable,
+            vectors=np.array([run.vector[: mean.vector.size] for run in good]),
+            replicates=tuple(run.run for run in good),
+        )
+
+    def evaluate(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> list[Evaluation]:
+        return [self._scored(evaluation) for evaluation in self._pool.evaluate(points, seeds)]
+
+    def earlier(self) -> Iterator[Evaluation]:
+        return iter(self._earlier)
+
+    def others(self) -> Iterator[Evaluation]:
+        return iter(())

@@ -1,0 +1,83 @@
+"""The command that tests forecasts on the data's own past."""
+
+import contextlib
+from typing import Annotated
+
+import typer
+
+from .. import backtesting
+from ..errors import StoreError
+from ..project import read_project
+from ..report.text import write_csv
+from ..result import load
+from .shared import (
+    DEFAULT_PROJECT,
+    Cluster,
+    Device,
+    ProjectFile,
+    Seed,
+    StoreFile,
+    Timeout,
+    Workers,
+    beside,
+    calibrator_for,
+    resumable,
+    run_options,
+)
+
+
+def backtest(
+    project: ProjectFile = DEFAULT_PROJECT,
+    origins: Annotated[
+        int | None, typer.Option(help="How many ends of the data to forecast from; by default 4.")
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(help="In place of that, their labels: 2020-04-01,2020-05-01.")
+    ] = None,
+    horizon: Annotated[int | None, typer.Option(help="How many rows to forecast.")] = None,
+    season: Annotated[int | None, typer.Option(help="The rows in a baseline's season.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="The calibrator; by default the latest result's.")
+    ] = None,
+    budget: Annotated[int | None, typer.Option(help="The most runs for all origins.")] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    timeout: Timeout = None,
+    device: Device = None,
+    cluster: Cluster = None,
+    store: StoreFile = None,
+) -> None:
+    """Forecast from earlier ends of the data, and score that beside simple baselines."""
+    if origins is not None and at is not None:
+        raise typer.BadParameter("Give --origins or --at, and not both.")
+    loaded, result = read_project(project), None
+    options = run_options(
+        loaded,
+        seed=seed,
+        workers=workers,
+        timeout=timeout,
+        device=device,
+        cluster=cluster,
+        store=store,
+    )
+    with contextlib.suppress(StoreError):  # there may be no calibration yet
+        result = load(options["store"])
+    name = method or (None if result else loaded.calibration.method)
+    with resumable(options["store"]):
+        found = backtesting.backtest(
+            loaded.problem,
+            result,
+            budget,
+            origins=origins if at is None else [label.strip() for label in at.split(",")],
+            horizon=horizon,
+            season=season,
+            method=calibrator_for(loaded, name) if name else None,
+            **options,
+        )
+    scores, fits, plot = (
+        beside(options["store"], f"backtest{end}") for end in (".csv", "-fits.csv", ".png")
+    )
+    write_csv(found.scores, scores)
+    write_csv(found.fits.reset_index(), fits)
+    found.plot(plot)
+    typer.echo(f"{found}\n\nScores: {scores}\nFits:   {fits}\nPlot:   {plot}")
