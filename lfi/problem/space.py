@@ -169,12 +169,15 @@ class Layout:
         self.held = held or space.start
         self.groups: dict[str, np.ndarray] = {}
         self._shapes: dict[str, tuple[int, ...]] = {}
+        self._clusters: dict[str, np.ndarray] = {}
         for name in space.fitted(space.parameters if names is None else names):
             parameter = space.parameters[name]
             self._shapes[name] = parameter.shape
             if parameter.varies:
                 labels = (groups or {}).get(name, np.zeros(space.shapes[name][0], int))
                 self.groups[name] = relabel(labels)
+                if parameter.varies == "agent":
+                    self._clusters[name] = np.asarray(labels)
                 self._shapes[name] = (int(self.groups[name].max()) + 1, *parameter.shape)
         by_value = groups is None and held is None
         self._folding = Folding(space.parameters, self._shapes, space.ties, self.held, by_value)
@@ -242,7 +245,10 @@ class Layout:
                         [v if isinstance(v, str) else spell(v).strip("'") for v in values]
                     )
                 columns[element_name(name, index)] = values
-        return pd.DataFrame(columns)
+        table = pd.DataFrame(columns)
+        for name, labels in self._clusters.items():
+            table = by_cluster(table, name, self.space.parameters[name].shape, labels)
+        return table
 
     def snap(self, x: np.ndarray) -> np.ndarray:
         """Vectors (the last axis) with integers and choices moved onto the values that they
@@ -266,6 +272,19 @@ class Layout:
     def to_prior(self, x: np.ndarray) -> np.ndarray:
         """The inverse of :meth:`from_prior`."""
         return self._folding.through("unit_to_prior", "to_prior", x)
+
+
+def by_cluster(
+    table: pd.DataFrame, name: str, shape: tuple[int, ...], labels: np.ndarray
+) -> pd.DataFrame:
+    """Columns that were numbered in the agents' order, numbered as the clusters' labels are."""
+    groups = relabel(labels)[np.unique(labels, return_index=True, axis=0)[1]]
+    names = {
+        element_name(name, (int(group), *index)): element_name(name, (label, *index))
+        for label, group in enumerate(groups)
+        for index in np.ndindex(shape)
+    }
+    return table.rename(columns=names)[table.columns]
 
 
 def relabel(labels: Any) -> np.ndarray:

@@ -135,9 +135,10 @@ def test_each_cluster_of_agents_gets_its_interval():
         return {"young": answers[:100].mean(), "old": answers[100:].mean()}
 
     truth = {"mood": np.repeat([1.0, -1.0], [100, 25])}
-    options = {"agents": {"old": truth["mood"] < 0}, "clusters": "old"}
+    options = {"agents": {"young": truth["mood"] > 0}, "clusters": "young"}
     found = fit(simulate, {"mood": lfi.Real(-3, 3, varies="agent")}, truth, 300, **options)
-    assert found.intervals()["std"].to_numpy() == pytest.approx([0.1, 0.2], rel=0.3)
+    assert found.intervals()["std"].to_numpy() == pytest.approx([0.2, 0.1], rel=0.3)
+    assert found.intervals()["mean"][f"mood[{found.clusters[0]}]"] == pytest.approx(1, abs=0.3)
 
 
 def test_a_small_sample_keeps_its_own_luck_however_many_agents_are_simulated():
