@@ -33,7 +33,7 @@ class Record:
         tables: Every further table that the method made, by name.
         fitted: The mean outputs of ``best`` in the final check, unobserved ones included. An
             observed one is as the data sees it: on its rows, after any delay, scale and totals.
-        flat_line_loss: The loss of a constant at each series' median: the score to beat.
+        flat_line_loss: The loss of the best constant for each series: the score to beat.
         n_values: How many numbers were fitted.
         notes: What the method chose or held, in words.
         details: What else the method recorded, as JSON.

@@ -35,3 +35,18 @@ def pooled(name: str, scaled_errors: np.ndarray, weights: np.ndarray) -> np.ndar
     with np.errstate(over="ignore"):
         total = np.abs(scaled_errors) ** power @ weights
     return (total / weights.sum() if mean else total) ** (1 / root)
+
+
+def best_constant(name: str, values: np.ndarray, relative: np.ndarray) -> float:
+    """The number with the least loss on ``values``; MAPE divides by ``relative``."""
+    if LOSSES[name].power == 2:
+        return float(values.mean())
+    if name == "smape":  # it has no closed form
+        tried = np.quantile(values, np.linspace(0, 1, min(values.size, 101)), method="nearest")[
+            :, None
+        ]
+        errors = np.abs(tried - values) / np.maximum(np.abs(tried) + np.abs(values), 1e-300)
+        return float(tried[errors.sum(axis=1).argmin(), 0])
+    order = np.argsort(values)
+    shares = np.cumsum(1 / relative[order] if name == "mape" else np.ones(values.size))
+    return float(values[order[np.searchsorted(shares, shares[-1] / 2)]])

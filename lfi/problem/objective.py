@@ -21,7 +21,7 @@ from ..errors import (
     suggest,
     warn,
 )
-from .losses import LOSSES, Unnamed, pooled
+from .losses import LOSSES, Unnamed, best_constant, pooled
 from .matching import Matcher, Seen
 from .outputs import BadOutput, Outputs, Scored, for_users, mean_outputs, quantile_means
 from .plan import row_labels
@@ -398,14 +398,16 @@ class Objective:
         return Scored(outputs, comparable, vector, loss, runs[0].run)
 
     def flat_line_loss(self) -> float | None:
-        """The loss of a constant at each series' median, where there are only series to fit."""
+        """The loss of the best constant for each series, where there are only series to fit."""
         if callable(self.loss) or (self.row < 0).any():
             return None
         flat = np.empty(self.values.size)
         for name, where in self.slices.items():
             seen = self.seen[name]
-            columns = np.ma.median(np.ma.masked_array(self.targets[name], ~seen), axis=0)
-            flat[where] = np.broadcast_to(np.ma.filled(columns, np.nan), seen.shape)[seen]
+            columns = np.nonzero(seen.reshape(len(seen), -1))[1]
+            order = where.start + np.argsort(columns, kind="stable")
+            for own in np.split(order, np.flatnonzero(np.diff(np.sort(columns))) + 1):
+                flat[own] = best_constant(self.name, self.values[own], self.relative[own])
         return float(self.vector_loss(flat))
 
 

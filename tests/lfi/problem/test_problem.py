@@ -30,7 +30,9 @@ def test_losses_pool_all_points_and_skip_gaps(loss, value):
 
 def test_mape_divides_a_zeros_error_by_the_series_mean_and_says_so_once():
     with pytest.warns(lfi.DataWarning, match="zeros in 'y'") as caught:
-        loss = lfi.calibrate(constant({"y": [1, 2, 4]}, {"y": [0, 2, 4]}), "random", 9).loss
+        loss = lfi.calibrate(
+            constant({"y": [1, 2, 4]}, {"y": [0, 2, 4]}, loss="mape"), "random", 9
+        ).loss
     assert (loss, len(caught)) == (pytest.approx(0.5 / 3), 1)
 
 
@@ -116,8 +118,13 @@ def test_a_measurement_with_a_time_like_name_stays_a_target():
     assert list(constant({}, {"day": [1, 2, 3], "time": [7.5, 3.1, 4.0]}).observed) == ["time"]
 
 
-def test_flat_line():
-    assert constant({}, {"y": [1, 2, 4]}).objective.flat_line_loss() == pytest.approx(0.5)
+@pytest.mark.parametrize("loss", ["mape", "smape", "mae", "rmse", "sse"])
+def test_the_flat_line_is_the_best_constant_for_each_series(loss):
+    y = np.array([[1, 50], [2, np.nan], [4, 10], [9, 11], [30, 70]])
+    objective = constant({}, {"y": y}, loss=loss).objective
+    levels = np.stack(np.meshgrid(*[np.arange(1, 71, 0.25)] * 2), axis=-1).reshape(-1, 2)
+    least = objective.vector_loss(levels[:, np.nonzero(~np.isnan(y))[1]]).min()
+    assert least * 0.999 < objective.flat_line_loss() <= least * 1.000001
 
 
 @pytest.mark.parametrize(
