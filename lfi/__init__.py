@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from . import calibrators, moved  # noqa: F401
 from .backtesting import Backtest, backtest
-from .benchmark.comparison import Comparison, compare
+from .benchmark.cases import Case, suite
+from .benchmark.comparison import compare
+from .benchmark.findings import Comparison
 from .calibration import calibrate, score
 from .errors import (
     ConvergenceWarning,
@@ -43,6 +45,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Backtest",
+    "Case",
     "Choice",
     "Clock",
     "Comparison",
@@ -77,6 +80,7 @@ __all__ = [
     "prediction_range",
     "read_table",
     "score",
+    "suite",
     "testing",
     "validation",
 ]

@@ -56,7 +56,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, cli, request):
             if language == "toml" and "pyproject" not in title:
                 parse(Path(title))
         elif language == "sh":
-            for line in code.splitlines():
+            for line in () if untested else code.splitlines():
                 shell(line, cli, monkeypatch)
         else:
             compiled = compile(code, page.name, "exec")

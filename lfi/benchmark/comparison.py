@@ -1,158 +1,200 @@
 """Methods against each other at equal budget."""
 
+import atexit
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import calibrators
-from ..calibration import calibrate, check_method, method_name, rescore
+from ..calibration import check_method, method_name
 from ..calibrators import Calibrator
-from ..errors import MethodError, ProblemError, SimulatorError, finite_number, must_be, whole_number
-from ..execution.backends import Backend
+from ..errors import (
+    LfiError,
+    MethodError,
+    ProblemError,
+    finite_number,
+    fraction,
+    must_be,
+    suggest,
+    whole_number,
+)
 from ..execution.placement import Placement
-from ..problem import Params, Problem
-from ..report.text import aligned, number, write_csv
-from ..result import Result
-from ..store.codec import pack_params
-from ..store.fingerprint import digest
-from ..store.store import Store
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ..problem import Problem
+from .cases import Case, named_cases
+from .findings import Comparison
+from .spread import describe, on_workers, open_folder, store_in
+from .trial import Key, Outcome, Trial, beginning
 
 Method = str | Calibrator
-
-
-@dataclass(repr=False, eq=False)
-class Comparison:
-    """What each method reached with each seed.
-
-    Attributes:
-        trials: A row a method and seed. ``loss`` is the answer's, on the same fresh seeds for all.
-        curves: The rescored loss of the best point so far, after some numbers of runs.
-        target: The loss for which ``runs_to_target`` is counted.
-        floor: The loss of the true parameters, where the problem has them.
-        results: Each calibration, by method and seed.
-    """
-
-    trials: pd.DataFrame
-    curves: pd.DataFrame
-    target: float
-    floor: float | None
-    flat_line_loss: float | None
-    results: dict[tuple[str, int], Result]
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """A row a method, best first: the median and range of the loss, and other medians."""
-        groups = self.trials.groupby("method", sort=False)
-        table = groups["loss"].agg(median="median", lowest="min", highest="max")
-        table["runs_to_target"] = groups["runs_to_target"].agg(
-            lambda runs: np.median(runs.to_numpy())
-        )
-        table["seconds"] = groups["seconds"].median()
-        return table.sort_values("median", kind="stable")
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write ``trials``."""
-        write_csv(self.trials, path)
-
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Loss against runs; also saved, given a path."""
-        from ..report.drawing import saved
-        from .plots import plot_comparison
-
-        marks = {
-            "true parameters": (self.floor, "-"),
-            "flat line": (self.flat_line_loss, ":"),
-            "target": (self.target, "--"),
-        }
-        return saved(plot_comparison(self.curves, self.table.index, marks), path)
-
-    def __repr__(self) -> str:
-        rows = [("method", "median loss", "range", f"runs to {number(self.target)}", "seconds")]
-        for method, row in self.table.iterrows():
-            reached = (
-                f"{row['runs_to_target']:.0f}"
-                if np.isfinite(row["runs_to_target"])
-                else "not reached"
-            )
-            spread = f"{number(row['lowest'])} to {number(row['highest'])}"
-            rows.append(
-                (str(method), number(row["median"]), spread, reached, f"{row['seconds']:.1f}")
-            )
-        for name, value in (("true parameters", self.floor), ("flat line", self.flat_line_loss)):
-            if value is not None:
-                rows.append((f"({name})", number(value), "", "", ""))
-        return aligned(rows)
+Given = Problem | Case | Callable[[int], Problem]
+ABOVE_FLOOR = 0.25  # the default target's distance from the best there is, as a share of it
+COLUMNS = [
+    *("method", "seed", "loss", "runs_to_target", "runs", "failures", "n_values", "seconds"),
+    *("problem", "budget", "parameter_error"),
+]
 
 
 def compare(
-    problem: Problem,
+    problem: Given | Mapping[str, Given] | Sequence[Given],
     methods: Sequence[Method] | Mapping[str, Method] = ("auto", "cma", "random"),
-    budget: int = 500,
+    budget: int | Iterable[int] = 500,
     seeds: int | Iterable[int] = 5,
     *,
     store: str | os.PathLike[str] | None = None,
-    target: float | None = None,
+    target: float | Mapping[str, float] | None = None,
     score_runs: int = 60,
     checkpoints: int = 8,
+    holdout: float | None = None,
     progress: bool | None = None,
     **running: Any,
 ) -> Comparison:
     """Calibrate with each method and seed, and rescore every answer on the same fresh seeds.
 
     Args:
+        problem: One, or a dict from names to several. Each may be a function from a seed to a
+            problem, which gives every seed its own data, or a :class:`Case`.
         methods: Names or calibrators, or a dict from your own labels to them.
+        budget: One, or a list. Each is a calibration of its own.
         seeds: How many, counted from 0, or which.
-        store: A file that keeps the calibrations and scores. The same call resumes it.
-        target: The loss to count runs to; by default 1.25 times that of the true parameters, or
-            without them of the best method's median.
+        store: Keeps the calibrations and scores, so that the same call resumes. It is a file for
+            one ``Problem`` and one budget, and else a folder.
+        target: The loss to count runs to, or a dict of them by problem. By default it is 1.25
+            times that of the true parameters, or without them of the best method's median.
         score_runs: Runs to rescore a point. They are outside the budget.
         checkpoints: At how many numbers of runs the best point so far is rescored, the answer
             included. Rescoring takes up to ``checkpoints * score_runs`` runs a calibration.
-        running: ``workers``, ``timeout``, ``isolate``, ``device`` and ``cluster``.
+        holdout: The last share of the rows, which is hidden from the fits and scored apart.
+        running: ``workers``, ``timeout``, ``isolate``, ``device`` and ``cluster``. Workers share
+            the runs of one ``Problem`` at one budget, and else take whole trials.
     """
-    labelled, chosen = _labelled(methods), _seeds(seeds)
-    whole_number("score_runs", score_runs)
-    marks = np.unique(
-        np.geomspace(
-            whole_number("budget", budget),
-            max(budget / 25, 1),
-            whole_number("checkpoints", checkpoints),
-        ).round()
+    cases, labelled, chosen = named_cases(problem), _labelled(methods), _seeds(seeds)
+    budgets, targets = _budgets(budget), _targets(target, cases)
+    scoring = (
+        whole_number("score_runs", score_runs),
+        whole_number("checkpoints", checkpoints),
+        None if holdout is None else fraction("holdout", holdout),
     )
-    if target is not None:
-        finite_number("target", target)
-    for calibrator in labelled.values():  # a refusal should come before any method has run
-        check_method(problem, calibrator, budget)
     placement = Placement(**running)
-    results = {
-        (label, seed): calibrate(
-            problem, calibrator, budget, seed, store=store, progress=progress, **running
-        )
-        for seed in chosen
-        for label, calibrator in labelled.items()
-    }
-    file = Store(store)
-    with file.writing(), placement.open(problem.simulator) as backend:
-        scorer = _Scorer(problem, backend, file, score_runs)
-        floor = None if problem.truth is None else scorer(problem.truth)
-        rows = [(*key, *point) for key, r in results.items() for point in _curve(r, marks, scorer)]
-    curves = pd.DataFrame(rows, columns=["method", "seed", "runs", "loss"])
-    trials = curves.groupby(["method", "seed"], sort=False)["loss"].last().reset_index()
+    _check(cases, labelled, budgets, chosen[0], holdout)
+    single = isinstance(problem, Problem) and not isinstance(budget, Iterable)
+    spread = not single and (placement.workers > 1 or placement.cluster is not None)
+    if spread and store is None:  # the results read their runs from it
+        store = tempfile.mkdtemp(prefix="lfi-")
+        atexit.register(shutil.rmtree, store, ignore_errors=True)
+    folder = None if single or store is None else open_folder(store)
+    trials, scored = [], set()
+    for seed in chosen:
+        for name, case in cases.items():
+            data = name, None if isinstance(case.problem, Problem) else seed
+            for key in [Key(name, label, runs, seed) for runs in budgets for label in labelled]:
+                path = store_in(folder, key) if folder else store
+                trials.append(
+                    Trial(key, case, labelled[key.method], path, data not in scored, *scoring)
+                )
+                scored.add(data)
+    done = (
+        on_workers(trials, running)
+        if spread
+        else ((trial.key, trial.run(progress, running)) for trial in trials)
+    )
+    outcomes = dict(done if single else _counted(done, len(trials), progress))
+    found = _gathered({trial.key: outcomes[trial.key] for trial in trials}, targets)
+    if not isinstance(problem, Mapping | Sequence) and not isinstance(budget, Iterable):
+        found.results = {(key.method, key.seed): result for key, result in found.results.items()}
+    return found
+
+
+def _check(
+    cases: dict[str, Case],
+    labelled: dict[str, Calibrator],
+    budgets: list[int],
+    seed: int,
+    holdout: float | None,
+) -> None:
+    """A refusal should come before any method has run."""
+    for name, case in cases.items():
+        try:
+            problem = beginning(case.draw(seed), holdout)
+            for calibrator in labelled.values():
+                for budget in budgets:
+                    check_method(problem, calibrator, budget)
+        except LfiError as error:
+            if len(cases) == 1:
+                raise
+            raise type(error)(f"On {name!r}: {error}") from None
+
+
+def _counted(
+    done: Iterator[tuple[Key, Outcome]], total: int, show: bool | None
+) -> Iterator[tuple[Key, Outcome]]:
+    show = sys.stderr is not None and sys.stderr.isatty() if show is None else show
+    for count, (key, outcome) in enumerate(done, 1):
+        if show:
+            print(f"{count}/{total} {describe(key)}: {outcome.row['loss']:.4g}", file=sys.stderr)
+        yield key, outcome
+
+
+def _gathered(outcomes: dict[Key, Outcome], targets: dict[str, float]) -> Comparison:
+    trials = pd.DataFrame([key._asdict() | outcome.row for key, outcome in outcomes.items()])
+    curves = pd.DataFrame(
+        [
+            (k.method, k.seed, *point, k.problem, k.budget)
+            for k, o in outcomes.items()
+            for point in o.curve
+        ],
+        columns=["method", "seed", "runs", "loss", "problem", "budget"],
+    )
+    marks = trials.reindex(columns=["problem", "seed", "floor", "flat_line"])
+    marks = marks.groupby(["problem", "seed"], sort=False).first().groupby("problem").ffill()
+    medians = trials.groupby(["problem", "method", "budget"])["loss"].median()
+    names = marks.index.get_level_values("problem").to_series(marks.index)
+    least = marks["floor"].fillna(names.map(medians.groupby("problem").min()))
+    marks["target"] = names.map(targets).astype(float).fillna(least + ABOVE_FLOOR * least.abs())
+    goals = curves.join(marks["target"], on=["problem", "seed"])["target"]
+    reached = curves[(curves["loss"] <= goals) & (curves["loss"] < np.inf)]
+    first = reached.groupby(list(Key._fields))["runs"].min()
+    trials["runs_to_target"] = [float(first.get(tuple(key), np.inf)) for key in outcomes]
+    more = trials.drop(columns=[*COLUMNS, *marks], errors="ignore").dropna(axis=1, how="all")
+
+    def usual(column: str) -> float | None:
+        known = marks[column].dropna()
+        return float(np.median(known)) if len(known) and names.nunique() == 1 else None
+
+    results = {key: outcome.result for key, outcome in outcomes.items() if outcome.result}
+    return Comparison(
+        trials[COLUMNS].join(more),
+        curves,
+        marks,
+        usual("target"),
+        usual("floor"),
+        usual("flat_line"),
+        results,
+    )
+
+
+def _budgets(budget: int | Iterable[int]) -> list[int]:
+    listed = budget if isinstance(budget, Iterable) and not isinstance(budget, str) else [budget]
+    budgets = [whole_number("budget", runs) for runs in listed]
+    if not budgets or len(set(budgets)) < len(budgets) or min(budgets) <= 3:
+        raise must_be("budget", "more than 3 runs, or a list of different such numbers", budget)
+    return budgets
+
+
+def _targets(
+    target: float | Mapping[str, float] | None, cases: dict[str, Case]
+) -> dict[str, float]:
     if target is None:
-        least = floor if floor is not None else trials.groupby("method")["loss"].median().min()
-        target = float(least + 0.25 * abs(least))
-    reached = curves[curves["loss"] <= target].groupby(["method", "seed"])["runs"].min()
-    trials["runs_to_target"] = [float(reached.get(key, np.inf)) for key in results]
-    for column in ("runs", "failures", "n_values", "seconds"):
-        trials[column] = [getattr(result, column) for result in results.values()]
-    return Comparison(trials, curves, target, floor, problem.objective.flat_line_loss(), results)
+        return {}
+    given = target if isinstance(target, Mapping) else dict.fromkeys(cases, target)
+    for name in given.keys() - cases.keys():
+        raise ProblemError(f"target names {name!r}, which is no problem. {suggest(name, cases)}")
+    return {name: finite_number("target", loss) for name, loss in given.items()}
 
 
 def _labelled(methods: Sequence[Method] | Mapping[str, Method]) -> dict[str, Calibrator]:
@@ -176,32 +218,3 @@ def _seeds(seeds: int | Iterable[int]) -> list[int]:
     if not chosen or len(set(chosen)) < len(chosen):
         raise must_be("seeds", "a count, or a list of different seeds", seeds)
     return chosen
-
-
-@dataclass
-class _Scorer:
-    """Losses on the scoring seeds, each worked out once for a store."""
-
-    problem: Problem
-    backend: Backend
-    store: Store
-    runs: int
-
-    def __call__(self, params: Params) -> float:
-        key = digest(pack_params(self.problem.parameters, params))
-        if (loss := self.store.score(key, self.runs)) is None:
-            try:
-                loss = rescore(self.problem, self.backend, params, self.runs).loss
-            except (ProblemError, SimulatorError):  # an answer that cannot be run has lost
-                loss = np.inf
-            self.store.add_score(key, self.runs, loss)
-        return loss
-
-
-def _curve(result: Result, marks: np.ndarray, scorer: _Scorer) -> list[tuple[int, float]]:
-    """What stopping early would have given: the run with the lowest loss so far, rescored."""
-    points = []
-    for mark in marks[marks < result.runs].astype(int)[: len(marks) - 1]:
-        if (losses := result.history["loss"].iloc[:mark]).notna().any():
-            points.append((mark, scorer(result.run(losses.idxmin()).params)))
-    return [*points, (result.runs, scorer(result.best))]

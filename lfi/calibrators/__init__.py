@@ -15,6 +15,7 @@ from .interface.registry import available, get, register
 from .interface.task import Task
 from .meta import Fit, Meta
 from .nsga2 import Nsga2
+from .peers import PEERS
 from .posterior import Neural, SmcAbc, SyntheticLikelihood
 from .random_search import RandomSearch
 
@@ -34,6 +35,7 @@ register(
     SmcAbc,
     Neural,
 )
+register(*PEERS, peers=True)
 
 __all__ = [
     "Auto",

@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from .. import __version__, calibration, calibrators, validation
-from ..benchmark import comparison
 from ..errors import ProblemError, one_of
 from ..examples import example
 from ..project import read_project
@@ -16,6 +15,8 @@ from ..report.text import aligned
 from ..result import load
 from . import analysis, backtest
 from .check import check_project
+from .compare import compare
+from .peers import peers
 from .shared import (
     DEFAULT_PROJECT,
     Budget,
@@ -77,7 +78,7 @@ def demo(
         result = calibration.calibrate(problem, calibrator, budget, seed, workers, store)
     losses = {
         "uncalibrated": calibration.score(problem),
-        "flat line at the medians": result.flat_line_loss,
+        "flat line": result.flat_line_loss,
         f"calibrated ({method})": calibration.score(problem, result.best),
     }
     with resumable(store):
@@ -153,53 +154,8 @@ def calibrate(
     show_result(result, options["store"])
 
 
-@app.command()
-def compare(
-    project: ProjectFile = DEFAULT_PROJECT,
-    methods: Annotated[str, typer.Option(help="Names, with commas between.")] = "auto,cma,random",
-    budget: Budget = None,
-    seeds: Annotated[int, typer.Option(help="Calibrations for each method.")] = 5,
-    target: Annotated[float | None, typer.Option(help="The loss to count runs to.")] = None,
-    score_runs: Annotated[int, typer.Option(help="Fresh runs to rescore a point.")] = 60,
-    checkpoints: Annotated[int, typer.Option(help="Points rescored in a calibration.")] = 8,
-    workers: Workers = None,
-    timeout: Timeout = None,
-    device: Device = None,
-    cluster: Cluster = None,
-    store: StoreFile = None,
-) -> None:
-    """Compare methods at equal budget. The same command resumes it."""
-    loaded = read_project(project)
-    options = run_options(
-        loaded,
-        budget=budget,
-        workers=workers,
-        timeout=timeout,
-        device=device,
-        cluster=cluster,
-        store=store,
-    )
-    if store is None:  # a calibration's own store may hold these methods at other budgets
-        options["store"] = loaded.store.with_name(
-            f"{loaded.store.stem}-compare-{options['budget']}.lfi"
-        )
-    chosen = [calibrator_for(loaded, name.strip()) for name in methods.split(",") if name.strip()]
-    with resumable(options["store"]):
-        found = comparison.compare(
-            loaded.problem,
-            chosen,
-            seeds=seeds,
-            target=target,
-            score_runs=score_runs,
-            checkpoints=checkpoints,
-            **options,
-        )
-    table, plot = beside(options["store"], "trials.csv"), beside(options["store"], "losses.png")
-    found.to_csv(table)
-    found.plot(plot)
-    typer.echo(f"{found}\n\nRuns:  {options['store']}\nTable: {table}\nPlot:  {plot}")
-
-
+for command in (compare, peers):
+    app.command()(command)
 for command in (analysis.predict, analysis.sensitivity, analysis.validate, analysis.report):
     app.command()(command)
 app.command()(backtest.backtest)

@@ -1,4 +1,4 @@
-"""Finding a calibrator by name: lfi's own, then those of installed plug-ins."""
+"""Finding a calibrator by name: lfi's own, then installed plug-ins, then the peers."""
 
 import dataclasses
 from importlib.metadata import EntryPoint, entry_points
@@ -8,19 +8,20 @@ from ...errors import MethodError, suggest
 from .base import Calibrator
 
 _BUILT_IN: dict[str, type[Calibrator]] = {}
+_PEERS: dict[str, type[Calibrator]] = {}
 
 
-def register(*kinds: type[Calibrator]) -> None:
-    _BUILT_IN.update({kind.name: kind for kind in kinds})
+def register(*kinds: type[Calibrator], peers: bool = False) -> None:
+    (_PEERS if peers else _BUILT_IN).update({kind.name: kind for kind in kinds})
 
 
 def _plug_ins() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group="lfi.calibrators")}
 
 
-def available() -> list[str]:
-    """The name of every calibrator."""
-    return list(_BUILT_IN | _plug_ins())
+def available(peers: bool = False) -> list[str]:
+    """The name of every calibrator; with ``peers``, also of those that need another package."""
+    return list(_BUILT_IN | _plug_ins() | (_PEERS if peers else {}))
 
 
 def get(method: str | Calibrator, **settings: object) -> Calibrator:
@@ -38,8 +39,10 @@ def get(method: str | Calibrator, **settings: object) -> Calibrator:
             raise MethodError(
                 f"The plug-in {method!r} ({point.value}) failed to load: {error}"
             ) from error
+    elif method in _PEERS:
+        kind = _PEERS[method]
     else:
-        raise MethodError(f"There is no method {method!r}. {suggest(method, available())}")
+        raise MethodError(f"There is no method {method!r}. {suggest(method, available(True))}")
     try:
         return _build(kind, settings)
     except TypeError as error:
