@@ -36,6 +36,7 @@ from .problem import (
     read_table,
 )
 from .result import Result, load
+from .scenarios import Scenario, WhatIf, what_if
 from .simulators import batched_simulator, command_simulator, mesa_simulator
 
 if TYPE_CHECKING:
@@ -64,9 +65,11 @@ __all__ = [
     "Real",
     "Result",
     "Sample",
+    "Scenario",
     "Shares",
     "SimulatorError",
     "StoreError",
+    "WhatIf",
     "average_models",
     "backtest",
     "batched_simulator",
@@ -83,6 +86,7 @@ __all__ = [
     "suite",
     "testing",
     "validation",
+    "what_if",
 ]
 
 

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .calibration import calibrate
+from .calibrators import Estimate, Task
 from .calibrators.extremes import Extremes
 from .errors import ConvergenceWarning, warn
 from .problem import Params, Problem
-from .report.text import aligned, describe_value, number
+from .report.answer import range_ends
+from .report.text import aligned, cells, predicted, quantity_name
 from .result import Result
 
 if TYPE_CHECKING:
@@ -59,18 +61,25 @@ class PredictionRange:
 
     def __repr__(self) -> str:
         parts = [textwrap.fill(note, 100) for note in self.result.notes]
-        if self.low_params and self.high_params:
-            ends = self.low_params, self.high_params
-            rows: list[tuple[str, ...]] = [
-                ("", "low end", "high end"),
-                ("prediction", number(self.low), number(self.high)),
-            ]
-            rows += [
-                (name, *(describe_value(self.result, name, end[name]) for end in ends))
-                for name in ends[0]
-            ]
+        if self.found:
+            rows = cells(range_ends(self.result))
+            rows[0][0], rows[1][0] = predicted(self.result), "prediction"
             parts.insert(0, aligned(rows))
         return "\n\n".join([*parts, f"{self.runs:,} runs, {self.result.failures:,} failed"])
+
+    def _repr_html_(self) -> str:
+        from .report import notebook, sections
+
+        return notebook.section_html(sections.prediction_range(self.result))
+
+
+class _Named(Extremes):
+    """Keeps the prediction's name, for the report."""
+
+    def search(self, task: Task) -> Estimate | None:
+        if estimate := super().search(task):
+            estimate.details["predict"] = quantity_name(self.predict)
+        return estimate
 
 
 def prediction_range(
@@ -103,7 +112,7 @@ def prediction_range(
         running: ``workers``, ``store``, ``timeout`` and the like, as for :func:`calibrate`. The
             default search reuses the runs of the store's calibrations.
     """
-    method = Extremes(
+    method = _Named(
         predict=predict,
         search_by=search,
         max_loss=max_loss,

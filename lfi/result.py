@@ -11,7 +11,7 @@ from .errors import StoreError, one_of
 from .problem import Parameter
 from .record import Record
 from .report.export import write_tables
-from .report.text import summarise
+from .report.summary import summarise
 from .store.codec import pack_params
 from .store.fingerprint import digest
 from .store.records import read_fields
@@ -26,8 +26,9 @@ class Result(Record):
     """What a calibration found."""
 
     def plot(self, path: str | os.PathLike[str] | None = None, kind: str = "fit") -> "Figure":
-        """A matplotlib figure; also saved, given a path. ``kind`` is ``"fit"``, ``"progress"``,
-        ``"parameters"``, ``"clusters"``, ``"generations"`` or ``"pairs"``."""
+        """A matplotlib figure; also saved, given a path. ``kind`` is ``"fit"``, ``"forecast"``,
+        ``"paths"``, ``"parameters"``, ``"pairs"``, ``"clusters"``, ``"progress"`` or
+        ``"generations"``."""
         from .report.drawing import saved
         from .report.plots import KINDS
 
@@ -35,9 +36,10 @@ class Result(Record):
         return saved(KINDS[kind](self), path)
 
     def report(self, path: str | os.PathLike[str], extras: Iterable[Any] = ()) -> Path:
-        """Write everything known of this fit as one offline HTML page, which opens with a verdict.
+        """Write everything known of this fit as one offline HTML page.
 
-        ``extras`` are validations, sensitivities and prediction ranges that are not in its store.
+        It opens with the answer, the fit, the forecast and the verdict. ``extras`` are validations,
+        what-ifs, sensitivities and prediction ranges that are not in its store.
         """
         from .report.page import write_page
 
@@ -49,6 +51,11 @@ class Result(Record):
 
     def __repr__(self) -> str:
         return summarise(self)
+
+    def _repr_html_(self) -> str:
+        from .report.notebook import result_html
+
+        return result_html(self)
 
 
 def load(
@@ -80,7 +87,7 @@ def answer_digest(result: Result) -> str:
 
 
 def studies(result: Result, extras: Iterable[Any] = ()) -> dict[str, Record]:
-    """The store's latest sensitivity, range and validation of this answer; then ``extras``."""
+    """The store's latest study of each kind, but none of another answer; then ``extras``."""
     store = result._source[0]
     stored = [
         read_result(store, e.id)

@@ -1,13 +1,13 @@
 """The docs' examples, run in an empty folder in the order of each page.
 
-A block with ``title="name"`` is that file. One marked ``untested`` is only compiled.
+A block with ``title="name"`` is that file. One marked ``untested`` is only compiled, or for the
+shell skipped.
 """
 
 import importlib
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -44,10 +44,8 @@ def shell(line, cli, monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
 )
-def test_the_examples_run(page, tmp_path, monkeypatch, cli, request):
+def test_the_examples_run(page, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
-    if page.name == "tutorial.md":
-        shutil.copy(request.getfixturevalue("reference") / "flu_baltimore_1918.csv", tmp_path)
     names = {"__name__": "__main__"}
     for language, title, untested, code in BLOCK.findall(page.read_text()):
         if title:
@@ -64,8 +62,31 @@ def test_the_examples_run(page, tmp_path, monkeypatch, cli, request):
     if page.name == "README.md":
         assert names["result"].best["growth"] == pytest.approx(np.repeat([1.2, 0.8], 5), abs=0.02)
     if page.name == "tutorial.md":
-        assert names["found"].low < names["flu"]["onsets"][60:].sum() < names["found"].high
-        assert "Use this model with care" in Path("flu.html").read_text()
+        check_the_tutorial(page, names)
+
+
+def check_the_tutorial(page, names):
+    """Its data was made by its model, so the right answers are known."""
+    code = "".join(block[3] for block in BLOCK.findall(page.read_text()) if block[0] == "python")
+    assert len(code.splitlines()) < 40
+    beta = np.repeat([0.27, 0.19, 0.255], [35, 56, 91])
+    band = names["result"].paths["beta"]
+    assert ((band["low"] <= beta) & (beta <= band["high"])).mean() > 0.8
+    low, high = names["weeks"].sum().quantile([0.05, 0.95])
+    assert low < 13_996 < high
+    assert names["checked"].findings[0].grade != "bad"
+
+    def later(factors):
+        rates = {"beta": beta * np.repeat([1, *factors], [126, 14, 42])}
+        return np.mean(
+            [sum(names["simulate"](rates, s, 182)["infections"][126:]) for s in range(40)]
+        )
+
+    for factors, row in zip(
+        [(2 / 3, 1), (0.9, 0.9)], names["found"].table.itertuples(), strict=True
+    ):
+        assert row.low < later(factors) - later((1, 1)) < row.high < 0
+    assert "later infections" in Path("winter.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -34,6 +34,7 @@ from .shared import (
     run_options,
     show_result,
 )
+from .what_if import what_if
 
 app = typer.Typer(
     add_completion=False,
@@ -159,3 +160,4 @@ for command in (compare, peers):
 for command in (analysis.predict, analysis.sensitivity, analysis.validate, analysis.report):
     app.command()(command)
 app.command()(backtest.backtest)
+app.command()(what_if)

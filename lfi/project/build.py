@@ -32,7 +32,9 @@ from .schema import (
     FitSpec,
     ParameterSpec,
     PredictionSpec,
+    ScenarioSpec,
     SimulatorSpec,
+    WhatIfSpec,
     parse,
 )
 
@@ -52,6 +54,8 @@ class Project:
     store: Path
     start: Path | None
     folder: Path
+    what_if: WhatIfSpec
+    scenarios: dict[str, ScenarioSpec]
 
 
 def read_project(path: str | os.PathLike[str]) -> Project:
@@ -77,7 +81,9 @@ def read_project(path: str | os.PathLike[str]) -> Project:
         settings.cluster = str(resolve(settings.cluster, folder))
     store = resolve(settings.store or f"{path.stem}.lfi", folder)
     start = resolve(settings.start, folder) if settings.start else None
-    return Project(problem, settings, spec.prediction, store, start, folder)
+    return Project(
+        problem, settings, spec.prediction, store, start, folder, spec.what_if, spec.scenarios
+    )
 
 
 def rule_from(text: str, folder: Path) -> Any:

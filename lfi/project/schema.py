@@ -94,6 +94,21 @@ class PredictionSpec(Section):
     blocks: int | None = None
 
 
+class WhatIfSpec(Section):
+    """The ``[what_if]`` table: the arguments of ``what_if``."""
+
+    value: str | None = None
+    name: str | None = None
+    budget: int = 400
+    start: Any = None
+
+
+class ScenarioSpec(Section):
+    changes: Any
+    start: Any = None
+    end: Any = None
+
+
 class CalibrationSpec(Section):
     """The ``[calibration]`` table. ``settings`` go to the method's constructor."""
 
@@ -168,6 +183,8 @@ class ProjectSpec(FitSpec):
     components: dict[str, ComponentSpec] = {}
     calibration: CalibrationSpec = CalibrationSpec()
     prediction: PredictionSpec = PredictionSpec()
+    what_if: WhatIfSpec = WhatIfSpec()
+    scenarios: dict[str, ScenarioSpec] = {}
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -210,6 +227,11 @@ def _explain(fault: Any) -> str:
         if fault["type"] == "model_type" and keys[0] == "parameters":
             rule += " such as { low = 0, high = 1 }, or { value = [...] } to fix it"
         return f"{where}{rule.removeprefix('Input')}, got {fault['input']!r}."
+    if keys[0] == "scenarios" and len(keys) == 3 and keys[-1] not in ProjectSpec.model_fields:
+        return (
+            f"{where} is not a setting. A scenario has changes, start and end, and a new value is "
+            f"written changes = {{ {keys[-1]} = ... }}."
+        )
     if len(keys) > 1 and keys[-1] in ProjectSpec.model_fields:
         return f"{where} is not a setting here. Move {keys[-1]} above the first [table]."
     if keys[-1] in CalibrationSpec.model_fields and len(keys) == 1:

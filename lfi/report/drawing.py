@@ -1,8 +1,12 @@
 """What all plots share. Figures belong to no pyplot window."""
 
+import io
 import os
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -10,7 +14,21 @@ from matplotlib.figure import Figure
 from ..record import Record
 
 MOST_PANELS = 24
-DATA, MODEL, PARAMETER = "#222222", "#0072b2", "#d55e00"
+DATA, MODEL, PARAMETER, GIVEN, AHEAD = "#222222", "#0072b2", "#d55e00", "#009e73", "#7b3294"
+LETTERS_AN_INCH = 14  # in a legend
+
+
+class Shown(Figure):
+    """A notebook shows a plain figure only once pyplot has been set up."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, 100)
+
+
+def png(figure: Figure, dpi: int) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
 
 
 def literal(text: object) -> str:
@@ -24,19 +42,50 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     return figure
 
 
-def panels(count: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (4.2, 2.7)
+) -> tuple[Figure, list[Axes]]:
     columns = min(max(count, 1), columns)
     rows = max(1, -(-count // columns))
-    figure = Figure(figsize=(max(5.0, 4.2 * columns), 2.7 * rows + 0.6), layout="constrained")
+    figure = Shown(
+        figsize=(max(5.0, size[0] * columns), size[1] * rows + 0.6), layout="constrained"
+    )
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
+def legend_below(
+    figure: Figure, keys: Mapping[str, Any] | None = None, longer: Mapping[str, str] | None = None
+) -> None:
+    """One legend for all panels: ``keys``, then each label once, in its ``longer`` words."""
+    found = dict(keys or {})
+    for ax in figure.axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            found.setdefault((longer or {}).get(label, label), handle)
+    if not found:
+        return
+    labels = [literal(label if len(label) < 60 else f"{label[:57]}...") for label in found]
+    room = int(figure.get_figwidth() * LETTERS_AN_INCH // (max(map(len, labels)) + 6))
+    rows = -(-len(labels) // max(room, 1))
+    figure.set_figheight(figure.get_figheight() + 0.19 * (rows - 1))
+    figure.legend(
+        found.values(),
+        labels,
+        loc="outside lower center",
+        ncols=-(-len(labels) // rows),
+        frameon=False,
+        fontsize=9,
+    )
+
+
 def time_axis(ax: Axes, result: Record, steps: int, output: str | None = None) -> np.ndarray:
     """Label the axis, and give the place on it of each step, or of each row of an output."""
-    labels = result.labels(steps, output)
+    return axis_for(ax, result.labels(steps, output))
+
+
+def axis_for(ax: Axes, labels: pd.Index) -> np.ndarray:
     if labels.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)

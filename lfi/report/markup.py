@@ -2,8 +2,7 @@
 
 import base64
 import functools
-import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,13 @@ MOST_ROWS = 40
 
 @dataclass
 class Section:
-    """``columns`` says what each column of its tables means, and ``notes`` come last."""
+    """Attributes:
+    columns: What each column of its tables means.
+    notes: Small print, which comes last.
+    findings: A grade and a sentence each, which come first.
+    captions: Those of the first tables.
+    beside: Whether its figures go beside its tables, where there is room.
+    """
 
     title: str
     text: list[str] = field(default_factory=list)
@@ -28,6 +33,9 @@ class Section:
     figures: list["Figure"] = field(default_factory=list)
     columns: Mapping[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    findings: Sequence[tuple[str, str]] = ()
+    captions: Sequence[str] = ()
+    beside: bool = False
 
     def explained(self, table: pd.DataFrame) -> list[tuple[str, str]]:
         """The meanings of a table's columns; neighbours that share one are named together."""
@@ -55,6 +63,6 @@ def _environment() -> "jinja2.Environment":
 
 
 def _png(figure: "Figure") -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return base64.b64encode(buffer.getvalue()).decode()
+    from .drawing import png
+
+    return base64.b64encode(png(figure, 130)).decode()

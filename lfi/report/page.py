@@ -9,91 +9,100 @@ import numpy as np
 import pandas as pd
 
 from ..record import Record
-from . import plots
+from . import plots, sections
 from .markup import Section, render
-from .text import describe_value, verdict_word
-from .uncertainty import plot_pairs, plot_range
+from .text import verdict_word
+from .uncertainty import MOST_PAIRED, plot_pairs
 from .verdict import HEADLINES, findings
+
+COMPONENT_COLUMNS = {
+    "component": "a type of agent with data of its own, or the whole model",
+    "test": "the one that decided",
+    "valid": "whether it passed",
+    "statistic": "that test's own measure",
+    "p_value": "the chance of so extreme a statistic under the test's null hypothesis",
+    "power": "the chance that it detects an effect of the paper's size",
+    "bound": "the largest sum of squares that passes",
+    "runs": "those spent on it",
+}
+OPERATOR_COLUMNS = {
+    "operator": "a way of breeding",
+    **dict.fromkeys(
+        ("mean", "min", "var"), "of its children's ranks in their generation; 1 is best"
+    ),
+    "count": "its children",
+}
+FAILURE_COLUMNS = {
+    "cause": "the error",
+    "runs": "how many had it",
+    "first_run": "the first one's number",
+}
 
 
 def write_page(result: Record, studies: dict[str, Record], path: Path) -> Path:
-    found = findings(result, studies)
-    sections = [*_calibration(result), *_studies(studies), *_record(result)]
+    found, checked = findings(result, studies), studies.get("validation")
+    untested = checked.details.get("untested", ()) if checked else ()
+    parts = [
+        sections.answer(result),
+        *sections.fit(result, checked.tables.get("misses") if checked else None),
+        *sections.forecast(result),
+        Section("Verdict", findings=found, notes=[f"Not tested: {said}" for said in untested]),
+        *_studies(studies),
+        *_details(result),
+        *_record(result),
+    ]
     page = render(
         "report.html",
         title=result.name or "Calibration",
         headline=HEADLINES[found[0].grade],
-        findings=found,
-        sections=sections,
+        worst=found[0],
+        sections=parts,
     )
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
     return path
 
 
-def _calibration(result: Record) -> Iterator[Section]:
-    outputs, paths = plots.fit_panels(result)
-    spread = "the posterior's runs" if result.posterior is not None else "the final check's runs"
-    text = (
-        [f"Lines are means on fresh seeds. Bands hold 90% of {spread}."]
-        if "bands" in result.tables
-        else []
-    )
-    yield Section("Fit", text, figures=[plots.plot_fit(result, ([name], [])) for name in outputs])
-    if (forecast := result.forecast) is not None:
-        steps = forecast.index.unique()
-        shown = forecast[forecast.index.isin(steps[:: -1 - len(steps) // 5])]
-        yield Section("Forecast", ["The last values of the parameters carry on."], [shown])
-    yield Section("Loss against runs", result.notes, figures=[plots.plot_progress(result)])
-    rows = [
-        (n, describe_value(result, n, v), result.parameters[n].domain)
-        for n, v in result.best.items()
-    ]
-    yield Section(
-        "Parameters",
-        [],
-        [pd.DataFrame(rows, columns=["parameter", "value", "allowed"])],
-        [plots.plot_parameters(result)],
-    )
-    if paths:
-        yield Section(
-            "Regimes over time", figures=[plots.plot_fit(result, ([], [name])) for name in paths]
-        )
-    if result.cluster_profiles is not None:
-        yield Section(
-            "Clusters of agents", [], [result.cluster_profiles], [plots.plot_clusters(result)]
-        )
-    if result.verdicts is not None:
-        yield Section(
-            "Components",
-            [],
-            [result.verdicts.assign(valid=result.verdicts["valid"].map(verdict_word))],
-        )
-    if "individuals" in result.tables:
-        yield Section(
-            "Generations", [], [result.tables["operators"]], [plots.plot_generations(result)]
-        )
-    if result.posterior is not None and len(intervals := result.intervals()):
-        yield Section(
-            "Posterior",
-            ["Intervals hold 90%."],
-            [intervals.rename_axis("value")],
-            [plot_pairs(result)],
-        )
-
-
 def _studies(studies: dict[str, Record]) -> Iterator[Section]:
-    if study := studies.get("validation"):
-        yield Section("Validation", study.notes, list(study.tables.values()))
-    if study := studies.get("range"):
-        yield Section("Range of predictions", study.notes, figures=[plot_range(study)])
-    if study := studies.get("sensitivity"):
-        yield Section(
-            "Sensitivity",
-            study.notes,
-            [study.tables["sensitivity"]],
-            [plots.plot_sensitivity(study)],
+    kinds = {
+        "what-if": sections.what_if,
+        "range": sections.prediction_range,
+        "validation": sections.validation,
+        "sensitivity": sections.sensitivity,
+    }
+    for kind, section in kinds.items():
+        if kind in studies:
+            yield section(studies[kind])
+    if (study := studies.get("backtest")) and "summary" in study.tables:
+        said = study.details
+        text, table = [said["headline"]], study.tables["summary"]
+        yield Section("Backtest", text, [table], columns=said["columns"], notes=said["said"])
+
+
+def _details(result: Record) -> Iterator[Section]:
+    if result.posterior is not None and (count := len(result.intervals())):
+        text = (
+            "Each value's samples, and each pair's. A slanted cloud is fixed only in combination."
         )
+        text += f" These are the first {MOST_PAIRED} of {count} values." * (count > MOST_PAIRED)
+        yield Section("Posterior", [text], figures=[plot_pairs(result)])
+    if (profiles := result.cluster_profiles) is not None:
+        columns = dict.fromkeys(map(str, profiles), "the median, or the commonest value") | {
+            "cluster": "agents that share their values",
+            "agents": "how many it has",
+            "description": "what sets them apart",
+        }
+        yield Section("Clusters of agents", [], [profiles], [plots.plot_clusters(result)], columns)
+    if result.verdicts is not None:
+        table = result.verdicts.assign(valid=result.verdicts["valid"].map(verdict_word))
+        yield Section("Components", tables=[table], columns=COMPONENT_COLUMNS)
+    if "individuals" in result.tables:
+        figures = [plots.plot_generations(result)]
+        yield Section("Generations", [], [result.tables["operators"]], figures, OPERATOR_COLUMNS)
+    if result.history["loss"].notna().any():
+        text = "A posterior's runs spread out on purpose, so their losses need not fall."
+        said = [text] if result.posterior is not None else []
+        yield Section("Loss against runs", said, figures=[plots.plot_progress(result)])
 
 
 def _record(result: Record) -> Iterator[Section]:
@@ -106,9 +115,8 @@ def _record(result: Record) -> Iterator[Section]:
             .agg(runs="size", first_run="min")
         )
         text = ["result.run(number) has a run's parameters and traceback."]
-        yield Section(
-            "Failed runs", text, [causes.sort_values("runs", ascending=False).rename_axis("cause")]
-        )
+        table = causes.sort_values("runs", ascending=False).rename_axis("cause")
+        yield Section("Failed runs", text, [table], columns=FAILURE_COLUMNS)
     facts = {
         "method": result.method,
         "settings": str(result.settings),
@@ -122,6 +130,6 @@ def _record(result: Record) -> Iterator[Section]:
         "The same problem with these arguments gives the same result, with any number of "
         "workers. If the budget was raised along the way, raise it in the same steps."
     ]
-    yield Section(
-        "How to reproduce it", text, [pd.DataFrame(facts.items(), columns=["argument", "value"])]
-    )
+    table = pd.DataFrame(facts.items(), columns=["argument", "value"])
+    columns = dict.fromkeys(table, "as given to lfi.calibrate")
+    yield Section("How to reproduce it", text, [table], columns=columns)

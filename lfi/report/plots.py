@@ -1,54 +1,22 @@
 """Plots of a result. Each function returns a figure that belongs to no pyplot window."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..data.names import element_name, find_name
+from ..data.names import element_name
 from ..errors import must_be
 from ..problem import Choice
 from ..problem.parameters import Fixed
 from ..record import Record
-from .drawing import DATA, MODEL, MOST_PANELS, PARAMETER, literal, panels, time_axis
-from .text import number
-from .uncertainty import draw_band, plot_pairs
+from .answer import values
+from .drawing import DATA, MODEL, PARAMETER, legend_below, literal, panels
+from .fit_plots import plot_fit, plot_forecast, plot_paths
+from .text import loss_title
+from .uncertainty import plot_pairs
 
-MOST_KEYS = 8
-
-
-def fit_panels(result: Record) -> tuple[list[str], list[str]]:
-    """The outputs and the by-time parameters that :func:`plot_fit` shows."""
-    paths = [name for name in result.best if result.parameters[name].varies == "time"]
-    return list(result.observed or result.fitted)[:MOST_PANELS], paths[:MOST_PANELS]
-
-
-def plot_fit(result: Record, only: tuple[list[str], list[str]] | None = None) -> Figure:
-    """Each observed output beside its fit, then the path of each by-time parameter."""
-    outputs, paths = only or fit_panels(result)
-    figure, axes = panels(len(outputs) + len(paths))
-    for ax, name in zip(axes, outputs, strict=False):
-        _draw_output(ax, result, name)
-        draw_band(ax, result, name)
-    for ax, name in zip(axes[len(outputs) :], paths, strict=True):
-        parameter, value = result.parameters[name], result.best[name]
-        if isinstance(parameter, Choice):
-            value = parameter.index(value)
-            ax.set_yticks(range(parameter.levels), list(map(literal, parameter.options)))
-        x = time_axis(ax, result, len(value))
-        ax.step(x, value.reshape(len(value), -1), where="post", color=PARAMETER)
-        ax.set_title(literal(f"{name} (parameter)"))
-    if outputs and axes[0].get_legend_handles_labels()[0]:
-        axes[0].legend(frameon=False, fontsize=8 if result.keys else None)
-    if only is None:
-        title = (
-            f"{result.method}, {result.runs} runs, {result.loss_name} loss {number(result.loss)}"
-        )
-        figure.suptitle(literal(f"{result.name}: {title}" if result.name else title), wrap=True)
-    return figure
+MOST_VALUES = 40
 
 
 def plot_generations(result: Record) -> Figure:
@@ -72,69 +40,6 @@ def plot_generations(result: Record) -> Figure:
     return figure
 
 
-def _draw_output(ax: Axes, result: Record, name: str) -> None:
-    ax.set_title(literal(name))
-    observed, fitted = (
-        result.observed.get(name),
-        result.fitted.get(find_name(name, result.fitted) or ""),
-    )
-    if result.keys and name in result.keyed and observed is not None:
-        return _draw_keyed(ax, result, name, observed, fitted)
-    if observed is not None and observed.ndim == 2 and min(observed.shape) > 12:  # a map
-        ax.imshow(
-            np.hstack(
-                [m for m in (observed, fitted) if m is not None and m.shape == observed.shape]
-            ),
-            cmap="Blues",
-        )
-        ax.set(xticks=[], yticks=[], xlabel="observed, then fitted")
-        return
-    styles: list[tuple[np.ndarray | None, dict[str, Any]]] = [
-        (observed, {"color": DATA, "label": "observed", "linestyle": "", "marker": "o", "ms": 3}),
-        (fitted, {"color": MODEL, "label": "fitted", "linewidth": 2}),
-    ]
-    longest = max(len(np.atleast_1d(values)) for values, _ in styles if values is not None)
-    for values, style in styles:
-        if values is None or not values.size:
-            continue
-        if name in result.samples:
-            ax.ecdf(values[np.isfinite(values)], color=style["color"], label=style["label"])
-            ax.set_ylabel("cumulative share")
-        elif values.size == 1:
-            ax.bar(style["label"], values.item(), color=style["color"])
-        else:
-            x, table = time_axis(ax, result, longest, name), values.reshape(len(values), -1)
-            filled = ~np.isnan(table).all(axis=1)  # a weekly series on daily rows is one line
-            for line in ax.plot(x[: len(values)][filled], table[filled, :12], **style)[1:]:
-                line.set_label("_nolegend_")
-
-
-def _draw_keyed(
-    ax: Axes, result: Record, name: str, observed: np.ndarray, fitted: np.ndarray | None
-) -> None:
-    """A colour for each of the first keys, with dots for the data and a line for the fit."""
-    keys = [literal(key) for key in result.keys or ()][:MOST_KEYS]
-    if len(keys) < len(result.keys or ()):
-        ax.set_title(literal(f"{name} (the first {len(keys)} of {len(result.keys or ()):,})"))
-    if name in result.timeless:
-        ax.plot(keys, observed[: len(keys)], "o", ms=4, color=DATA, label="observed")
-        if fitted is not None:
-            ax.plot(keys, fitted[: len(keys)], "_", ms=16, mew=2, color=MODEL, label="fitted")
-        return
-    x = time_axis(ax, result, len(observed if fitted is None else fitted), name)
-    bands = result.tables.get("bands", pd.DataFrame(columns=["output"]))
-    for place, key in enumerate(keys):
-        ax.plot(x[: len(observed)], observed[:, place], "o", ms=3, color=f"C{place}", label=key)
-        if fitted is not None:
-            filled = ~np.isnan(fitted[:, place])
-            ax.plot(x[filled], fitted[filled, place], color=f"C{place}")
-            column = element_name(find_name(name, result.fitted) or name, (place,))
-            band = bands[bands["output"] == column]
-            if len(band) == len(x):
-                ends = band["low"][filled], band["high"][filled]
-                ax.fill_between(x[filled], *ends, color=f"C{place}", alpha=0.2, lw=0)
-
-
 def plot_progress(result: Record) -> Figure:
     """Each run's loss, and the lowest so far."""
     losses = result.history["loss"]
@@ -142,24 +47,36 @@ def plot_progress(result: Record) -> Figure:
     ax.plot(losses[:: 1 + len(losses) // 5000], ".", ms=3, color="#aaaaaa", label="one run")
     ax.plot(losses.ffill().cummin(), color=MODEL, label="lowest so far")
     ax.axhline(result.loss, color=PARAMETER, lw=1, label="the answer, on fresh seeds")
-    ax.set(xlabel="run", ylabel="loss", yscale="log" if losses.min() > 0 else "linear")
+    ax.set(xlabel="run", ylabel=loss_title(result), yscale="log" if losses.min() > 0 else "linear")
     ax.legend(frameon=False, fontsize=8)
     return figure
 
 
 def plot_parameters(result: Record) -> Figure:
-    """Where each value lies within its range."""
+    """Where each value lies within its range, with its interval where there is a posterior."""
     kinds = result.parameters
-    names = [name for name in result.best if not isinstance(kinds[name], Choice | Fixed)][:40]
+    names = [name for name in result.best if not isinstance(kinds[name], Choice | Fixed)]
+    rows = [(name, name, result.best[name], None) for name in names]
+    if result.posterior is not None:
+        rows = [
+            (v.title, v.parameter, v.best, v.samples)
+            for v in values(result)
+            if v.parameter in names
+        ]
+    rows = rows[:MOST_VALUES]
     figure, (ax,) = panels(1)
-    figure.set_figheight(0.28 * len(names) + 1)
-    for row, name in enumerate(names):
-        places = np.unique(result.parameters[name].to_unit(result.best[name]))[:500]
-        ax.plot([0, 1], [row, row], color="#dddddd", lw=4)
-        ax.plot(places, np.full(places.size, row), "o", ms=5, color=PARAMETER)
-    ax.set_yticks(range(len(names)), list(map(literal, names)))
+    figure.set_size_inches(6, 0.28 * len(rows) + 1)
+    for row, (_, name, best, samples) in enumerate(rows):
+        ax.plot([0, 1], [row, row], color="#e4e4e4", lw=5)
+        if samples is not None:
+            ends = kinds[name].to_unit(samples.quantile([0.05, 0.95]))
+            ax.plot(ends, [row, row], color=MODEL, alpha=0.6, lw=5, label="90% interval")
+        places = np.unique(kinds[name].to_unit(best))[:500]
+        ax.plot(places, np.full(places.size, row), "o", ms=5, color=PARAMETER, label="best fit")
+    ax.set_yticks(range(len(rows)), [literal(title[:45]) for title, *_ in rows])
     ax.set_xticks([0, 1], ["lower bound", "upper bound"])
-    ax.set_ylim(len(names) - 0.5, -0.5 - (not names))
+    ax.set_ylim(len(rows) - 0.5, -0.5 - (not rows))
+    legend_below(figure)
     return figure
 
 
@@ -178,8 +95,14 @@ def plot_clusters(result: Record) -> Figure:
             labels.astype(str),
             result.best[name][firsts].reshape(len(labels), -1).mean(axis=1),
             color=PARAMETER,
+            label="best fit",
         )
+        titles = [element_name(name, (place,)) for place in range(len(labels))]
+        if result.posterior is not None and set(titles) <= set(result.posterior):
+            low, high = result.posterior[titles].quantile([0.05, 0.95]).to_numpy()
+            ax.vlines(labels.astype(str), low, high, DATA, label="90% interval")
         ax.set(title=literal(name), xlabel="cluster")
+    legend_below(figure)
     return figure
 
 
@@ -202,6 +125,8 @@ KINDS: dict[str, Callable[[Record], Figure]] = {
     "parameters": plot_parameters,
     "clusters": plot_clusters,
     "fit": plot_fit,
+    "forecast": plot_forecast,
+    "paths": plot_paths,
     "generations": plot_generations,
     "pairs": plot_pairs,
 }

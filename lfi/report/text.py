@@ -1,7 +1,7 @@
 """Results as plain text."""
 
 import os
-import textwrap
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -39,13 +39,18 @@ def cells(table: pd.DataFrame) -> list[list[str]]:
     def text(value: Any) -> str:
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
-        return "" if pd.isna(value) else number(value)
+        return "" if np.ndim(value) == 0 and pd.isna(value) else number(value)
+
+    def texts(column: pd.Series) -> list[str]:
+        if column.dtype.kind != "M":
+            return list(map(text, column))
+        known = pd.DatetimeIndex(column.dropna().unique())
+        dates = {date: label_text(known, place) for place, date in enumerate(known)}
+        return [dates.get(date, "") for date in column]
 
     flat = flattened(table)
-    return [
-        list(map(str, flat.columns)),
-        *(list(map(text, row)) for row in flat.itertuples(index=False)),
-    ]
+    rows = zip(*(texts(column) for _, column in flat.items()), strict=True)
+    return [list(map(str, flat.columns)), *map(list, rows)]
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -64,66 +69,39 @@ def step_label(time: Any, step: int) -> str:
     return label_text(time, step)
 
 
-def summarise(result: Record) -> str:
-    loss_name = "loss" if result.loss_name == "custom" else result.loss_name.upper()
-    flat = result.flat_line_loss
-    rows = [
-        ("method", f"{result.method}, seed {result.seed}"),
-        (
-            loss_name,
-            number(result.loss) + ("" if flat is None else f" (flat line: {number(flat)})"),
-        ),
-        ("runs", f"{result.runs} of {result.budget}, {result.failures} failed"),
-    ]
-    if (given := result.details.get("loss_given_past")) is not None:
-        rows.insert(
-            2,
-            (
-                "given the past",
-                f"{number(given)}, with each step predicted from the data before it",
-            ),
-        )
-    if result.n_values is not None:
-        rows.append(("fitted values", str(result.n_values)))
-    parts = [aligned(rows)]
-    if result.best:
-        parts.append(
-            aligned(
-                [
-                    ("parameter", "value"),
-                    *((n, describe_value(result, n, v)) for n, v in result.best.items()),
-                ]
-            )
-        )
-    if result.posterior is not None:
-        table = result.intervals().head(2 * MOST_SHOWN)
-        spans = [
-            (str(n), number(r["median"]), f"{number(r['low'])} to {number(r['high'])}")
-            for n, r in table.iterrows()
-        ]
-        parts.append(aligned([("posterior", "median", "90% interval"), *spans]))
-    if result.cluster_profiles is not None:
-        profiles = result.cluster_profiles.head(MOST_SHOWN)
-        lines: list[tuple[str, ...]] = [
-            (str(i), f"{row['agents']:,}", row["description"]) for i, row in profiles.iterrows()
-        ]
-        parts.append(aligned([("cluster", "agents", "description"), *lines]))
-    if result.verdicts is not None:
-        lines = [
-            (
-                str(name),
-                verdict_word(row["valid"]),
-                row["test"],
-                *(number(row[c]) for c in ("statistic", "p_value", "power")),
-            )
-            for name, row in result.verdicts.iterrows()
-        ]
-        parts.append(
-            aligned([("component", "verdict", "test", "statistic", "p-value", "power"), *lines])
-        )
-    if result.notes:
-        parts.append("\n".join(textwrap.fill(note, 100) for note in result.notes))
-    return "\n\n".join(parts)
+def rounded(value: float, width: float) -> str:
+    """To the digits that an interval of this width leaves meaningful."""
+    if isinstance(value, int | np.integer) or not 1e-9 * abs(value) < width < np.inf:
+        return number(value)
+    places = 1 - int(np.floor(np.log10(width)))
+    if abs(value) < width / 10 and value:  # near zero, as on a log scale
+        return f"{value:.2g}" if abs(value) < 10 else f"{value:,.0f}"
+    if abs(places) > 7:
+        return f"{value:.{max(places + int(np.log10(abs(value) or width)), 1)}e}"
+    return f"{round(value, places):,.{max(places, 0)}f}"
+
+
+def span(low: Any, high: Any) -> str:
+    return "" if pd.isna(low) else f"{number(low)} to {number(high)}"
+
+
+def loss_title(result: Record) -> str:
+    return "loss" if result.loss_name == "custom" else result.loss_name.upper()
+
+
+def quantity_name(rule: Any, outputs: Sequence[str] = ()) -> str:
+    """What to call a prediction. A lambda goes by the ``outputs`` that it reads."""
+    name = rule.strip() if isinstance(rule, str) else getattr(rule, "__name__", "<lambda>")
+    if name != "<lambda>":
+        return str(name).rpartition(".py:")[2]
+    return f"the prediction from {', '.join(outputs[:3])}" if outputs else "the prediction"
+
+
+def predicted(study: Record) -> str:
+    """What a study predicts. A store of the first release has text, or a function's digest."""
+    given = str(study.settings.get("predict", ""))
+    known = given and not re.fullmatch("[0-9a-f]{16}", given)
+    return str(study.details.get("predict") or (given if known else "the prediction"))
 
 
 def verdict_word(valid: bool | None) -> str:

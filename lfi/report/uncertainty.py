@@ -9,24 +9,11 @@ from matplotlib.figure import Figure
 
 from ..data.names import find_name
 from ..record import Record
-from .drawing import DATA, MODEL, PARAMETER, literal, panels, time_axis
-from .text import number
+from . import answer
+from .drawing import DATA, MODEL, PARAMETER, Shown, legend_below, literal, panels, time_axis
+from .text import number, predicted
 
 MOST_PAIRED = 8
-
-
-def draw_band(ax: Axes, result: Record, name: str) -> None:
-    """The central 90% of the check's or the posterior's runs, where the result has them."""
-    bands = result.tables.get("bands")
-    if bands is None or name in result.samples or name in result.timeless:
-        return
-    band = bands[bands["output"] == find_name(name, dict.fromkeys(bands["output"]))]
-    if len(band) > 1:
-        filled = band["low"].notna().to_numpy()
-        x, band = time_axis(ax, result, len(band), name)[filled], band[filled]
-        ax.fill_between(
-            x, band["low"], band["high"], color=MODEL, alpha=0.2, lw=0, label="90% band"
-        )
 
 
 def plot_pairs(result: Record) -> Figure:
@@ -34,7 +21,11 @@ def plot_pairs(result: Record) -> Figure:
     names = result.intervals().index[:MOST_PAIRED]
     samples = result.tables["posterior"][names]
     count = samples.shape[1]
-    figure = Figure(figsize=(1.7 * count + 2, 1.7 * count + 1.5), layout="constrained")
+    side, titles = 1.7 if count < 5 else 1.1, {}
+    for value in answer.values(result):
+        if value.samples is not None:
+            titles[value.samples.name] = literal(value.title.replace(", ", "\n", 1))
+    figure = Shown(figsize=(side * count + 2, side * count + 1.5), layout="constrained")
     for row, column in itertools.combinations_with_replacement(range(count), 2):
         ax = figure.add_subplot(count, count, column * count + row + 1)
         ax.spines[["top", "right"]].set_visible(False)
@@ -44,8 +35,8 @@ def plot_pairs(result: Record) -> Figure:
             ax.set_yticks([])
         else:
             ax.plot(x[:3000], y[:3000], ".", ms=2, alpha=0.2, color=MODEL)
-            ax.set_ylabel(literal(y.name) if row == 0 else "")
-        ax.set_xlabel(literal(x.name) if column == count - 1 else "")
+            ax.set_ylabel(titles.get(y.name, literal(y.name)) * (row == 0), fontsize=9)
+        ax.set_xlabel(titles.get(x.name, literal(x.name)) * (column == count - 1), fontsize=9)
         ax.tick_params(labelsize=8, labelbottom=column == count - 1, labelleft=row == 0)
     return figure
 
@@ -65,19 +56,14 @@ def plot_range(study: Record) -> Figure:
         ):
             chosen = points[(points["excess"] <= 0) == fits]
             ax.plot(chosen[name], chosen["prediction"], ".", ms=3, color=color, label=label)
-        ends = points[points["end"] != ""]
-        ax.plot(ends[name], ends["prediction"], "o", color=PARAMETER, label="confirmed end")
-        ax.set(xlabel=literal(name), ylabel="prediction")
-    if values:
-        figure.legend(
-            *axes[-1].get_legend_handles_labels(),
-            frameon=False,
-            loc="outside lower center",
-            ncols=3,
-        )
+        last = points[points["end"] != ""]
+        ax.plot(last[name], last["prediction"], "o", color=PARAMETER, label="confirmed end")
+        ax.set(xlabel=literal(name), ylabel=literal(predicted(study)[:30]))
+    legend_below(figure)
+    ends = study.details
     figure.suptitle(
-        f"Predictions from {number(study.details['low'])} to {number(study.details['high'])}"
-        if "low" in study.details
+        literal(f"{predicted(study)}: from {number(ends['low'])} to {number(ends['high'])}")
+        if "low" in ends
         else "No acceptable fit"
     )
     return figure
@@ -89,8 +75,10 @@ def _draw_fan(ax: Axes, study: Record, name: str) -> None:
         style: dict[str, Any] = (
             {"color": PARAMETER, "lw": 2} if row.end else {"color": MODEL, "lw": 0.6, "alpha": 0.4}
         )
+        style["label"] = f"mean run of {'an end' if row.end else 'an acceptable fit'}"
         ax.plot(time_axis(ax, study, len(row.values), name), row.values, **style)
     observed = study.observed.get(find_name(name, study.observed) or "")
     if observed is not None and np.ndim(observed) == 1:
-        ax.plot(time_axis(ax, study, len(observed), name), observed, "o", ms=4, color=DATA)
+        x = time_axis(ax, study, len(observed), name)
+        ax.plot(x, observed, "o", ms=4, color=DATA, label="observed")
     ax.set_title(literal(name))

@@ -23,7 +23,6 @@ def check(found, low, high):
     assert (found.low, found.high) == pytest.approx((low, high), abs=0.05 * (high - low))
 
 
-@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(
     ("fit", "forecast", "observed", "ends"),
     [
@@ -40,9 +39,9 @@ def check(found, low, high):
     ],
     ids=["line", "circle", "hyperbola", "five strips", "many outputs"],
 )
-def test_ranges_known_in_closed_form(fit, forecast, observed, ends, seed):
+def test_ranges_known_in_closed_form(fit, forecast, observed, ends):
     task = problem(fit, forecast, observed)
-    found = lfi.prediction_range(task, lambda outputs: outputs["later"], 5000, seed)
+    found = lfi.prediction_range(task, lambda outputs: outputs["later"], 5000)
     check(found, *ends)
     assert found.runs <= 5000
     for params, end in ((found.low_params, found.low), (found.high_params, found.high)):

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import numpy as np
@@ -12,77 +13,115 @@ NAMES = ["<script>alert(1)</script>", "=1+1", "$\\bad{$"]
 
 
 @pytest.fixture(scope="module")
-def result(tmp_path_factory):
+def made(tmp_path_factory):
     def simulate(params, seed, steps):
         if seed % 30 == 0:
             raise ValueError("<img src=x onerror=alert(2)>")
         noise = np.random.default_rng(seed).normal(0, 0.05, (3, steps))
-        return dict(
-            zip(
-                NAMES,
-                params["<b>"] + params["own"].mean() * np.arange(steps) / 9 + noise,
-                strict=True,
-            )
-        )
+        level = params["<b>"] + params["own"].mean() * np.arange(steps) / 9
+        return dict(zip(NAMES, level + noise, strict=True))
 
     parameters = {"<b>": lfi.Real(1, 5, varies="time"), "own": lfi.Real(0, 1, varies="agent")}
     observed = simulate({"<b>": np.repeat([2, 4], 10), "own": np.array([0.5])}, 1, 20)
-    agents = pd.DataFrame({"@job": ["<i>", "+1"] * 3})
     problem = lfi.Problem(
-        simulate, parameters, observed, agents=agents, clusters="@job", name=NAMES[0]
+        simulate,
+        parameters,
+        observed | {"date": pd.date_range("2031-03-01", periods=20)},
+        agents=pd.DataFrame({"@job": ["<i>", "+1"] * 3}),
+        clusters="@job",
+        name=NAMES[0],
+        steps=24,
     )
     store = tmp_path_factory.mktemp("report") / "runs.lfi"
     result = lfi.calibrate(problem, budget=120, store=store)
-    lfi.validation.validate(problem, result, 120)
-    lfi.validation.sensitivity(problem, budget=60, store=store)
-    lfi.prediction_range(
-        problem,
-        lambda out: out[NAMES[1]][-1],
-        400,
-        max_loss=0.05,
-        replications=10,
-        blocks=2,
-        store=store,
-    )
-    return lfi.load(store)
+
+    def last_level(outputs):
+        return outputs[NAMES[1]][-1]
+
+    scenarios = {name: {"<b>": level} for level, name in enumerate(NAMES, 1)}
+    rule = {"max_loss": 0.05, "replications": 10, "blocks": 2}
+    return [
+        lfi.validation.validate(problem, result, 120),
+        lfi.validation.sensitivity(problem, budget=60, store=store),
+        lfi.prediction_range(problem, last_level, 400, **rule, store=store),
+        lfi.what_if(problem, result, scenarios, last_level, 48, start="2031-03-22"),
+        lfi.load(store),
+    ]
 
 
-@pytest.mark.parametrize("width", [1200, 375])
-def test_the_page_in_a_browser(result, tmp_path, width):
+@pytest.fixture
+def result(made):
+    return made[-1]
+
+
+def unexplained(page):
+    """The columns of a page's tables that the words below them do not name."""
+    missing = []
+    for table, after in re.findall(r"(?s)<table>(.*?)</table>(.*?)(?=<table>|<h2|$)", page):
+        named = ", " + ", ".join(re.findall(r"<dfn>(.*?)</dfn>", after)) + ", "
+        missing += [
+            th for th in re.findall(r"<th.*?>(.*?)</th>", table) if f", {th}, " not in named
+        ]
+    return missing
+
+
+def test_the_page_and_the_notebook_in_a_browser(made, result, tmp_path):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
     from playwright.sync_api import sync_playwright
 
-    address, requests, trouble = result.report(tmp_path / "report.html").as_uri(), [], []
+    report, notebook = result.report(tmp_path / "report.html"), tmp_path / "notebook.html"
+    cells = "".join(found._repr_html_() for found in made)
+    notebook.write_text(f'<meta charset="utf-8"><link rel="icon" href="data:,">{cells}', "utf-8")
+    requests, trouble = [], []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(
-            viewport={"width": width, "height": 800}
-        )
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
         page.on("request", lambda request: requests.append(request.url))
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda message: trouble.append(message))
-        page.goto(address)
-        assert ([url for url in requests if not url.startswith("data:")], trouble) == (
-            [address],
-            [],
-        )
-        assert page.locator("script, b, i, img[onerror]").count() == 0
+        for path in (notebook, report):
+            page.goto(path.as_uri())
+            assert page.locator("script, b, i, img[onerror]").count() == 0
+            texts = set(page.locator("td").all_inner_texts())
+            assert {*NAMES, "<b>, from 2031-03-11", "2031-03-24"} <= texts
+            assert "last_level is from" in page.inner_text("body")
+            assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
+            assert not unexplained(path.read_text("utf-8"))
+            for width in (375, 1200):
+                page.set_viewport_size({"width": width, "height": 800})
+                assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.inner_text("h1") == NAMES[0]
-        assert {*NAMES, "<b>"} <= set(page.locator("td").all_inner_texts())
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.locator("h2").all_inner_texts() == [
-            *(
-                "Fit",
-                "Loss against runs",
-                "Parameters",
-                "Regimes over time",
-                "Clusters of agents",
-                "Posterior",
-                "Validation",
-            ),
-            *("Range of predictions", "Sensitivity", "Failed runs", "How to reproduce it"),
+            *("Answer", "Fit", "Forecast", "Verdict", "What if", "Range of predictions"),
+            *("Validation", "Sensitivity", "Posterior", "Clusters of agents", "Loss against runs"),
+            *("Failed runs", "How to reproduce it"),
         ]
+    files = [url for url in requests if not url.startswith("data:")]
+    assert (files, trouble) == ([notebook.as_uri(), report.as_uri()], [])
+
+
+def test_the_plots_have_the_results_own_bands_and_name_each(made, result):
+    def ends(band):
+        heights = band.get_paths()[0].vertices[:, 1]
+        return [heights.min(), heights.max()]
+
+    fit = result.plot()
+    first, path = fit.axes[0], fit.axes[3]
+    given, ahead = (
+        t[t["output"] == NAMES[0]] for t in (result.tables["given_past"], result.forecast)
+    )
+    lines = {line.get_label(): line.get_ydata() for line in first.lines}
+    assert list(lines["given the past: median"]) == list(given["median"])
+    assert ends(first.collections[-1]) == pytest.approx(
+        [ahead["low"].min(), ahead["high"].max()], 1e-3
+    )
+    band = result.paths["<b>"]
+    assert ends(path.collections[0]) == [band["low"].min(), band["high"].max()]
+    for figure in (fit, result.plot(kind="forecast"), result.plot(kind="paths")):
+        bands = {band.get_label() for ax in figure.axes for band in ax.collections}
+        keys = [text.get_text() for text in figure.legends[0].texts]
+        assert all("%" in label for label in bands) and sum("%" in k for k in keys) >= len(bands)
+    assert fit._repr_png_().startswith(b"\x89PNG")
 
 
 def test_names_stay_text_in_the_export(result, tmp_path):
@@ -102,10 +141,8 @@ def test_names_stay_text_in_the_export(result, tmp_path):
     [("meta", "Components"), ("genetic", "Generations"), ("smc-abc", "Posterior")],
 )
 def test_each_methods_own_section(line, tmp_path, method, section):
-    assert (
-        f">{section}</h2>"
-        in lfi.calibrate(line(), method, 100).report(tmp_path / "a.html").read_text()
-    )
+    page = lfi.calibrate(line(), method, 100).report(tmp_path / "a.html").read_text()
+    assert f">{section}</h2>" in page and not unexplained(page)
 
 
 def test_the_verdict_follows_the_evidence(line, tmp_path):

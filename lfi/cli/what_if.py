@@ -1,0 +1,116 @@
+"""``lfi what-if``: the project's scenarios, on its calibrated model."""
+
+from typing import Annotated, Any
+
+import typer
+
+from .. import scenarios
+from ..errors import ProblemError, suggest
+from ..project import Project, read_project
+from ..project.build import rule_from
+from ..result import load
+from .shared import (
+    DEFAULT_PROJECT,
+    Cluster,
+    Device,
+    ProjectFile,
+    Seed,
+    StoreFile,
+    Timeout,
+    Workers,
+    beside,
+    resumable,
+    run_options,
+)
+
+
+def what_if(
+    project: ProjectFile = DEFAULT_PROJECT,
+    value: Annotated[
+        str | None, typer.Option(help="What to predict: 'sum(cases)', or model.py:function.")
+    ] = None,
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="One of the file's by name, or changes such as 'beta = 0.5 * beta; gamma = 0.2'. "
+            "May be repeated. By default all of the file's."
+        ),
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(help="The date or label from which scenarios act.")
+    ] = None,
+    method: Annotated[str | None, typer.Option(help="Whose result; by default the latest.")] = None,
+    budget: Annotated[int | None, typer.Option(help="The most runs for all scenarios.")] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    timeout: Timeout = None,
+    device: Device = None,
+    cluster: Cluster = None,
+    store: StoreFile = None,
+) -> None:
+    """Compare scenarios on the calibrated model: each one's change, with its interval."""
+    loaded = read_project(project)
+    options = run_options(
+        loaded,
+        seed=seed,
+        workers=workers,
+        timeout=timeout,
+        device=device,
+        cluster=cluster,
+        store=store,
+    )
+    given, names = loaded.what_if, scenario or list(loaded.scenarios)
+    if not names:
+        raise ProblemError(
+            "There is no scenario. Give --scenario 'beta = 0.5 * beta', or add a table such as "
+            "[scenarios.closed] with changes = { beta = 0.1 }."
+        )
+    if (rule := value or given.value or loaded.prediction.value) is None:
+        raise ProblemError("Say what to predict, with --value or as value under [what_if].")
+    chosen = {name: _scenario(loaded, name) for name in names}
+    if not options["store"].exists():
+        raise ProblemError(f"There is no store {options['store']}. Run lfi calibrate first.")
+    with resumable(options["store"]):
+        found = scenarios.what_if(
+            loaded.problem,
+            load(options["store"], method),
+            chosen,
+            rule_from(rule, loaded.folder),
+            given.budget if budget is None else budget,
+            start=given.start if start is None else start,
+            name=None if value else given.name,
+            **options,
+        )
+    table, plot = (beside(options["store"], f"what-if.{kind}") for kind in ("csv", "png"))
+    found.to_csv(table)
+    found.plot(plot)
+    typer.echo(f"{found}\n\nRuns:  {options['store']}\nTable: {table}\nPlot:  {plot}")
+
+
+def _scenario(project: Project, text: str) -> scenarios.Scenario:
+    if (spec := project.scenarios.get(text)) is None:
+        return scenarios.Scenario(_typed(project, text))
+    own = isinstance(spec.changes, str)
+    if not isinstance(spec.changes, dict) and not (own and ".py:" in spec.changes):
+        raise ProblemError(
+            f"scenarios.{text}.changes should be a table such as {{ beta = 0.1 }}, or a function "
+            f"such as 'model.py:close', got {spec.changes!r}."
+        )
+    changes = rule_from(spec.changes, project.folder) if own else spec.changes
+    return scenarios.Scenario(changes, spec.start, spec.end)
+
+
+def _typed(project: Project, text: str) -> dict[str, Any]:
+    """Changes from a flag. A choice is found by its spelling; other text is worked out later."""
+    changes = {}
+    for part in filter(str.strip, text.split(";")):
+        name, equals, value = (word.strip() for word in part.partition("="))
+        if not equals:
+            raise ProblemError(
+                f"--scenario {text!r} is neither a scenario of the project nor a change such as "
+                f"'beta = 0.1'. {suggest(text, project.scenarios)}"
+            )
+        options = getattr(project.problem.parameters.get(name), "options", (True, False))
+        spelt = {str(o).lower() if isinstance(o, bool) else str(o): o for o in options}
+        changes[name] = spelt.get(value, value.strip("'\""))
+    return changes

@@ -1,0 +1,150 @@
+"""The parts of the report that a notebook shows too."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..record import Record, sampled
+from . import fit_plots, plots, scenarios, verdict
+from .answer import COLUMNS, answer_table, range_ends
+from .markup import Section
+from .scenario_plots import plot_scenarios
+from .text import flattened, loss_title, number, predicted, span
+from .uncertainty import plot_range
+
+FORECAST_ROWS = 5
+
+SENSITIVITY_COLUMNS = {
+    "value": "a parameter, or one of its spans of time, clusters or elements",
+    "effect": "how much it moves the response, by the measure that is named above",
+    "noise": "the effect that chance alone could give",
+    "can_fix": "whether its effect is lost in that noise, or tiny beside the largest",
+    "at_low": "the response at its lower and upper bound",
+    "at_high": "the response at its lower and upper bound",
+    "main": "its mean effect, with its sign",
+    "mean": "its mean effect, with its sign",
+    "largest_interaction": "its largest joint effect with one other value",
+    "isolated": "whether the effect is its own, and not that of its group",
+    "sigma": "how much its effect varies, as where it bends or acts with others",
+    "first_order": "the share of the response's variance that it explains alone",
+    "plus_minus": "half the width of the effect's 95% confidence interval",
+}
+
+
+def answer(result: Record) -> Section:
+    method = result.details.get("chosen", result.method)
+    kind = "One best fit, without intervals," if result.posterior is None else "A posterior"
+    failed = f", of which {result.failures:,} failed" * bool(result.failures)
+    elsewhere = {*result.details.get("cautions", ()), *_forecast_notes(result)}
+    paths = fit_plots.shown_paths(result)
+    if paths:
+        figure = fit_plots.plot_panels(result, [], paths, columns=1 if len(paths) < 3 else 2)
+    else:
+        figure = plots.plot_parameters(result)
+    return Section(
+        "Answer",
+        [f"{kind} by {method}, from {result.runs:,} runs{failed}."],
+        [answer_table(result)],
+        [figure] if result.best else [],
+        COLUMNS,
+        [note for note in result.notes if note not in elsewhere],
+        beside=True,
+    )
+
+
+def fit(result: Record, misses: pd.DataFrame | None = None) -> Iterator[Section]:
+    if not (outputs := fit_plots.shown_outputs(result)):
+        return
+    said = f"The mean run at the best fit has a {loss_title(result)} of {number(result.loss)}"
+    if result.flat_line_loss is not None:
+        said += f", and a flat line {number(result.flat_line_loss)}"
+    text, notes = f"{said}.", []
+    if (given := result.details.get("loss_given_past")) is not None:
+        text += f" With each step predicted from the data before it, it is {number(given)}."
+    if len(result.tables.get("given_past", ())):
+        notes.append(
+            "Where luck moves a whole run, the mean run of a right model can miss the data: judge "
+            "it given the past. That band has the data's own noise, and the band of runs has not."
+        )
+    if (count := len(result.observed or result.fitted)) > len(outputs):
+        notes.append(f"These are the first {len(outputs)} of {count:,} outputs.")
+    figure = fit_plots.plot_panels(result, outputs, misses=misses)
+    yield Section("Fit", [text], figures=[figure], notes=notes)
+
+
+def _forecast_notes(result: Record) -> list[str]:
+    return list(result.details.get("forecast", {}).get("notes", ()))
+
+
+def forecast(result: Record) -> Iterator[Section]:
+    if (table := result.forecast) is None:
+        return
+    titles = [title for title, _, _ in sampled(result)]
+    table = table[table["output"].isin(titles)] if titles else table
+    parts = [
+        rows.iloc[np.unique(np.linspace(0, len(rows) - 1, FORECAST_ROWS).round().astype(int))]
+        for _, rows in table.groupby("output", sort=False)
+    ]
+    shown = pd.concat(parts)
+    time = "date" if table.index.dtype.kind == "M" else str(table.index.name or "time")
+    shown["90% band"] = list(map(span, shown.pop("low"), shown.pop("high")))
+    columns = {
+        time: "some of the rows after the data; result.forecast has all",
+        "output": "the series",
+        "mean": "over its possible futures" if titles else "of the runs at the best fit",
+        "90% band": "holds 90% of those",
+    }
+    notes = _forecast_notes(result) or [
+        "These are the best fit's own runs, with the last values of its parameters carried on. The "
+        "band leaves out doubt about the parameters, the data's noise, and where the data ends."
+    ]
+    figures = [fit_plots.plot_forecast(result)]
+    tables = [flattened(shown.rename_axis(time))]
+    yield Section("Forecast", [], tables, figures, columns, notes, beside=len(parts) == 1)
+
+
+def what_if(study: Record) -> Section:
+    cautions = study.details["cautions"]
+    return Section(
+        "What if",
+        [f"The change in {predicted(study)}, from {study.details['runs']:,} runs.", *cautions],
+        [scenarios.shown(study)],
+        [plot_scenarios(study)],
+        scenarios.COLUMNS,
+        [note for note in study.notes if note not in cautions],
+    )
+
+
+def prediction_range(study: Record) -> Section:
+    section = Section("Range of predictions", study.notes, figures=[plot_range(study)])
+    if "low" in study.details:
+        ends = span(study.details["low"], study.details["high"])
+        section.text = [f"Among the fits that are acceptable, {predicted(study)} is from {ends}."]
+        section.tables, section.notes = [range_ends(study)], study.notes
+        section.columns = {"value": "the mean prediction, then the parameters that give it"}
+        section.columns |= dict.fromkeys(
+            ("low end", "high end"), "the acceptable fits that predict the least and the most"
+        )
+    return section
+
+
+def validation(study: Record) -> Section:
+    """The rows of a miss are for the plot."""
+    tables = {
+        name: table.drop(columns=["first_row", "last_row"], errors="ignore")
+        for name, table in study.tables.items()
+        if len(table)
+    }
+    return Section(
+        "Validation",
+        tables=list(tables.values()),
+        columns=getattr(verdict, "COLUMNS", {}),
+        notes=study.notes,
+        captions=[getattr(verdict, "TITLES", {}).get(name, name) for name in tables],
+    )
+
+
+def sensitivity(study: Record) -> Section:
+    tables, figures = [study.tables["sensitivity"]], [plots.plot_sensitivity(study)]
+    return Section("Sensitivity", study.notes, tables, figures, SENSITIVITY_COLUMNS, beside=True)

@@ -1,0 +1,53 @@
+"""A printed result."""
+
+import textwrap
+
+from ..record import Record
+from .answer import answer_table
+from .text import MOST_SHOWN, aligned, cells, loss_title, number, verdict_word
+
+MOST_VALUES = 40
+
+
+def summarise(result: Record) -> str:
+    flat = result.flat_line_loss
+    beside = "" if flat is None else f" (flat line: {number(flat)})"
+    rows = [
+        ("method", f"{result.method}, seed {result.seed}"),
+        (loss_title(result), number(result.loss) + beside),
+    ]
+    if (given := result.details.get("loss_given_past")) is not None:
+        said = f"{number(given)}, with each step predicted from the data before it"
+        rows.append(("given the past", said))
+    rows.append(("runs", f"{result.runs} of {result.budget}, {result.failures} failed"))
+    if result.n_values is not None:
+        rows.append(("fitted values", str(result.n_values)))
+    parts = [aligned(rows)]
+    if result.best:
+        table = answer_table(result).drop(columns="allowed")
+        most = len(table) if result.posterior is None else MOST_VALUES
+        parts.append(aligned(cells(table.head(most))))
+        if len(table) > most:
+            parts[-1] += f"\nand {len(table) - most} more: result.intervals() has all"
+    if result.cluster_profiles is not None:
+        profiles = result.cluster_profiles.head(MOST_SHOWN)
+        lines: list[tuple[str, ...]] = [
+            (str(i), f"{row['agents']:,}", row["description"]) for i, row in profiles.iterrows()
+        ]
+        parts.append(aligned([("cluster", "agents", "description"), *lines]))
+    if result.verdicts is not None:
+        lines = [
+            (
+                str(name),
+                verdict_word(row["valid"]),
+                row["test"],
+                *(number(row[c]) for c in ("statistic", "p_value", "power")),
+            )
+            for name, row in result.verdicts.iterrows()
+        ]
+        parts.append(
+            aligned([("component", "verdict", "test", "statistic", "p-value", "power"), *lines])
+        )
+    if result.notes:
+        parts.append("\n".join(textwrap.fill(note, 100) for note in result.notes))
+    return "\n\n".join(parts)

@@ -1,0 +1,61 @@
+"""From each run's prediction to each scenario's change."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from lfi_surrogates.effects import at_another_draw, at_draws, chances_of_best
+
+from ..errors import SimulatorError
+
+ENDS = (0.05, 0.95)
+FEWEST_PAIRS = 3
+
+
+class Estimates:
+    """Attributes:
+    table: A row for the fitted model, then one a scenario.
+    effects: For each scenario, the draws that it ran at, and samples of its change at each.
+    saving: How many times as many runs independent seeds would need; None without luck to go by.
+    """
+
+    def __init__(
+        self, values: np.ndarray, draws: np.ndarray, features: np.ndarray, names: Sequence[str]
+    ) -> None:
+        changes, rows = values[:, 1:] - values[:, :1], [{"change": 0.0}]
+        self.effects: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        self.saving: dict[str, float | None] = {}
+        for arm, name in enumerate(names[1:], 1):
+            good = ~np.isnan(changes[:, arm - 1])
+            if good.sum() < FEWEST_PAIRS:
+                raise SimulatorError(
+                    f"Scenario {name!r} cannot be judged: it and the fitted model both ran with "
+                    f"only {good.sum()} of {len(good)} seeds."
+                )
+            own, at, rng = changes[good, arm - 1], draws[good], np.random.default_rng(0)
+            effects = at_draws(own, at, features, rng)
+            ends = np.quantile(at_another_draw(effects, rng), ENDS)
+            least, most = np.quantile(own, ENDS, method="weibull")  # luck can only add to the doubt
+            rows.append(
+                {"change": own.mean(), "low": ends[0], "high": ends[1]}
+                | {"run_low": min(least, ends[0]), "run_high": max(most, ends[1])}
+            )
+            self.effects[name] = np.unique(at), effects
+            apart, paired = (
+                _luck(values[good, 0], at) + _luck(values[good, arm], at),
+                _luck(own, at),
+            )
+            self.saving[name] = apart / max(paired, 1e-6 * apart) if apart else None
+        table = pd.DataFrame(rows, pd.Index(names, name="scenario"))
+        table.insert(0, "prediction", np.nanmean(values[:, 0]) + table["change"])
+        whole, chances = ~np.isnan(changes).any(axis=1), np.full((2, len(names)), np.nan)
+        if whole.sum() >= FEWEST_PAIRS:
+            rng = np.random.default_rng(0)
+            chances = chances_of_best(changes[whole], draws[whole], features, rng)
+        self.table = table.assign(best_if_lower=chances[0], best_if_higher=chances[1])
+
+
+def _luck(values: np.ndarray, draws: np.ndarray) -> float:
+    """The sum of squares within draws."""
+    return float(((values - pd.Series(values).groupby(draws).transform("mean")) ** 2).sum())

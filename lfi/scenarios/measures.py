@@ -1,0 +1,98 @@
+"""What is kept of each run: its prediction, and a few series to plot."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.names import find_name
+from ..problem import Problem
+from ..problem.expressions import Expression
+from ..problem.outputs import Outputs, for_users
+from .changes import step_labels
+
+MOST_SERIES, MOST_STEPS = 2, 5000
+
+
+class _Watched(dict[str, Any]):
+    """Outputs that remember which of them were read."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        super().__init__(for_users(outputs))
+        self.read: dict[str, None] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        self.read[name] = None
+        return super().__getitem__(name)
+
+
+class Measures:
+    """Attributes:
+    values: Blocks × arms: each run's prediction, or NaN for one that failed.
+    read: The outputs that the prediction reads.
+    """
+
+    def __init__(self, problem: Problem, predict: Expression, blocks: int, arms: int) -> None:
+        self._problem, self._predict = problem, predict
+        self.values = np.full((blocks, arms), np.nan)
+        self.read: list[str] = []
+        self._first: Outputs | None = None
+        self._labels: dict[str, pd.Index] = {}
+        self._series: dict[tuple[int, str], list[np.ndarray]] = {}
+
+    def add(self, arm: int, blocks: range, outputs: Sequence[Outputs | None]) -> None:
+        good = {block: run for block, run in zip(blocks, outputs, strict=True) if run is not None}
+        if not good:
+            return
+        runs = list(good.values())
+        self.values[list(good), arm] = self._predict.numbers(runs)
+        if self._first is None:
+            self._first = max(runs, key=lambda run: sum(map(np.size, run.values())))
+            self._choose(self._first)
+        # Beside a whole run, those that ended early are continued as far.
+        for run in self._problem.objective.fitted([self._first, *runs])[1:]:
+            for name, labels in self._labels.items():
+                own, row = np.ravel(run.get(name, ()))[: len(labels)], np.full(len(labels), np.nan)
+                row[: len(own)] = own
+                self._series.setdefault((arm, name), []).append(row)
+
+    def _choose(self, run: Outputs) -> None:
+        """The series that the prediction reads, then the observed ones."""
+        objective, watched = self._problem.objective, _Watched(run)
+        self._predict.value(watched)
+        self.read, (seen,) = list(watched.read), objective.fitted([run])
+        observed = [find_name(name, seen) or name for name in objective.observed.series]
+        steps = step_labels(self._problem)
+        for name in dict.fromkeys([*self.read, *observed]):
+            shape = np.shape(seen.get(name, 0))
+            if len(shape) == 1 and 1 < shape[0] <= MOST_STEPS and len(self._labels) < MOST_SERIES:
+                labels = objective.row_labels(shape[0]) if name in observed else steps
+                if len(labels) == shape[0] and not find_name(
+                    name, dict.fromkeys(objective.observed.samples)
+                ):
+                    self._labels[name] = labels
+
+    def table(self, names: Sequence[str], draws: np.ndarray, seeds: Sequence[int]) -> pd.DataFrame:
+        """A row a run."""
+        blocks = pd.DataFrame({"draw": draws, "seed": seeds})
+        parts = zip(names, self.values.T, strict=True)
+        return pd.concat(
+            [blocks.assign(scenario=name, prediction=values) for name, values in parts],
+            ignore_index=True,
+        )
+
+    def series(self, names: Sequence[str]) -> pd.DataFrame:
+        """A row for each arm, series and step, with dates as text."""
+        columns, parts = ["scenario", "output", "time", "mean", "low", "high"], []
+        for (arm, name), rows in self._series.items():
+            labels = self._labels[name]
+            with warnings.catch_warnings():  # a step at which no run has a number stays empty
+                warnings.simplefilter("ignore", RuntimeWarning)
+                ends = np.nanmean(rows, axis=0), *np.nanquantile(rows, [0.05, 0.95], axis=0)
+            times = labels.astype(str) if labels.dtype.kind == "M" else labels
+            parts.append(
+                pd.DataFrame(dict(zip(columns, [names[arm], name, times, *ends], strict=True)))
+            )
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)

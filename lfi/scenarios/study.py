@@ -1,0 +1,184 @@
+"""Comparing scenarios, on the runner and store of a calibration."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..calibration import calibrate
+from ..calibrators import Estimate, Task
+from ..calibrators.interface.base import Study
+from ..errors import ConvergenceWarning, ProblemError, must_be, warn, whole_number
+from ..problem import Problem
+from ..problem.expressions import Expression
+from ..problem.outputs import Outputs, same_outputs
+from ..problem.parameters import Fixed
+from ..report.scenarios import FITTED
+from ..report.text import quantity_name
+from ..result import Result, answer_digest
+from ..store.fingerprint import digest
+from ..store.store import Store
+from . import remarks
+from .changes import Change, Changes, Scenario, step_labels
+from .draws import Draws
+from .estimates import Estimates
+from .measures import Measures
+from .outcome import WhatIf
+from .plan import Plan
+from .runs import NAME, Earlier, Runs
+
+PROBES = 5  # of the calibration's runs, on which the prediction is tried first
+BATCH, CLUSTER_BATCH = 48, 1000  # blocks
+
+
+def what_if(
+    problem: Problem,
+    result: Result,
+    scenarios: Mapping[str, Scenario | Changes],
+    predict: Callable[[dict[str, Any]], float] | str,
+    budget: int = 400,
+    seed: int = 0,
+    *,
+    start: Any = None,
+    name: str | None = None,
+    **running: Any,
+) -> WhatIf:
+    """Find how much each scenario changes a prediction, with the doubt that the data leaves.
+
+    The fitted model and every scenario run at the same draws from the posterior, with the same
+    seeds. A result without a posterior has only its best fit, and says so.
+
+    Args:
+        problem: That of the result. It may have more ``steps``, and more fixed parameters.
+        scenarios: For each name a dict of new values, a function from the fitted parameters to
+            new ones, or a :class:`Scenario`.
+        predict: A function from one run's outputs to a number, or text such as ``"sum(cases)"``.
+        budget: The most runs, for all scenarios and the fitted model together.
+        start: The date or label from which scenarios act, unless they have their own.
+        name: What to call the prediction.
+        running: ``workers``, ``store`` and the like, as for :func:`calibrate`. The store is the
+            result's unless another is named, so that its report includes this. Runs of the
+            store's earlier what-ifs are used again.
+    """
+    if not isinstance(problem, Problem):
+        raise must_be("problem", "an lfi.Problem", problem)
+    if not isinstance(result, Result):
+        raise must_be("result", "an lfi.Result", result)
+    if not isinstance(scenarios, Mapping) or not scenarios:
+        raise must_be("scenarios", "a dict such as {'closed': {'beta': 0.1}}", scenarios)
+    if len({FITTED, *map(str, scenarios)}) <= len(scenarios):
+        raise ProblemError(f"Each scenario needs a name of its own, and not {FITTED!r}.")
+    budget, seed = whole_number("budget", budget), whole_number("seed", seed, 0)
+    rule, (probes, noisy) = Expression("Prediction", predict), _last_runs(result)
+    for outputs in probes:
+        problem.learn(outputs)  # by-time values are for the model's steps
+    draws = Draws(problem, result)
+    changes = [Change(str(key), given, problem, start) for key, given in scenarios.items()]
+    plan = Plan(problem, draws, changes, budget, seed, noisy)
+    notes = []
+    if (unlike := _unlike(problem, result)) and "store" not in running and result.store:
+        notes.append(f"These runs were not stored, as {unlike}. Give them a store= of their own.")
+    running.setdefault("store", None if unlike else result.store)
+    # A function's digest cannot see all that it uses, so its values help to tell it from another.
+    tried = None if unlike else rule.numbers(probes)
+    said = [name, rule.label, [(change.name, change.words()) for change in changes]]
+    question = digest([plan.identity, digest(predict), tried, said, answer_digest(result)])
+    batch = max(BATCH, 4 * whole_number("workers", running.get("workers", 1)))
+    study = _Scenarios(
+        *(problem, result, draws, changes, plan, rule, name, question, notes),
+        Earlier(Store(running["store"]), question),
+        batch if running.get("cluster") is None else CLUSTER_BATCH,
+    )
+    found = calibrate(problem, study, len(plan.seeds), seed, **running)
+    if error := found.details.get("error"):
+        raise ProblemError(error) from study.error
+    for sentence in found.details["warnings"]:
+        warn(sentence, ConvergenceWarning)
+    return WhatIf(found)
+
+
+def _last_runs(result: Result) -> tuple[list[Outputs], bool]:
+    """Some outputs of the answer, and whether they differ by seed, as far as those show."""
+    last = result.history[result.history["error"].isna()].tail(PROBES)
+    runs = [result.run(number).outputs or {} for number in last.index]
+    checks = [run for run, phase in zip(runs, last["phase"], strict=True) if phase == "check"]
+    return runs, len(checks) < 3 or not all(same_outputs(checks[0], run) for run in checks)
+
+
+def _unlike(problem: Problem, result: Result) -> str | None:
+    """How the problem has changed since the calibration, in the ways that a what-if allows."""
+    stored = result._source[0].problem()
+    if stored is not None and stored[0]["steps"] != problem.steps:
+        return "the problem has other steps than the result's"
+    ours, theirs = (
+        {
+            name: kind.describe() if isinstance(kind, Fixed) else kind.varies
+            for name, kind in own.items()
+        }
+        for own in (problem.parameters, result.parameters)
+    )
+    return None if ours == theirs else "the problem has other parameters than the result's"
+
+
+@dataclass
+class _Scenarios(Study):
+    name = NAME
+
+    problem: Problem
+    result: Result
+    draws: Draws
+    changes: Sequence[Change]
+    plan: Plan
+    predict: Expression
+    title: str | None
+    question: str
+    notes: list[str]
+    earlier: Earlier
+    batch: int
+    error: ProblemError | None = None
+
+    def settings(self) -> dict[str, Any]:
+        return {"question": self.question, "earlier": self.earlier.entries}
+
+    def search(self, task: Task) -> Estimate:
+        problem, plan, draws, changes = self.problem, self.plan, self.draws, self.changes
+        names = [FITTED, *(change.name for change in changes)]
+        runs = Runs(task, problem, plan, names[1:], self.earlier)
+        measures = Measures(problem, self.predict, len(plan.seeds), len(names))
+        for arm, blocks, outputs in runs.batches(self.batch):
+            try:
+                measures.add(arm, blocks, outputs)
+            except ProblemError as error:  # finish, so that a mended prediction finds these runs
+                self.error, said = error, f"In a run of {names[arm]!r}: {error}"
+                return Estimate(
+                    draws.best, details={"made": runs.made, "error": said, "answer": ""}
+                )
+        found = Estimates(measures.values, plan.draw, draws.features[plan.rows], names)
+        failures = dict(remarks.failures(measures.values, names))
+        cautions = [*failures, *remarks.cautions(self.result, draws, plan, found, changes)]
+        for sentence in [
+            *cautions,
+            *remarks.notes(problem, draws, plan, found, changes),
+            *self.notes,
+        ]:
+            task.note(sentence)
+        labels = step_labels(problem)
+        labels = labels.astype(str) if labels.dtype.kind == "M" else labels
+        details = {
+            "answer": answer_digest(self.result),
+            "predict": self.title or quantity_name(self.predict.rule, measures.read),
+            "changes": {change.name: change.words() for change in changes},
+            "starts": {c.name: labels[c.window.start] for c in changes if c.window},
+            "draws": len(plan.rows),
+            "saving": found.saving,
+            "cautions": cautions,
+            "warnings": [sentence for sentence, grave in failures.items() if grave],
+            "runs": measures.values.size,
+            "new_runs": runs.spent,
+            "made": runs.made,
+        }
+        tables = {
+            "what-if": found.table,
+            "runs": measures.table(names, plan.draw, plan.seeds),
+            "series": measures.series(names),
+        }
+        return Estimate(draws.best, tables=tables, details=details)
