@@ -10,6 +10,7 @@ from .text import aligned, cells, rounded
 FITTED = "(as fitted)"
 
 COLUMNS = {
+    "scenario": "its name; the first row is the fitted model, unchanged",
     "changes": "what the scenario sets",
     "prediction": "the mean over its runs",
     "change": "its mean difference from the fitted model",
