@@ -242,6 +242,34 @@ no_time = Exact(
     {"mean": 1, "spread": 1.5},
 )
 
+
+def _next_variance(p: dict, variance: Any, last: Any) -> np.ndarray:
+    return p["floor"] + p["shock"] * last**2 + p["memory"] * variance
+
+
+def _volatile(p: dict, seed: int) -> dict:
+    variance, returns = 1.0, []
+    for shock in np.random.default_rng(seed).normal(size=200):
+        returns.append(np.sqrt(variance) * shock)
+        variance = _next_variance(p, variance, returns[-1])
+    return {"returns": returns}
+
+
+def _volatile_likelihood(p: dict, d: dict) -> np.ndarray:
+    variance, total = np.ones_like(p["floor"]), 0.0
+    for y in d["returns"]:
+        total = total - 0.5 * (y**2 / variance + np.log(variance))
+        variance = _next_variance(p, variance, y)
+    return total[:, 0]
+
+
+volatile = Exact(
+    _volatile,
+    _volatile_likelihood,
+    {"floor": (0.05, 1), "shock": (0, 0.45), "memory": (0, 0.55)},
+    {"floor": 0.3, "shock": 0.3, "memory": 0.4},
+)
+
 TUNED_ON = {
     name: globals()[name]
     for name in [
@@ -257,6 +285,7 @@ TUNED_ON = {
         "beds",
         "chaos",
         "no_time",
+        "volatile",
     ]
 }
 
@@ -280,26 +309,6 @@ def _towns_likelihood(p: dict, d: dict) -> np.ndarray:
     return sum(map(stats.poisson.logpmf, (d["north"], d["south"]), rates)).sum(axis=1)
 
 
-def _next_variance(p: dict, variance: Any, last: Any) -> np.ndarray:
-    return p["floor"] + p["shock"] * last**2 + p["memory"] * variance
-
-
-def _volatile(p: dict, seed: int) -> dict:
-    variance, returns = 1.0, []
-    for shock in np.random.default_rng(seed).normal(size=200):
-        returns.append(np.sqrt(variance) * shock)
-        variance = _next_variance(p, variance, returns[-1])
-    return {"returns": returns}
-
-
-def _volatile_likelihood(p: dict, d: dict) -> np.ndarray:
-    variance, total = np.ones_like(p["floor"]), 0.0
-    for y in d["returns"]:
-        total = total - 0.5 * (y**2 / variance + np.log(variance))
-        variance = _next_variance(p, variance, y)
-    return total[:, 0]
-
-
 def _switching(p: dict, seed: int) -> dict:
     rng = np.random.default_rng(seed)
     busy = np.cumsum(rng.random(100) < p["switch"]) % 2
@@ -316,6 +325,24 @@ def _switching_likelihood(p: dict, d: dict) -> np.ndarray:
     return total[:, 0]
 
 
+def _copied(p: dict, wearers: Any) -> np.ndarray:
+    share = wearers / 300
+    pull = share * np.exp(p["appeal"] + p["conformity"] * (2 * share - 1))
+    return p["whim"] + (1 - 2 * p["whim"]) * pull / (pull + 1 - share)
+
+
+def _fashion(p: dict, seed: int) -> dict:
+    rng, wearers = np.random.default_rng(seed), [30]
+    for _ in range(80):
+        wearers.append(rng.binomial(300, _copied(p, wearers[-1])))
+    return {"wearers": wearers[1:]}
+
+
+def _fashion_likelihood(p: dict, d: dict) -> np.ndarray:
+    chances = _copied(p, np.append(30, d["wearers"][:-1]))
+    return stats.binom.logpmf(d["wearers"], 300, chances).sum(axis=1)
+
+
 # Written when the tuning of bayes was over.
 HELD_OUT = {
     "two_towns": Exact(
@@ -324,11 +351,11 @@ HELD_OUT = {
         {"imports": (0.5, 8), "own": (0.05, 0.65), "travel": (0, 0.3)},
         {"imports": 3, "own": 0.5, "travel": 0.2},
     ),
-    "volatile": Exact(
-        _volatile,
-        _volatile_likelihood,
-        {"floor": (0.05, 1), "shock": (0, 0.45), "memory": (0, 0.55)},
-        {"floor": 0.3, "shock": 0.3, "memory": 0.4},
+    "fashion": Exact(
+        _fashion,
+        _fashion_likelihood,
+        {"appeal": (-0.2, 0.2), "conformity": (-0.5, 0.3), "whim": (0.005, 0.1)},
+        {"appeal": 0.05, "conformity": -0.1, "whim": 0.03},
     ),
     "switching": Exact(
         _switching,

@@ -177,6 +177,7 @@ class Factor:
             *(Term(past=part) for part in (level, past.leading, past.swings, past.products[:3])),
             Term(past=past.others),
             Term("basis", first, level[:1]),
+            Term("basis", first[:8], past.swings[3:]),
             Term("lagged", recent),
         ]
         return local, shared, kinds[:1], spread

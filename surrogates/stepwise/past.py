@@ -9,6 +9,7 @@ from .families import Scale
 from .tracks import FEW_STEPS, Track, aligned, linear_inputs, scale_for
 
 MEMORIES = (0.4, 0.15, 0.05)  # the weights that moving averages give to the newest value
+SWING_MEMORIES = (1.0, 0.7, 0.4, 0.15)
 KINKS = (-1.5, -0.5, 0.5, 1.5)  # standard deviations of the latest value, at which it may bend
 TIME_BUMPS = 5
 MOST_PRODUCTS = 6  # leading features whose products are features too
@@ -58,6 +59,7 @@ class Past:
             for other in [track, *(other for other, _ in track.companions)]
             for part in (other.levels, other.values)
         }
+        self._usual = float(np.var(scale(np.nan_to_num(track.values(observed[None]))))) or 1.0
         self._rule = self._linear_rule(runs, weights) if remember and self._long else None
         leading, others, swings = self._history(runs)
         raw = np.stack([*leading, *others, *swings], axis=2) if leading else None
@@ -150,6 +152,9 @@ class Past:
             others.append(aligned(track, other, smooth, False))
         jumps = np.abs(own - _lag(own, 1))
         swings = [before(jumps), *(before(_average(jumps, memory)) for memory in MEMORIES[:2])]
+        # Returns have no level to jump from: their size about the usual value is what clusters.
+        squares = (own - means[2]) ** 2 / self._usual
+        swings += [before(np.log1p(_average(squares, memory))) for memory in SWING_MEMORIES]
         return leading, others, swings
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
