@@ -21,6 +21,7 @@ from .errors import (
     StoreError,
 )
 from .examples import example
+from .execution.stopping import Progress
 from .prediction import PredictionRange, prediction_range
 from .problem import (
     Choice,
@@ -62,6 +63,7 @@ __all__ = [
     "PredictionRange",
     "Problem",
     "ProblemError",
+    "Progress",
     "Real",
     "Result",
     "Sample",

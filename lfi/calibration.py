@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,26 +13,25 @@ import numpy as np
 from . import calibrators
 from .calibrators import Auto, Calibrator, Evaluation, Task
 from .calibrators.interface.base import Study
-from .errors import (
-    must_be,
-    warn,
-    whole_number,
-)
-from .execution.backends import Backend
+from .errors import ProblemError, SimulatorError, must_be, warn, whole_number
+from .execution.backends import Backend, Elsewhere
 from .execution.placement import Placement
 from .execution.progress import progress_bar
 from .execution.runner import Runner
 from .execution.seeds import scoring_seeds
-from .execution.stages import Search, marked_running, next_stage
+from .execution.stages import Head, Search, marked_running, next_stage
+from .execution.stopping import Limits, Progress
 from .execution.worker import Job
-from .problem import Params, Problem
+from .problem import Problem
 from .problem.outputs import Outputs
 from .problem.problem import Relabelled
 from .result import Result, read_result
+from .store import asked
+from .store.behaviour import Made
 from .store.codec import pack_params
 from .store.fingerprint import digest
 from .store.identity import claim, recall
-from .store.store import Stage, Store
+from .store.store import Entry, Stage, Store
 
 
 def calibrate(
@@ -50,6 +49,10 @@ def calibrate(
     device: str | None = None,
     cluster: Any = None,
     progress: bool | None = None,
+    target: float | None = None,
+    max_seconds: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    recheck: bool | int = True,
 ) -> Result:
     """Find the parameters with which the simulator best reproduces the data.
 
@@ -70,75 +73,124 @@ def calibrate(
             By default the CPU, or the simulator's own default.
         cluster: A Dask client, cluster, address or scheduler file, in place of ``workers``.
         progress: Whether to show a progress bar; by default, only on a terminal.
+        target: Stop once fresh runs show a loss of at most this.
+        max_seconds: Stop in time to give an answer after about this long.
+        callback: A function that is given a :class:`Progress` after each round. If it returns
+            True, the search stops.
+        recheck: Whether to repeat a few stored runs, outside the budget, to see that the simulator
+            has not changed; or how many.
     """
-    if not isinstance(problem, Problem):
-        raise must_be("problem", "an lfi.Problem", problem)
-    calibrator = calibrators.get(method)
-    budget, seed = whole_number("budget", budget), whole_number("seed", seed, 0)
-    checks = 0 if isinstance(calibrator, Study) else min(60, max(3, budget // 20))
-    if check_runs is not None:
-        checks = whole_number("check_runs", check_runs)
-    if budget <= checks:
-        raise must_be("budget", f"more than the {checks} runs of the final check", budget)
-    placement = Placement(workers, timeout, isolate, device, cluster)
-    device = placement.local_device(problem.simulator)
+    request = Request(
+        problem,
+        method,
+        budget,
+        seed,
+        start=start,
+        check_runs=check_runs,
+        placement=Placement(workers, timeout, isolate, device, cluster),
+        limits=Limits(target, max_seconds, callback),
+        recheck=recheck,
+        progress=progress,
+    )
     file = Store(store)
     with file.writing(), file.decoding():
-        recall(file, problem)
-        if isinstance(start, Result):
-            start = start.best
-        while True:
-            with contextlib.suppress(Relabelled):
-                run = _Call(problem, calibrator, placement, device, file, progress)
-                return run.to_result(start, budget, checks, seed)
+        return read_result(file, request.carry_out(file).id, problem.parameters)
 
 
 @dataclasses.dataclass
-class _Call:
-    """One attempt at a calibration. Another follows if its first run changes the model's steps."""
+class Request:
+    """The checked arguments of a calibration. With ``elsewhere``, it makes no runs itself."""
 
     problem: Problem
-    calibrator: Calibrator
-    placement: Placement
-    device: str
-    file: Store
-    progress: bool | None
+    method: str | Calibrator
+    budget: int
+    seed: int
+    start: Result | Mapping[str, Any] | None = None
+    check_runs: int | None = None
+    placement: Placement = dataclasses.field(default_factory=Placement)
+    limits: Limits = dataclasses.field(default_factory=Limits)
+    recheck: bool | int = True
+    progress: bool | None = None
+    elsewhere: bool = False
 
-    def to_result(
-        self, start: Mapping[str, Any] | None, budget: int, checks: int, seed: int
-    ) -> Result:
-        problem, calibrator, file = self.problem, self.calibrator, self.file
+    def __post_init__(self) -> None:
+        if not isinstance(self.problem, Problem):
+            raise must_be("problem", "an lfi.Problem", self.problem)
+        self.calibrator = calibrators.get(self.method)
+        self.budget = whole_number("budget", self.budget)
+        self.seed = whole_number("seed", self.seed, 0)
+        study = isinstance(self.calibrator, Study)
+        self.checks = 0 if study else min(60, max(3, self.budget // 20))
+        if self.check_runs is not None:
+            self.checks = whole_number("check_runs", self.check_runs)
+        if self.budget <= self.checks:
+            rule = f"more than the {self.checks} runs of the final check"
+            raise must_be("budget", rule, self.budget)
+        if not isinstance(self.recheck, bool):
+            whole_number("recheck (unless it is True or False)", self.recheck, 0)
+        for name in self.limits.given if study else ():
+            raise ProblemError(f"{name}= is for calibrations. An analysis needs all its runs.")
+        if not self.elsewhere:
+            self.problem.simulator.require()
+        self.device = self.placement.local_device(self.problem.simulator)
+
+    def carry_out(self, file: Store) -> Entry:
+        """The finished calibration. It begins again if its first run changes the model's steps."""
+        recall(file, self.problem)
+        while True:
+            with contextlib.suppress(Relabelled), contextlib.ExitStack() as stack:
+                return self._attempt(file, stack)
+
+    def named(self, file: Store) -> tuple[Calibrator, str, dict[str, Any] | None]:
+        """The calibrator, the settings by which the store knows the calibration, and its start."""
+        problem, calibrator = self.problem, self.calibrator
+        start = self.start.best if isinstance(self.start, Result) else self.start
         first = None if start is None else problem.space.carried_over(start)
         more = {} if first is None else {"start": digest(pack_params(problem.parameters, first))}
-        settings = _settings(calibrator, **more)
         if isinstance(calibrator, Auto):
-            calibrator, settings = _aimed(calibrator, problem, file, seed, more)
+            return *_aimed(calibrator, problem, file, self.seed, more), first
+        return calibrator, _settings(calibrator, **more), first
+
+    def _attempt(self, file: Store, stack: contextlib.ExitStack) -> Entry:
+        problem = self.problem
         # If the last attempt died, the simulator may have killed it, and would do so again.
         died = any(entry.running for entry in file.calibrations())
-        with contextlib.ExitStack() as stack:
 
-            @functools.cache
-            def backend_for(model: Problem) -> Backend:
-                return stack.enter_context(self.placement.open(model.simulator, died))
+        @functools.cache
+        def here(model: Problem) -> Backend:
+            return stack.enter_context(self.placement.open(model.simulator, died))
 
-            def rerun(model: Problem, params: Params, seed: int) -> Outputs | None:
-                ((outcome,),) = backend_for(model).run([Job(0, params, seed)])
-                return outcome.outputs
+        @functools.cache
+        def backend_for(model: Problem) -> Backend:
+            return Elsewhere(1) if self.elsewhere and model is problem else here(model)
 
-            backend_for(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
-            claim(file, problem, rerun)
-            entry = file.open_calibration(method_name(calibrator), settings, seed)
-            if stage := next_stage(
-                file, entry, budget, checks, functools.partial(check_method, problem, calibrator)
-            ):
-                with (
-                    marked_running(file, entry),
-                    progress_bar(entry.method, budget, self.progress) as report,
-                ):
-                    Search(
-                        problem, calibrator, first, backend_for, file, entry, report, self.device
-                    ).run(stage)
-        return read_result(file, entry.id, problem.parameters)
+        def rerun(model: Problem, runs: Sequence[Made]) -> list[Outputs | str]:
+            jobs = [Job(i, run.params, run.seed, run.steps) for i, run in enumerate(runs)]
+            done = {o.number: o for outcomes in here(model).run(jobs) for o in outcomes}
+            return [done[job.number].error or done[job.number].outputs or {} for job in jobs]
+
+        calibrator, settings, first = self.named(file)
+        with marked_running(file, file.calibrations()[-1:]):
+            claim(file, problem, rerun, None if self.recheck is True else int(self.recheck))
+        backend_for(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
+        entry = file.open_calibration(method_name(calibrator), settings, self.seed)
+        check = functools.partial(check_method, problem, calibrator)
+        if stage := next_stage(file, entry, self.budget, self.checks, check, self.limits.target):
+            bar = progress_bar(entry.method, self.budget, self.progress, self.limits.deadline)
+            with marked_running(file, [entry]), bar as report:
+                search = Search(
+                    *(problem, calibrator, first, backend_for, file, entry, report, self.device),
+                    limits=self.limits,
+                    overlap=0,
+                    head=Head(),
+                )
+                try:
+                    search.run(stage)
+                except (ProblemError, SimulatorError):
+                    if not asked.pending(file, entry.id):  # so that it can be tried anew
+                        asked.record(file, entry.id, [])
+                    raise
+        return entry
 
 
 def score(
@@ -149,6 +201,7 @@ def score(
     The seeds are the same in every call, and no calibration uses them. ``running`` takes
     ``workers``, ``timeout``, ``isolate``, ``device`` and ``cluster``.
     """
+    problem.simulator.require()
     while True:
         with (
             contextlib.suppress(Relabelled),

@@ -1,42 +1,90 @@
 """What every way of running a simulator shares, and the simplest one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from ..problem.simulator import Simulator
+from .sharing import Sharing
 from .worker import Call, Job, Outcome, run_call
 
 SMALL_BATCHES = 5  # in a row, from which idle workers are the rule
+TURN = 1.0  # the most seconds of one wait, since Windows holds Ctrl-C during it
 
 
 class Backend(ABC):
-    """Runs a simulator.
+    """A queue of calls of a simulator.
 
     Attributes:
         on_idle: Called once, with the calls in a batch and the workers, if these stay idle.
     """
 
     def __init__(self, max_batch: int) -> None:
-        self._max_batch = max_batch
+        self.max_batch = max_batch
+        self._waiting: deque[Call] = deque()
+        self._running: dict[int, Call] = {}
+        self._ready: deque[list[Outcome]] = deque()
+        self._sharing = Sharing()
         self._small: list[int] = []
         self.on_idle: Callable[[int, int], None] | None = None
 
     def run(self, jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
         """The outcomes of each call of the simulator, in the order in which they finish."""
-        size = self._max_batch  # never the workers, which must not change what a call gets
-        calls = {jobs[i].number: jobs[i : i + size] for i in range(0, len(jobs), size)}
-        self._watch(len(calls))
-        singly: list[Call] = []
-        for outcomes in self.execute(list(calls.values())):
-            first = outcomes[0]
-            if len(outcomes) > 1 and first.error and not first.certain:
-                singly += [[job] for job in calls[first.number]]  # to find those at fault
+        self.abandon()
+        self.submit(jobs)
+        while self.busy:
+            yield self.finished()
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._waiting or self._running or self._ready)
+
+    def submit(self, jobs: Sequence[Job]) -> None:
+        size = self.max_batch  # never the workers, which must not change what a call gets
+        self._waiting += (jobs[i : i + size] for i in range(0, len(jobs), size))
+        if jobs:
+            self._watch(len(self._waiting) + len(self._running))
+
+    def finished(self, patience: float | None = None) -> list[Outcome]:
+        """The outcomes of the next call to finish; none if that takes over ``patience`` seconds."""
+        while self.busy and not self._ready:
+            room = 1 if self._sharing.alone else self._room()
+            while self._waiting and len(self._running) < room:
+                call = self._waiting.popleft()
+                self._running[call[0].number] = call
+                self._sharing.started(self._running)
+                self._start(call)
+            if outcomes := self._wait(patience or TURN):
+                self._receive(self._running.pop(outcomes[0].number), outcomes)
+            elif patience is not None:
+                break
+        return self._ready.popleft() if self._ready else []
+
+    def _receive(self, call: Call, outcomes: list[Outcome]) -> None:
+        sound, again = self._sharing.sort(call, outcomes, last=not self._running)
+        for call, outcomes in sound:
+            if len(outcomes) > 1 and outcomes[0].error and not outcomes[0].certain:
+                again += [[job] for job in call]  # to find those at fault
             else:
-                yield outcomes
-        yield from self.execute(sorted(singly, key=lambda call: call[0].number))
+                self._ready.append(outcomes)
+        self._waiting.extendleft(reversed(again))
+
+    def withdraw(self, keep: Collection[int] = ()) -> list[int]:
+        """Take back the calls that have not started, and give the numbers of their runs."""
+        calls, self._waiting = self._waiting, deque()
+        self._waiting += (call for call in calls if call[0].number in keep)
+        return [job.number for call in calls if call[0].number not in keep for job in call]
+
+    def abandon(self) -> None:
+        """Give up the calls whose outcomes nobody waited for."""
+        if self.busy:
+            self._give_up()
+            self._sharing = Sharing()
+            for calls in (self._waiting, self._running, self._ready):
+                calls.clear()
 
     def _watch(self, calls: int) -> None:
-        if not (calls and self.on_idle):
+        if not self.on_idle:
             return
         workers = self.capacity()
         self._small = [*self._small, calls] if calls < workers else []
@@ -45,13 +93,24 @@ class Backend(ABC):
             tell(max(self._small), workers)
 
     @abstractmethod
-    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]: ...
+    def _start(self, call: Call) -> None: ...
+
+    @abstractmethod
+    def _wait(self, seconds: float) -> list[Outcome]:
+        """Those of one call that was started, or none after about this long."""
+
+    def _give_up(self) -> None:  # noqa: B027 (a backend may hold nothing)
+        pass
+
+    def _room(self) -> int:
+        """How many calls may have been started."""
+        return self.capacity()
 
     def capacity(self) -> int:
         """How many calls can run at once."""
         return 1
 
-    def close(self) -> None:  # noqa: B027 (a backend may hold nothing)
+    def close(self) -> None:  # noqa: B027
         pass
 
 
@@ -60,5 +119,22 @@ class InProcess(Backend):
         super().__init__(simulator.max_batch)
         self._simulator = simulator
 
-    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]:
-        return (run_call(self._simulator, call) for call in calls)
+    def _start(self, call: Call) -> None:
+        self._call = call
+
+    def _wait(self, seconds: float) -> list[Outcome]:
+        return run_call(self._simulator, self._call)
+
+
+class Wanted(BaseException):
+    """A search needs runs that are made elsewhere. No method's ``except`` may catch this."""
+
+
+class Elsewhere(Backend):
+    """Runs nothing, for :func:`lfi.ask`."""
+
+    def _start(self, call: Call) -> None:
+        raise Wanted
+
+    def _wait(self, seconds: float) -> list[Outcome]:
+        raise Wanted

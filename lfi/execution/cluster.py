@@ -7,20 +7,25 @@ worker process of lfi's, and time-outs and crashes come out as they do on one ma
 import contextlib
 import multiprocessing
 import os
+import queue
 import threading
+import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
 import distributed
 
 from ..errors import ProblemError, SimulatorError, must_be, warn
-from .backends import Backend
+from .backends import TURN, Backend
 from .pool import Pool
 from .worker import Call, Outcome, Payload, failed
 
 CONNECT_SECONDS = 10
+AHEAD = (
+    2  # calls on the scheduler for each thread: it sees a backlog, and the rest can be withdrawn
+)
 
 
 class _Host(distributed.WorkerPlugin):
@@ -48,7 +53,7 @@ class _Host(distributed.WorkerPlugin):
             self._busy.add(pool)
         outcomes = None
         try:
-            outcomes = next(pool.execute([call]), None)
+            outcomes = pool.whole(call)
         finally:
             with self._lock:
                 self._busy.remove(pool)
@@ -92,12 +97,21 @@ class Cluster(Backend):
         self._own = not isinstance(cluster, distributed.Client)
         self._client = _connect(cluster) if self._own else cluster
         self._registered = False
+        self._pending: dict[Any, tuple[Call, bool]] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._threads, self._counted = 0, -TURN
         if self._client.status != "running" or self._client.asynchronous:
             raise must_be("cluster", "a running client that is not asynchronous", cluster)
 
     def capacity(self) -> int:
-        with self._errors():
-            return sum(self._client.nthreads().values())
+        if time.monotonic() - self._counted >= TURN:
+            with self._errors():
+                self._threads = sum(self._client.nthreads().values())
+            self._counted = time.monotonic()
+        return self._threads
+
+    def _room(self) -> int:
+        return AHEAD * max(self.capacity(), 1)
 
     def _register(self) -> None:
         self._registered = True
@@ -106,36 +120,35 @@ class Cluster(Backend):
         if not self.capacity():
             warn("The cluster has no workers yet. The calibration waits for them.")
 
-    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]:
-        pending: dict[Any, tuple[Call, bool]] = {}
+    def _start(self, call: Call, again: bool = False) -> None:
         with self._errors():
-            if calls and not self._registered:
+            if not self._registered:
                 self._register()
-            finished = distributed.as_completed(loop=self._client.loop)
+            future = self._client.submit(_Sealed(call, self._name), key=f"lfi-{uuid.uuid4().hex}")
+            self._pending[future] = call, again
+            future.add_done_callback(self._done.put)
 
-            def submit(call: Call, again: bool) -> None:
-                future = self._client.submit(
-                    _Sealed(call, self._name), key=f"lfi-{uuid.uuid4().hex}"
-                )
-                pending[future] = call, again
-                finished.add(future)
-
+    def _wait(self, seconds: float) -> list[Outcome]:
+        try:
+            future = self._done.get(timeout=seconds)
+        except queue.Empty:
+            return []
+        if future not in self._pending:
+            return []
+        call, again = self._pending.pop(future)
+        with self._errors():
             try:
-                for call in calls:
-                    submit(call, False)
-                for future in finished:
-                    call, again = pending.pop(future)
-                    try:
-                        yield future.result()
-                    except distributed.KilledWorker:
-                        # Dask also blames runs that only waited on workers that died.
-                        if again:
-                            yield failed(call, 0.0, "crash: the Dask workers that ran it died")
-                        else:
-                            submit(call, True)
-            finally:
-                for future in pending:
-                    future.release()
+                return list(future.result())
+            except distributed.KilledWorker:
+                # Dask also blames runs that only waited on workers that died.
+                if again:
+                    return failed(call, 0.0, "crash: the Dask workers that ran it died")
+        self._start(call, again=True)
+        return []
+
+    def _give_up(self) -> None:
+        while self._pending:
+            self._pending.popitem()[0].release()
 
     @contextlib.contextmanager
     def _errors(self) -> Iterator[None]:
@@ -155,6 +168,7 @@ class Cluster(Backend):
             ) from error
 
     def close(self) -> None:
+        self._give_up()
         if self._registered and self._client.status == "running":
             for remove in ("unregister_worker_plugin", "unregister_scheduler_plugin"):
                 with contextlib.suppress(Exception):

@@ -9,7 +9,6 @@ import tempfile
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from loky import ProcessPoolExecutor
 from ..errors import SimulatorError
 from ..scratch import MARK, last_words
 from . import guard, worker
-from .backends import Backend
+from .backends import TURN, Backend
 from .worker import Call, Outcome, Payload, failed
 
 
@@ -64,28 +63,40 @@ class Pool(Backend):
         self._workers: list[_Worker] = []
         self._numbers = itertools.count()
         self._guard: subprocess.Popen[bytes] | None = None
+        self._calls: deque[Call] = deque()
+        self._retried: set[int] = set()
         self.abandoned = False
 
     def capacity(self) -> int:
         return self._size
 
-    def execute(self, calls: Sequence[Call]) -> Iterator[list[Outcome]]:
-        waiting, left = deque(calls), len(calls)
-        retried: set[int] = set()
+    def whole(self, call: Call) -> list[Outcome] | None:
+        """Make one call as it is, and wait for it unless it is abandoned."""
+        self._start(call)
+        while not self.abandoned:
+            if outcomes := self._wait(TURN):
+                return outcomes
+        return None
+
+    def _start(self, call: Call) -> None:
+        self._calls.append(call)
+
+    def _wait(self, seconds: float) -> list[Outcome]:
+        given = sum(member.call is not None for member in self._workers)
+        while len(self._workers) < min(self._size, given + len(self._calls)):
+            self._hire()
+        for member in self._workers:
+            if member.idle and self._calls:
+                member.give(self._calls.popleft())
+        busy = [member for member in self._workers if not member.idle]
+        wait([member.future for member in busy], self._patience(busy, seconds), FIRST_COMPLETED)
+        # The oldest first, so that quick runs cannot keep a finished one from being stored.
+        return next(filter(None, map(self._collect, sorted(busy, key=lambda m: m.since))), [])
+
+    def _give_up(self) -> None:
+        self._calls.clear()
         for member in [member for member in self._workers if member.call]:
-            self._retire(member)  # it still runs a call whose outcome nobody waited for
-        while left and not self.abandoned:
-            while len(self._workers) < min(self._size, left):
-                self._hire()
-            for member in self._workers:
-                if member.idle and waiting:
-                    member.give(waiting.popleft())
-            busy = [member for member in self._workers if not member.idle]
-            wait([member.future for member in busy], self._patience(busy), FIRST_COMPLETED)
-            for member in busy:
-                if outcomes := self._collect(member, waiting, retried):
-                    left -= 1
-                    yield outcomes
+            self._retire(member)
 
     def _hire(self) -> None:
         if self._guard is None:
@@ -101,12 +112,12 @@ class Pool(Backend):
         with contextlib.suppress(OSError):
             self._guard.stdin.write(b"%d\n" % number)
 
-    def _patience(self, busy: list[_Worker]) -> float:
-        """Seconds to the next time-out. At most one, since Windows holds Ctrl-C during a wait."""
+    def _patience(self, busy: list[_Worker], most: float) -> float:
+        """Seconds to the next time-out."""
         ends = [m.since + self._timeout for m in busy if m.call and self._timeout]
-        return max(0.0, min([1.0, *(end - time.monotonic() for end in ends)]))
+        return max(0.0, min([most, *(end - time.monotonic() for end in ends)]))
 
-    def _collect(self, member: _Worker, waiting: deque[Call], retried: set[int]) -> list[Outcome]:
+    def _collect(self, member: _Worker) -> list[Outcome]:
         call, seconds = member.call, time.monotonic() - member.since
         if call is None:
             if member.future.done():
@@ -122,12 +133,14 @@ class Pool(Backend):
             outcomes: list[Outcome] = member.future.result()
         except BrokenExecutor as error:
             said = self._retire(member)
-            if call[0].number in retried:
+            if call[0].number in self._retried:
+                self._retried.remove(call[0].number)
                 return failed(call, seconds, f"crash: the worker died{_how(error)}", said)
-            retried.add(call[0].number)
-            waiting.appendleft(call)
+            self._retried.add(call[0].number)
+            self._calls.appendleft(call)
             return []
         member.call = None
+        self._retried.discard(call[0].number)
         return outcomes
 
     def _retire(self, member: _Worker) -> str:

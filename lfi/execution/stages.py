@@ -5,7 +5,8 @@ import dataclasses
 import functools
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,30 +23,50 @@ from ..errors import (
 )
 from ..forecasting.anchored import from_runs
 from ..problem import Params, Problem
+from ..store import asked
 from ..store.records import save_result
 from ..store.store import Entry, Stage, Store
-from .backends import Backend
+from .backends import Backend, Wanted
 from .progress import Report
 from .runner import Diverged, Runner
+from .settling import settled
+from .stopping import EARLY, Limits, Watch
 
 
 @contextlib.contextmanager
-def marked_running(store: Store, entry: Entry) -> Iterator[None]:
-    store.set_running(entry.id, True)
+def marked_running(store: Store, entries: Sequence[Entry]) -> Iterator[None]:
+    """A mark that only the end of Python leaves standing."""
+    for entry in entries:
+        store.set_running(entry.id, True)
     try:
         yield
     finally:
         with contextlib.suppress(StoreError):
-            store.set_running(entry.id, False)
+            for entry in entries:
+                store.set_running(entry.id, False)
 
 
 def next_stage(
-    store: Store, entry: Entry, budget: int, checks: int, check: Callable[[int], None]
+    store: Store,
+    entry: Entry,
+    budget: int,
+    checks: int,
+    check: Callable[[int], None],
+    target: float | None = None,
 ) -> Stage | None:
     """The stage to run or resume, or None if the stored result is the answer."""
     last, spent = store.last_stage(entry.id), store.count_runs(entry.id)
-    if last and (last.budget, last.check_runs) == (budget, checks):
+    details = json.loads(entry.summary)["details"] if entry.summary else {}
+    if target is not None and details.get("stopped") == "target" and details["reached"] <= target:
+        return None
+    same = last and (last.budget, last.check_runs) == (budget, checks)
+    if same and details.get("stopped") not in EARLY:
         return None if entry.summary else last
+    if last and (out := asked.pending(store, entry.id)):
+        raise ProblemError(
+            f"{store} waits for {len(out)} runs that were asked for with budget={last.budget}. "
+            "Tell them first, or keep that budget until you have."
+        )
     if spent > budget or (spent == budget and not entry.summary):
         raise ProblemError(
             f"{store} already has {spent} runs of this calibration, so budget must be more than "
@@ -58,6 +79,21 @@ def next_stage(
 
 
 @dataclasses.dataclass
+class Head:
+    """A head start from runs that were made for other calibrations.
+
+    Attributes:
+        salt: What keeps this search's seeds apart from theirs.
+    """
+
+    runs: Sequence[Evaluation] = ()
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+    salt: int = 0
+
+
+@dataclasses.dataclass
 class Search:
     problem: Problem
     calibrator: Calibrator
@@ -67,54 +103,63 @@ class Search:
     entry: Entry
     report: Report
     device: str
+    limits: Limits
+    overlap: int
+    head: Head
 
     def run(self, stage: Stage) -> None:
         try:
             self._run_stage(stage, [])
         except Diverged:
+            self.backend_for(self.problem).abandon()
             note = (
                 "The search did not repeat its stored course, so it went on from the stored runs."
             )
+            first = asked.end(self.store, self.entry.id)  # no number may get two meanings
             self._run_stage(
-                self.store.add_stage(self.entry.id, stage.budget, stage.check_runs), [note]
+                self.store.add_stage(self.entry.id, stage.budget, stage.check_runs, first), [note]
             )
 
     def _run_stage(self, stage: Stage, notes: list[str]) -> None:
-        began, seed, problem = time.perf_counter(), int(self.entry.seed), self.problem
+        seed, problem = int(self.entry.seed) + self.head.salt, self.problem
         runner = Runner(
             problem, self.backend_for(problem), self.store, self.entry.id, stage, seed, self.report
         )
+        runner.reused = self.head.runs
+        try:
+            self._search(stage, runner, np.random.default_rng([seed, stage.number]), notes)
+        except Wanted:
+            rows = [row for _, (row, _) in sorted(runner.wanted.items())]
+            probing = _needs_calendar(problem) and not runner.succeeded
+            asked.record(self.store, self.entry.id, rows[:1] if probing else rows)
+            raise
+        finally:
+            runner.meanwhile.stop()
+
+    def _search(
+        self, stage: Stage, runner: Runner, rng: np.random.Generator, notes: list[str]
+    ) -> None:
+        began, problem = time.perf_counter(), self.problem
         left = stage.budget - self.store.count_runs(self.entry.id, before=stage.first_run)
-        if problem.trial_runs and stage.check_runs and left > stage.check_runs + 1:
-            left -= problem.trial_runs
+        trials = 0 if self.head.runs else problem.trial_runs
+        if trials and stage.check_runs and left > stage.check_runs + 1:
+            left -= trials
             notes = [*notes, "One run of the budget went to reading the model's time labels."]
         checks = min(stage.check_runs, left)
-        rng = np.random.default_rng([seed, stage.number])
-        task = Task(
-            problem,
-            runner,
-            left - checks,
-            rng,
-            self.start,
-            functools.partial(self._side_task, stage, rng),
-        )
-        task.notes.extend(notes)
-        task.device = self.device
+        side = functools.partial(self._side_task, stage, rng)
+        task = Task(problem, runner, left - checks, rng, self.start, side)
+        task.notes.extend([*notes, *self.head.notes])
+        task.device, task.overlap = self.device, self.overlap
+        watch = Watch(self.limits, task, runner, stage, checks)
         estimate = None
         with contextlib.suppress(BudgetSpent):
             estimate = self.calibrator.search(task)
         runner.finish_search()
         estimate = self._checked(estimate, task)
-        check = (stage.check_runs and task.best) or Evaluation(estimate.best)
-        if checks:
-            (check,) = runner.evaluate([estimate.best], [runner.seeds(checks)])
-        elif stage.check_runs:
-            task.note("No run was left for the final check, so the loss is the lowest one seen.")
-        if checks and not check.ok:
-            task.note("Every run of the final check failed, so the answer has no loss.")
-        if stage.check_runs and (found := cautions(task, estimate, check)):  # a study has no answer
-            estimate.details["cautions"] = [*estimate.details.get("cautions", ()), *found]
-            task.notes.extend(found)
+        check = Evaluation(estimate.best)
+        if stage.check_runs:  # a study has no answer
+            check = self._final_check(estimate, task, runner, watch)
+            self._say_how_it_ended(estimate, check, task, watch)
         for said, doubt in [*problem.objective.notes(), *filter(None, [runner.early.note()])]:
             task.note(said)
             if doubt and stage.check_runs:  # a study follows a calibration, which has warned
@@ -122,6 +167,39 @@ class Search:
         ahead = self._ahead(estimate, check, task) if stage.check_runs else Ahead()
         seconds = time.perf_counter() - began
         save_result(self.store, self.entry.id, problem, estimate, check, task.notes, seconds, ahead)
+        asked.record(self.store, self.entry.id, [])
+
+    def _final_check(
+        self, estimate: Estimate, task: Task, runner: Runner, watch: Watch
+    ) -> Evaluation:
+        if watch.reached and estimate.posterior is None:
+            best, clusters = watch.reached.params, estimate.clusters
+            own = Estimate.of(task.layout(task.regimes_in(best), clusters), best, clusters)
+            estimate.best, estimate.regimes, estimate.n_values = best, own.regimes, own.n_values
+            return watch.reached
+        if not watch.checks:
+            task.note("No run was left for the final check, so the loss is the lowest one seen.")
+            return task.best or Evaluation(estimate.best)
+        (check,) = runner.evaluate([estimate.best], [runner.seeds(watch.checks)])
+        if not check.ok:
+            task.note("Every run of the final check failed, so the answer has no loss.")
+        return check
+
+    def _say_how_it_ended(
+        self, estimate: Estimate, check: Evaluation, task: Task, watch: Watch
+    ) -> None:
+        details, (reason, ending) = estimate.details, watch.why(check)
+        verdict, outlook = settled(task._course)
+        if verdict and estimate.posterior is not None and details.get("cautions"):
+            verdict, outlook = None, None  # its method has doubts of its own
+        details |= self.head.details | {"stopped": reason, "settled": verdict}
+        if watch.reached:
+            details["reached"] = watch.reached.loss
+        task.notes.extend(filter(None, [ending, outlook]))
+        shared = self.head.cautions if estimate.posterior is not None else ()
+        if found := [*cautions(task, estimate, check), *shared]:
+            details["cautions"] = [*details.get("cautions", ()), *found]
+            task.notes.extend(found)
 
     def _ahead(self, estimate: Estimate, check: Evaluation, task: Task) -> Ahead:
         """The method's own forecast, or else one from the final check."""
@@ -184,3 +262,11 @@ class Search:
                 )
             return dataclasses.replace(estimate, best=task.best.params, regimes=None, n_values=None)
         return estimate
+
+
+def _needs_calendar(problem: Problem) -> bool:
+    """Whether the first run may yet show that the others need more steps."""
+    timing = problem.objective.matcher.timing
+    if not timing.reads_labels or timing.own is not None or timing.clock:
+        return False
+    return problem._stepped or any(kind.varies == "time" for kind in problem.parameters.values())

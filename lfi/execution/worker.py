@@ -18,22 +18,29 @@ from ..problem import Params
 from ..problem.outputs import BadOutput, Outputs
 from ..problem.simulator import Simulator
 from ..scratch import LAST_WORDS, scratch_folder
+from .file_watch import FileWatch
+from .native import may_crash
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _simulator: Simulator
+_watch: FileWatch | None = None
 
 
 class Job(NamedTuple):
+    """``steps`` stands in for the problem's, to repeat a run that was made for other data."""
+
     number: int
     params: Params
     seed: int
+    steps: int | None = None
 
 
 Call = Sequence[Job]  # one run, or a batched simulator's batch
 
 
 class Outcome(NamedTuple):
-    """``certain`` marks an error that is a mistake in the problem, not one bad run."""
+    """``certain`` marks an error that is a mistake in the problem, not one bad run. ``files``
+    are the scratch files that ``worker`` saw it use."""
 
     number: int
     seconds: float
@@ -41,6 +48,8 @@ class Outcome(NamedTuple):
     error: str | None = None
     traceback: str | None = None
     certain: bool = False
+    files: tuple[str, ...] = ()
+    worker: str = ""
 
 
 def failed(
@@ -52,6 +61,8 @@ def failed(
 
 def run_call(simulator: Simulator, call: Call) -> list[Outcome]:
     began = time.perf_counter()
+    if call[0].steps is not None:
+        simulator = simulator.lasting(call[0].steps)
     try:
         runs = simulator.many([job.params for job in call], [job.seed for job in call])
     except BadOutput as error:
@@ -85,6 +96,8 @@ class Payload(NamedTuple):
     pickled: bytes
     paths: list[str]
     folder: str
+    watched: bool
+    native: bool
 
     @classmethod
     def of(cls, simulator: Simulator) -> "Payload":
@@ -97,12 +110,15 @@ class Payload(NamedTuple):
                 f"The simulator cannot be sent to a worker process ({error}). Open files, locks "
                 "and connections inside it, or use workers=1 without a timeout."
             ) from error
-        return cls(pickled, [os.path.abspath(path) for path in sys.path], os.getcwd())
+        paths = [os.path.abspath(path) for path in sys.path]
+        # A program has a folder for each run.
+        watched = isinstance(simulator, Simulator) and not getattr(simulator.adapter, "external", 0)
+        return cls(pickled, paths, os.getcwd(), watched, watched and may_crash(simulator))
 
 
 def start(payload: Payload) -> int:
     """Make this process a worker, and return its id."""
-    global _simulator
+    global _simulator, _watch
     if hasattr(os, "setsid"):
         os.setsid()  # Ctrl-C is the parent's to handle, and a group can be killed whole
     faulthandler.disable()  # a crash's dump belongs in its record, not on the terminal
@@ -116,12 +132,17 @@ def start(payload: Payload) -> int:
     device = _simulator.device or "cpu"
     if device != "cpu" and (fault := device_fault(device)):
         raise ProblemError(f"torch cannot use device {device!r} there ({fault}).")
+    _watch = FileWatch(payload.native) if payload.watched else None
     return os.getpid()
 
 
 def run(call: Call) -> list[Outcome]:
     try:
-        return run_call(_simulator, call)
+        if _watch is None:
+            return run_call(_simulator, call)
+        _watch.begin()
+        first, *rest = run_call(_simulator, call)
+        return [first._replace(files=_watch.end(bool(first.error)), worker=_watch.name), *rest]
     finally:  # a worker ends by being killed, which would lose what the simulator printed
         with contextlib.suppress(OSError, ValueError, AttributeError):
             sys.stdout.flush()

@@ -38,7 +38,8 @@ class Problem:
 
     Args:
         simulate: ``simulate(params, seed)``, returning a dict or DataFrame of numbers and arrays.
-            It is also given ``steps``, ``agents`` and ``device`` if it declares them.
+            It is also given ``steps``, ``agents`` and ``device`` if it declares them. None if all
+            runs are made elsewhere.
         parameters: A :class:`Real`, :class:`Integer` or :class:`Choice` for each name.
         observed: A path, a DataFrame, or a dict of arrays, numbers and :class:`Sample` objects.
         agents: A path, DataFrame or array with a row an agent.
@@ -66,7 +67,7 @@ class Problem:
 
     def __init__(
         self,
-        simulate: Callable[..., Any],
+        simulate: Callable[..., Any] | None,
         parameters: Mapping[str, Parameter],
         observed: Any = None,
         *,

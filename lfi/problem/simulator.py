@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..data.observed import Observed
 from ..errors import ProblemError, must_be
+from .copies import lent
 from .outputs import Labelled, Outputs, as_outputs
 from .parameters import Parameter, Params
 
@@ -87,9 +88,15 @@ class Adapter(ABC):
 
 
 class Simulator:
-    """Calls ``function(params, seed)``, with the extra arguments that it asks for."""
+    """Calls ``function(params, seed)``, with the extra arguments that it asks for.
 
-    def __init__(self, function: Callable[..., Any], outline: Outline) -> None:
+    Attributes:
+        absent: Whether there is no function, as all runs are made elsewhere.
+    """
+
+    def __init__(self, function: Callable[..., Any] | None, outline: Outline) -> None:
+        self.absent = function is None
+        function = _absent if function is None else function
         if not callable(function):
             raise must_be("The simulator", "a function simulate(params, seed)", function)
         if is_mesa_model(function):
@@ -111,16 +118,33 @@ class Simulator:
             placed.device, placed.extras = device, self.extras | {"device": device}
         return placed
 
-    def __call__(self, params: Params, seed: int) -> Outputs:
-        return self._outputs(self.function(_copied(params), seed, **_copied(self.extras)), params)
+    def lasting(self, steps: int) -> "Simulator":
+        """The same, asked for another number of steps."""
+        if "steps" not in self.extras:
+            return self
+        other = copy.copy(self)
+        other.extras = self.extras | {"steps": steps}
+        return other
 
-    def _outputs(self, returned: Any, params: Params) -> Outputs:
+    def require(self) -> None:
+        if self.absent:
+            _absent({}, 0)
+
+    def __call__(self, params: Params, seed: int) -> Outputs:
+        with lent([params, self.extras]) as (own, extras):
+            return self.outputs(self.function(own, seed, **extras), params)
+
+    def outputs(self, returned: Any, params: Params) -> Outputs:
+        """What the function returned for these parameters, as a run."""
         if isinstance(returned, Labelled) and self.adapter is None:  # a run of another problem
             timed = {
                 n: t for n, t in returned.times.items() if np.shape(returned.get(n, 0)) == t.shape
             }
             returned = returned | {n: pd.Series(returned[n], t) for n, t in timed.items()}
-        run = self._read(returned)
+        return self.observed_with(self._read(returned), params)
+
+    def observed_with(self, run: Outputs, params: Params) -> Outputs:
+        """Give a run the values of the parameters that an ``Observe`` names."""
         for name, varies in self._observing.items():
             assert isinstance(run, Labelled)
             run.params[name] = np.asarray(params[name], float)
@@ -131,8 +155,15 @@ class Simulator:
     def many(self, points: Sequence[Params], seeds: Sequence[int]) -> list[Outputs]:
         if self.adapter is None or len(points) == 1:
             return [self(params, seed) for params, seed in zip(points, seeds, strict=True)]
-        runs = self.adapter.many(list(map(_copied, points)), seeds, **_copied(self.extras))
-        return list(map(self._outputs, runs, points))
+        with lent([*points, self.extras]) as (*own, extras):
+            return list(map(self.outputs, self.adapter.many(own, seeds, **extras), points))
+
+
+def _absent(params: Params, seed: int) -> Any:
+    raise ProblemError(
+        "The problem has no simulator. Give it one, fit it to runs made elsewhere with reuse=, or "
+        "have them made through lfi.ask and lfi.tell."
+    )
 
 
 def extras_for(
@@ -166,20 +197,3 @@ def is_mesa_model(value: Any) -> bool:
     """Asked without importing Mesa."""
     bases = value.__mro__ if isinstance(value, type) else ()
     return any((base.__module__, base.__name__) == ("mesa.model", "Model") for base in bases)
-
-
-def _copied(values: dict[str, Any]) -> dict[str, Any]:
-    """A simulator that edits its inputs must not change later runs."""
-    mutable = np.ndarray | pd.DataFrame | pd.Series
-    return {
-        name: v.copy() if isinstance(v, mutable) else _copied_container(v)
-        for name, v in values.items()
-    }
-
-
-def _copied_container(value: Any) -> Any:
-    if type(value) is dict:
-        return _copied(value)
-    if type(value) is list:
-        return list(_copied(dict(enumerate(value))).values())  # type: ignore[arg-type]
-    return value.copy() if type(value) is set else value

@@ -47,7 +47,7 @@ class Database:
         )
         self._db: sqlite3.Connection | None = None
         self._durable, self._spare = False, 0
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         if path is None:
             self._db = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
             self._db.executescript(self._schema)
@@ -122,14 +122,15 @@ class Database:
         return db
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[None]:
-        """Hold the file for one calibration at a time. Readers are never shut out."""
+    def writing(self, patience: float = 0) -> Iterator[None]:
+        """Hold the file for one calibration at a time, after waiting up to ``patience`` seconds
+        for it. Readers are never shut out."""
         if self.path is None:
             yield
             return
         from filelock import FileLock, Timeout
 
-        lock = FileLock(f"{self.path}-lock", blocking=False)
+        lock = FileLock(f"{self.path}-lock", timeout=patience)
         with contextlib.ExitStack() as stack:
             with self._errors():
                 self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -181,16 +182,22 @@ class Database:
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:
         assert self._db is not None
-        self._query("BEGIN IMMEDIATE")
-        with self._errors(), self._db:
-            yield
+        with self._lock:
+            self._query("BEGIN IMMEDIATE")
+            with self._errors(), self._db:
+                yield
+
+    def wait_for_disk(self) -> None:
+        """From now on, so that what is written survives a power cut too."""
+        if not self._durable:
+            self._query("PRAGMA synchronous = FULL")
+            self._durable = True
 
     def _insert(self, sql: str, rows: Sequence[Sequence[Any]], durable: bool) -> None:
         """Write all rows or none. If the disk is full, they go into the spare room before the
-        error is raised. ``durable`` waits for the disk from now on."""
-        if durable and not self._durable:
-            self._query("PRAGMA synchronous = FULL")
-            self._durable = True
+        error is raised."""
+        if durable:
+            self.wait_for_disk()
 
         def write() -> None:
             with self._transaction():

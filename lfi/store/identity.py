@@ -1,8 +1,9 @@
 """Telling whether a store's runs belong to the problem at hand."""
 
 import contextlib
+import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
 from typing import Any
 
@@ -11,18 +12,22 @@ import pandas as pd
 
 from ..data.keys import key_text
 from ..errors import StoreError, warn
-from ..problem import Layout, Params, Problem
+from ..problem import Layout, Problem
 from ..problem.agents import as_table
-from ..problem.clock import Clock, places
-from ..problem.outputs import BadOutput, Labelled, Outputs
+from ..problem.clock import Clock
+from ..problem.outputs import BadOutput, Outputs
 from ..problem.parameters import Fixed
+from .behaviour import Made, Rerun, Verdict, chosen, judge
 from .codec import pack, unpack, unpack_params
 from .fingerprint import digest
 from .runs import unpack_run
-from .store import Entry, Row, Store
+from .store import REUSED, TRIAL, Entry, Row, Store
 
-Rerun = Callable[[Problem, Params, int], Outputs | None]  # None for a run that fails
-
+UNSEEDED = (
+    "The simulator gives other outputs each time for the same seed, so lfi can see only a large "
+    "change in it. Draw all randomness from the seed that is passed in."
+)
+_BY_ROW = "its runs met the data by row, and their time labels say otherwise"
 _COMPARED = ("steps", "loss", "weights", "samples", "summarised")
 _DIGESTED = {
     "agents": "the agent table",
@@ -94,7 +99,11 @@ def recall(store: Store, problem: Problem) -> None:
     if stored is None or stored[0]["time"] != pack_labels(problem.time):
         return
     if stored[0].get("matching", {}).get("the clock") == _matching(problem).get("the clock"):
-        for row in itertools.islice(_good_runs(store, store.calibrations()), 3):
+        entries = store.calibrations()
+        parts = [
+            p for e in entries for p in store.calibrations(e.id) if p.method in (TRIAL, REUSED)
+        ]
+        for row in itertools.islice(_good_runs(store, [*entries, *parts]), 3):
             assert row.outputs is not None
             with contextlib.suppress(BadOutput):
                 problem.learn(unpack_run(row.outputs))
@@ -112,53 +121,116 @@ def _probe_constraints(problem: Problem) -> str | None:
     return digest([*verdicts, *planes])
 
 
-def claim(store: Store, problem: Problem, rerun: Rerun) -> None:
-    """Make ``problem`` the store's own, or raise an error that names how the two differ."""
+def claim(store: Store, problem: Problem, rerun: Rerun, recheck: int | None = None) -> None:
+    """Make ``problem`` the store's own, or raise an error that names how the two differ.
+
+    ``recheck`` is how many stored runs to repeat: by default a few.
+    """
     store.drop_fruitless()
     description, stored = describe(problem), store.problem()
-    good = list(itertools.islice(_good_runs(store, store.calibrations()), 20))
     if stored is not None and store.calibrations():
-        changes = list(_changes(stored[0], description, unpack(stored[1]), problem.observed))
-        unlabelled = "matching" not in stored[0] and not changes and good
-        if unlabelled and _was_misaligned(problem, rerun, good[0]):
-            changes.append("its runs met the data by row, and their time labels say otherwise")
-        if not changes and not all(_scores_alike(problem, row) for row in good):
-            changes.append("the loss function or the summaries give other values")
-        if not changes and good and stored[0]["simulator"] != description["simulator"]:
-            best = min(good, key=lambda row: row.loss or 0.0)
-            if not _repeats(problem, rerun, best):
-                changes.append(
-                    f"the simulator has changed, and no longer repeats run {best.number}"
-                )
-            else:
-                warn(
-                    "The simulator's code has changed. It still repeats a stored run, so the "
-                    "store is reused; if its behaviour changed elsewhere, use a new store."
-                )
-        changes += _component_changes(
-            store, problem, stored[0]["components"], description["components"], rerun
-        )
-        if changes:
-            problem.forget()
-            raise StoreError(
-                f"{store} holds another problem: {'; '.join(changes)}. Undo the change, or name "
-                "another store."
-            )
+        refuse(store, problem, differences(store, problem, description))
+        about, good = stored[0], next(_good_runs(store, store.calibrations()), None)
+        if "matching" not in about and good and recheck != 0:
+            refuse(store, problem, _misalignment(problem, rerun, good))
+        edited = about["simulator"] != description["simulator"]
+        if problem.simulator.absent:
+            description["simulator"] = about["simulator"]
+        elif change := _change_in(store, store.calibrations(), problem, rerun, recheck, edited):
+            refuse(store, problem, [f"the simulator has changed: {change}"], reusable=False)
+        parts = _component_changes(store, problem, about, description, rerun, recheck)
+        refuse(store, problem, list(parts), reusable=False)
     steps = problem.objective.matcher.step_labels(problem.steps or 0)
     description["model_time"] = pack_labels(steps)  # for a result that is not finished
     store.set_problem(description, pack(problem.observed), pack(problem.objective.targets))
 
 
-def _was_misaligned(problem: Problem, rerun: Rerun, row: Row) -> bool:
+def differences(store: Store, problem: Problem, description: dict[str, Any]) -> list[str]:
+    """How a problem differs from the store's, as far as that shows without a run."""
+    stored = store.problem()
+    assert stored is not None
+    changes = list(_changes(stored[0], description, unpack(stored[1]), problem.observed))
+    good = itertools.islice(_good_runs(store, store.calibrations()), 20)
+    if not changes and not all(_scores_alike(problem, row) for row in good):
+        legacy = "matching" not in stored[0] and problem.objective.matcher.timing.by_label
+        return [_BY_ROW if legacy else "the loss function or the summaries give other values"]
+    return changes
+
+
+def refuse(store: Store, problem: Problem, changes: Sequence[str], reusable: bool = True) -> None:
+    if not changes:
+        return
+    problem.forget()
+    advice = ", with this one in reuse= to start from its runs." if reusable else "."
+    raise StoreError(
+        f"{store} holds another problem: {'; '.join(changes)}. Undo the change, or name another "
+        f"store{advice}"
+    )
+
+
+def _change_in(
+    store: Store,
+    entries: Sequence[Entry],
+    problem: Problem,
+    rerun: Rerun,
+    recheck: int | None,
+    edited: bool,
+) -> str | None:
+    """What shows that the simulator is not the one that made these calibrations' runs."""
+    fields = ["number", "scalars", "loss", "seconds", "error"]
+    rows = [(entry.id, *row) for entry in entries for row in store.columns(entry.id, fields)]
+    if not (good := [row for row in rows if row[-1] is None]) or recheck == 0:
+        if edited and rows:
+            warn("The simulator's code has changed, and no stored run was repeated to check it.")
+        return None
+    made = functools.partial(_made, store, problem)
+    picked = chosen([row[2:5] for row in good], recheck, edited)
+    verdict = judge(problem, rerun, [made(*good[i][:2]) for i in picked])
+    if verdict == Verdict(None, True) and edited:
+        return (
+            "its code was edited, and since it ignores its seed, no run can show that it behaves "
+            "as before (if you know that it does, pass recheck=False)"
+        )
+    if verdict.unseeded and not verdict.change:
+        warn(UNSEEDED)
+    # A failure may have been chance, so it tells only together with an edit.
+    raised = [r for r in rows if r[-1] and r[4] and not r[-1].startswith(("timeout", "crash"))]
+    if edited and raised and not verdict.change:
+        (now,) = rerun(problem, [made(*raised[0][:2])])
+        if not isinstance(now, str) and _loss(problem, now) is not None:
+            return f"run {raised[0][1]}, which failed, now succeeds"
+    return verdict.change
+
+
+def _made(store: Store, problem: Problem, calibration: int, number: int) -> Made:
+    def of(row: Row) -> Made:
+        params = unpack_params(problem.parameters, row.scalars, row.arrays)
+        outputs = unpack_run(row.outputs) if row.outputs else {}
+        return Made(row.number, params, row.seed, outputs, row.seconds)
+
+    def call() -> list[Made]:
+        """The runs of one call are next to each other, and share its time."""
+        reach = problem.simulator.max_batch
+        near = store.runs(calibration, number - reach + 1, number + reach)
+        return [of(row) for row in near if row.seconds == run.seconds]
+
+    run = of(next(store.runs(calibration, number, number + 1)))
+    return run._replace(call=call) if problem.simulator.max_batch > 1 and run.seconds else run
+
+
+def _misalignment(problem: Problem, rerun: Rerun, row: Row) -> list[str]:
     """Stores once kept no dates of runs. That matters only where a run outlasts the data."""
-    assert row.outputs is not None and row.loss is not None
+    assert row.outputs is not None
     objective, outputs = problem.objective, unpack_run(row.outputs)
     dated = problem.time is not None and problem.time.dtype.kind == "M"
     if dated and problem.steps != objective.observed.steps:
         params = unpack_params(problem.parameters, row.scalars, row.arrays)
-        problem.learn(rerun(problem, params, row.seed))
+        (now,) = rerun(problem, [Made(row.number, params, row.seed, outputs)])
+        problem.learn(None if isinstance(now, str) else now)
     problem.learn(outputs)
-    return objective.matcher.timing.by_label and not _scores_alike(problem, row)
+    return (
+        [_BY_ROW] if objective.matcher.timing.by_label and not _scores_alike(problem, row) else []
+    )
 
 
 def _good_runs(store: Store, entries: Iterable[Entry]) -> Iterator[Row]:
@@ -169,24 +241,23 @@ def _good_runs(store: Store, entries: Iterable[Entry]) -> Iterator[Row]:
 def _component_changes(
     store: Store,
     problem: Problem,
-    old: dict[str, Any],
-    new: dict[str, Any],
+    before: dict[str, Any],
+    after: dict[str, Any],
     rerun: Rerun,
+    recheck: int | None,
 ) -> Iterator[str]:
     """Components matter only once they have been run."""
+    old, new = before["components"], after["components"]
     parts = [part for entry in store.calibrations() for part in store.calibrations(entry.id)]
-    runs = {
-        name: next(_good_runs(store, (p for p in parts if p.method == name)), None) for name in old
-    }
-    if not any(runs.values()):
+    if not any(_good_runs(store, (part for part in parts if part.method in old))):
         return
     yield from _added_or_removed("component", old, new)
-    for name in old.keys() & new.keys():
-        part, row = problem.components[name], runs[name]
-        old[name].setdefault("matching", {})
-        if old[name] | {"simulator": ""} != new[name] | {"simulator": ""}:
+    for name in sorted(old.keys() & new.keys()):
+        own = [part for part in parts if part.method == name]
+        edited = old[name]["simulator"] != new[name]["simulator"]
+        if {"matching": {}} | old[name] | {"simulator": ""} != new[name] | {"simulator": ""}:
             yield f"the parameters, data or loss of component {name!r} have changed"
-        elif row and old[name] != new[name] and not _repeats(part, rerun, row):
+        elif _change_in(store, own, problem.components[name], rerun, recheck, edited):
             yield f"the model of component {name!r} has changed"
 
 
@@ -234,35 +305,13 @@ def _added_or_removed(kind: str, old: dict[str, Any], new: dict[str, Any]) -> It
 
 
 def _scores_alike(problem: Problem, row: Row) -> bool:
-    assert row.outputs is not None
-    return _scores_as(problem, unpack_run(row.outputs), row)
+    assert row.outputs is not None and row.loss is not None
+    loss = _loss(problem, unpack_run(row.outputs))
+    return loss is not None and bool(np.isclose(loss, row.loss, rtol=1e-9, atol=0))
 
 
-def _repeats(problem: Problem, rerun: Rerun, row: Row) -> bool:
-    assert row.outputs is not None
-    params = unpack_params(problem.parameters, row.scalars, row.arrays)
-    now = rerun(problem, params, row.seed) or {}
-    then = unpack_run(row.outputs)
-    labels = getattr(now, "times", {})
-    return (
-        all(
-            name in now
-            and now[name].shape == was.shape
-            and np.allclose(now[name], was, 1e-9, 0, True)
-            for name, was in then.items()
-        )
-        and all(
-            name in labels and np.array_equal(places(labels[name]), places(was))
-            for name, was in getattr(then, "times", {}).items()
-        )
-        and (isinstance(then, Labelled) or not labels or _scores_as(problem, now, row))
-    )
-
-
-def _scores_as(problem: Problem, outputs: Outputs, row: Row) -> bool:
-    assert row.loss is not None
+def _loss(problem: Problem, outputs: Outputs) -> float | None:
     try:
-        loss = problem.objective.score_run(outputs).loss
+        return problem.objective.score_run(outputs).loss
     except BadOutput:
-        return False
-    return bool(np.isclose(loss, row.loss, rtol=1e-9, atol=0))
+        return None

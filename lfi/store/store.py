@@ -10,6 +10,8 @@ from .codec import Garbled
 from .database import Database, damaged
 
 FORMAT = 1
+# Within a calibration: the runs that reuse= gave it, and a told run that showed its calendar.
+REUSED, TRIAL = "lfi/reused", "lfi/trial"
 SLOW_RUN = 0.1  # seconds from which a run is worth waiting for the disk
 
 _SCHEMA = """
@@ -124,22 +126,26 @@ class Store(Database):
         return Entry(*self._query(sql, *identity)[0])
 
     def drop_fruitless(self) -> None:
-        """Forget calibrations that stopped with no successful run, so that they are tried anew."""
+        """Forget calibrations that stopped with no successful run, so that they are tried anew.
+        Those whose runs are being made elsewhere stay."""
+        fruitful = "SELECT calibration FROM runs WHERE error IS NULL"
+        if self.has_table("asked"):
+            fruitful += " UNION SELECT calibration FROM asked"
         with self._transaction():
             self._query(
                 "DELETE FROM calibrations WHERE id NOT IN ("
                 "SELECT c.id FROM calibrations c JOIN calibrations k ON c.id IN (k.id, k.parent) "
-                "WHERE EXISTS (SELECT 1 FROM runs WHERE calibration = k.id AND error IS NULL))"
+                f"WHERE k.id IN ({fruitful}))"
             )
             self._query("DELETE FROM scores WHERE NOT EXISTS (SELECT 1 FROM calibrations)")
-            self._query(
-                "DELETE FROM runs WHERE calibration NOT IN (SELECT calibration FROM runs "
-                "WHERE error IS NULL)"
-            )
+            self._query(f"DELETE FROM runs WHERE calibration NOT IN ({fruitful})")
             for table in ("runs", "stages"):
                 self._query(
                     f"DELETE FROM {table} WHERE calibration NOT IN (SELECT id FROM calibrations)"
                 )
+
+    def has_table(self, name: str) -> bool:
+        return bool(self._query("SELECT 1 FROM sqlite_master WHERE name = ?", name))
 
     def set_running(self, calibration: int, running: bool) -> None:
         self._query("UPDATE calibrations SET running = ? WHERE id = ?", running, calibration)
@@ -152,18 +158,20 @@ class Store(Database):
         sql = f"SELECT {', '.join(Stage._fields)} FROM stages WHERE calibration = ? ORDER BY number"
         return next((Stage(*row) for row in reversed(self._query(sql, calibration))), None)
 
-    def add_stage(self, calibration: int, budget: int, check_runs: int) -> Stage:
+    def add_stage(self, calibration: int, budget: int, check_runs: int, first: int = 0) -> Stage:
         last = self.last_stage(calibration)
-        sql = "SELECT coalesce(max(number) + 1, 0) FROM runs WHERE calibration = ?"
-        stage = Stage(
-            last.number + 1 if last else 0, budget, check_runs, self._query(sql, calibration)[0][0]
-        )
+        number = last.number + 1 if last else 0
+        stage = Stage(number, budget, check_runs, max(first, self.next_number(calibration)))
         with self._transaction():
             self._query("INSERT INTO stages VALUES (?, ?, ?, ?, ?)", calibration, *stage)
             self._query(
                 "UPDATE calibrations SET summary = NULL, arrays = NULL WHERE id = ?", calibration
             )
         return stage
+
+    def next_number(self, calibration: int) -> int:
+        sql = "SELECT coalesce(max(number) + 1, 0) FROM runs WHERE calibration = ?"
+        return int(self._query(sql, calibration)[0][0])
 
     def add_runs(self, calibration: int, rows: Sequence[Row]) -> None:
         """All or none, so that a batched simulator is given the same batches when it resumes."""

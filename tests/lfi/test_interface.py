@@ -108,7 +108,6 @@ def stored_problem():
     )
 
 
-@pytest.mark.filterwarnings("ignore:The simulator's code has changed")
 def test_a_store_of_format_1_opens_whole_and_goes_on(tmp_path):
     store = shutil.copy(HERE / "format-1.store", tmp_path / "old.lfi")
     old, problem = lfi.load(store, "random"), stored_problem()

@@ -32,12 +32,13 @@ def test_a_full_disk_loses_not_even_the_run_that_found_it_full(line, same, small
 
     for _ in range(2):
         with pytest.raises(lfi.StoreError, match="disk is full"):
-            lfi.calibrate(line(fill), budget=40, store=store)
+            lfi.calibrate(line(fill), budget=40, store=store, recheck=False)
         assert lfi.load(store).runs == len(calls) >= 15
         with contextlib.suppress(OSError):
             (small_disk / "film").write_bytes(bytes(3_000_000))
     (small_disk / "film").unlink()
-    same(lfi.calibrate(line(fill), budget=40, store=store), lfi.calibrate(line(), budget=40))
+    resumed = lfi.calibrate(line(fill), budget=40, store=store, recheck=False)
+    same(resumed, lfi.calibrate(line(), budget=40))
     assert (len(calls), os.listdir(small_disk)) == (40, ["a.lfi"])
 
 
@@ -68,8 +69,8 @@ def test_a_quota_keeps_the_runs_before_it(line, same, tmp_path):
         lambda data: data[: len(data) // 2],
         lambda data: data[:8192] + b"\xff" * 8192 + data[16384:],
         lambda data: data.replace(b'[["y", "<f8"', b'[["z", "<f8"'),
-        lambda data: data.replace(b'{"best"', b'?"best"'),
-        lambda data: data.replace(b'{"best"', b'{"\xffest"'),
+        lambda data: data.replace(b'"best": ', b'?best": '),
+        lambda data: data.replace(b'"best": ', b'"\xffest": '),
     ],
 )
 def test_a_damaged_store_is_named_and_not_misread(line, tmp_path, damage):

@@ -16,6 +16,7 @@ from python_calamine import _python_calamine as extension
 import lfi
 from lfi.execution.native import may_crash
 from lfi.execution.seeds import SeedStream, scoring_seeds
+from lfi.store.behaviour import USUAL
 
 SCRIPT = """
     import os, sys, time
@@ -77,7 +78,7 @@ def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
     assert start("cut.lfi", "0", log).wait() == start("whole.lfi", "0", os.devnull).wait() == 0
     resumed = lfi.load(tmp_path / "cut.lfi")
     same(resumed, lfi.load(tmp_path / "whole.lfi"))
-    assert resumed.runs <= len(log.read_text().split()) <= resumed.runs + workers
+    assert resumed.runs <= len(log.read_text().split()) <= resumed.runs + workers + USUAL
     assert sorted(path.name for path in tmp_path.glob("cut*")) == ["cut.lfi"]
 
 
@@ -97,7 +98,7 @@ def test_every_kind_of_bad_run_is_recorded_and_survived(line, tmp_path, gone):
         if fate == 4:
             sys.exit(3)
 
-    result = lfi.calibrate(line(misbehave), budget=100, workers=2, timeout=1.5)
+    result = lfi.calibrate(line(misbehave, loss="mape"), budget=100, workers=2, timeout=1.5)
     causes = [
         "ValueError: no equilibrium",
         "bad output: output 'y' is nan",

@@ -1,0 +1,174 @@
+"""Telling whether a simulator is still the one that made some runs, by making them again.
+
+No look at code can see every constant, file and program that a model relies on.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem import Params, Problem
+from ..problem.clock import places
+from ..problem.outputs import BadOutput, Outputs
+
+USUAL, AFTER_EDIT = 3, 16  # runs to repeat: always, and when the code is seen to have changed
+SECONDS, SHARE = 30.0, 0.05  # their time; after an edit, also this share of all the runs' time
+SAMPLE, MORE = 8, 16  # repeats that show a simulator's noise; and those that confirm a misfit
+OUTLYING = 3.0  # times the distance of the farthest repeat
+EXACT, PRINTED = 1e-9, 1e-4  # the relative precision of stored runs, and of those made elsewhere
+_SCORED = "\0"  # among the outputs' names, what the loss sees
+
+
+class Made(NamedTuple):
+    """A run that is to be repeated.
+
+    Attributes:
+        seconds: 0 for one that was made elsewhere.
+        known: The observed points that it reached, if not all.
+        steps: How many it was asked for, if not the problem's.
+        call: The runs that a batched simulator made together with it.
+    """
+
+    number: int
+    params: Params
+    seed: int
+    outputs: Outputs
+    seconds: float = 0.0
+    known: np.ndarray | None = None
+    steps: int | None = None
+    call: Callable[[], list["Made"]] | None = None
+
+
+Rerun = Callable[[Problem, Sequence[Made]], list[Outputs | str]]  # text is a failure's cause
+
+
+class Verdict(NamedTuple):
+    """``change`` says what shows another model; ``unseeded``, that only a large one would show."""
+
+    change: str | None = None
+    unseeded: bool = False
+
+
+def chosen(
+    runs: Sequence[tuple[str, float, float]], count: int | None, edited: bool = False
+) -> list[int]:
+    """Which runs to repeat, given each one's scalars, loss and seconds.
+
+    The first is the best, which lies near the answer. Each further one is the farthest from those
+    before, since an edit may act in one corner only.
+    """
+    table = np.array([[*json.loads(scalars).values(), loss] for scalars, loss, _ in runs])
+    found, seconds = [int(table[:, -1].argmin())], np.array([run[2] for run in runs])
+    table = (table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), 1e-300)
+    allowed = max(SECONDS, SHARE * seconds.sum() * edited)
+    apart = np.full(len(table), np.inf)
+    while len(found) < min(count or (AFTER_EDIT if edited else USUAL), len(table)):
+        apart = np.minimum(apart, ((table - table[found[-1]]) ** 2).sum(axis=1))
+        apart[found] = -1
+        found.append(int(apart.argmax()))
+        if count is None and seconds[found].sum() > allowed:
+            return found[:-1]
+    return found
+
+
+def judge(problem: Problem, rerun: Rerun, runs: Sequence[Made], whole: bool = True) -> Verdict:
+    """``whole`` is whether every output must still be there, in its shape."""
+    for run, now in zip(runs, rerun(problem, runs), strict=True):
+        if _differing(problem, run, now, whole):
+            verdict = _explained(problem, rerun, run, now, whole)
+            if verdict != Verdict():
+                return verdict
+    return Verdict()
+
+
+def _explained(
+    problem: Problem, rerun: Rerun, run: Made, now: Outputs | str, whole: bool
+) -> Verdict:
+    if run.call and len(call := run.call()) > 1:  # one generator may serve a whole batch
+        again = rerun(problem, call)[[mate.number for mate in call].index(run.number)]
+        if not _differing(problem, run, again, whole):
+            return Verdict()
+    repeats = [now] if problem.simulator.max_batch == 1 else _singly(problem, rerun, run, 1)
+    repeats += _singly(problem, rerun, run, 1 + isinstance(now, str))
+    for enough in (False, True):
+        if not (good := [repeat for repeat in repeats if not isinstance(repeat, str)]):
+            return Verdict(f"run {run.number} now fails with {str(repeats[-1]).rstrip('.')}")
+        differing = [_differing(problem, run, repeat, whole) for repeat in good]
+        first = run._replace(outputs=good[0])
+        varying = set().union(*(_differing(problem, first, other, False) for other in good[1:]))
+        steady = set.intersection(*differing) - varying
+        if steady and len(good) > 1 and (enough or _is_rich(good[0], steady)):
+            return Verdict(f"it no longer repeats run {run.number}")
+        if not steady and _SCORED not in set.union(*differing):
+            return Verdict()  # a failure by chance, or an output such as the time taken
+        if not enough:
+            repeats += _singly(problem, rerun, run, SAMPLE - len(repeats))
+    if not is_like(problem, rerun, run, good):
+        return Verdict(f"it no longer gives outputs like those of run {run.number}", True)
+    return Verdict(None, True)
+
+
+def _singly(problem: Problem, rerun: Rerun, run: Made, count: int) -> list[Outputs | str]:
+    if problem.simulator.max_batch == 1:
+        return rerun(problem, [run] * count)
+    return [rerun(problem, [run])[0] for _ in range(count)]
+
+
+def is_like(problem: Problem, rerun: Rerun, run: Made, repeats: Sequence[Outputs] = ()) -> bool:
+    """Whether a run could be one of those that the simulator now makes at its parameters."""
+    own, sample = _scored(problem, run.outputs, run.known), list(repeats)
+    for count in (SAMPLE, SAMPLE + MORE):
+        fresh = [run._replace(seed=seed, steps=None) for seed in range(len(sample), count)]
+        sample += [found for found in rerun(problem, fresh) if not isinstance(found, str)]
+        scored = [_scored(problem, outputs, run.known) for outputs in sample]
+        rows = np.array([row for row in scored if row.shape == own.shape and row.size])
+        if len(rows) < 3:
+            continue
+        centre, count = rows.mean(axis=0), len(rows)
+        spread = rows.std(axis=0) + PRINTED * np.abs(centre)
+        # A point at which the repeats agree by chance must not decide.
+        spread = np.maximum(spread, 0.3 * np.median(spread[spread > 0]) if spread.any() else 1e-300)
+        usual = np.abs((rows - centre) / spread).mean(axis=1).max() * count / (count - 1)
+        if np.abs((own - centre) / spread).mean() <= max(OUTLYING * usual, 1):
+            return True
+    return False
+
+
+def _scored(problem: Problem, outputs: Outputs, known: np.ndarray | None) -> np.ndarray:
+    try:
+        scored = problem.objective.score_run(outputs)
+    except BadOutput:
+        return np.empty(0)
+    if callable(problem.loss):
+        return np.append(scored.vector, scored.loss)
+    return scored.vector if known is None else scored.vector[known]
+
+
+def _differing(problem: Problem, run: Made, now: Outputs | str, whole: bool) -> set[str]:
+    if isinstance(now, str):
+        return {_SCORED}
+    precision = EXACT if run.seconds else PRINTED
+
+    def alike(a: np.ndarray, b: np.ndarray) -> bool:
+        return a.shape == b.shape and np.allclose(a, b, precision, 0, True)
+
+    found, labels = set(), getattr(now, "times", {})
+    for name, was in run.outputs.items():
+        comparable = name in now and now[name].shape == was.shape and run.known is None
+        if (not alike(now[name], was)) if comparable else whole:
+            found.add(name)
+    for name, then in getattr(run.outputs, "times", {}).items() if whole else ():
+        if name not in labels or not np.array_equal(places(labels[name]), places(then)):
+            found.add(name)
+    if not alike(*(_scored(problem, outputs, run.known) for outputs in (now, run.outputs))):
+        found.add(_SCORED)
+    return found
+
+
+def _is_rich(outputs: Outputs, names: set[str]) -> bool:
+    """Whether two runs could hardly have given these outputs alike by chance."""
+    parts = [np.ravel(v) for name, v in outputs.items() if name in names or names == {_SCORED}]
+    values = np.nan_to_num(np.concatenate([np.empty(0), *parts]), posinf=0, neginf=0)
+    return bool((values != values.round(3)).any() or len(np.unique(values)) > 5)
