@@ -9,7 +9,7 @@ import numpy as np
 SAMPLES = 4000
 RATIOS = np.geomspace(1e-4, 1e8, 97)  # the effect's variance over luck's, all equally likely
 ROUGH = {0.01: 0.4, 0.1: 0.3, 0.4: 0.2, 1.0: 0.1}  # its share that is not linear, with the prior
-TAIL = 0.5  # of their spread: the mean distance by which a further draw passes the outermost
+TAIL = 3  # the outermost draws, whose reach sets that of an exponential tail beyond them
 
 
 def representatives(features: np.ndarray, count: int) -> np.ndarray:
@@ -97,10 +97,10 @@ def at_another_draw(effects: np.ndarray, rng: np.random.Generator) -> np.ndarray
     ordered, rows = np.sort(effects, axis=1), np.arange(count)
     gap, share = np.divmod((rng.permutation(count) + 0.5) / count * (size + 1), 1)
     below, above = (ordered[rows, (gap.astype(int) - k).clip(0, size - 1)] for k in (1, 0))
-    # Each tail has the spread of its own half, so that a skewed effect keeps its sign.
-    middle = np.median(ordered, axis=1)
-    beyond = np.where(gap == 0, below - middle, np.where(gap == size, above - middle, 0.0))
-    return np.asarray(below + share * (above - below) - TAIL / 2 * beyond * np.log1p(-share))
+    k = min(TAIL, size - 1)
+    down, up = ((side[:, :k] - side[:, [k]]).sum(axis=1) for side in (ordered, ordered[:, ::-1]))
+    reach = np.select([gap == 0, gap == size], [down, up]) / max(k, 1)
+    return np.asarray(below + share * (above - below) - reach * np.log1p(-share))
 
 
 def chances_of_best(

@@ -73,14 +73,14 @@ def demo(
     """Calibrate a housing market to Dallas, 2006-2011."""
     calibrator, problem, store = calibrators.get(method), example("housing"), folder / "dallas.lfi"
     if budget is None:
-        budget = DEMO_BUDGET if method in ("auto", "emulator") else DEMO_BUDGET_OF_OTHERS
+        budget = DEMO_BUDGET if method in ("auto", "bayes", "emulator") else DEMO_BUDGET_OF_OTHERS
     typer.echo(f"Fitting a housing market to Dallas, 2006-2011, in {budget} runs.\n")
     with resumable(store):
         result = calibration.calibrate(problem, calibrator, budget, seed, workers, store)
     losses = {
         "uncalibrated": calibration.score(problem),
         "flat line": result.flat_line_loss,
-        f"calibrated ({method})": calibration.score(problem, result.best),
+        f"calibrated ({result.details.get('chosen', method)})": calibration.score(problem, result.best),
     }
     with resumable(store):
         validation.validate(problem, result, workers=workers)
@@ -107,7 +107,7 @@ def new(
         (folder / name).write_bytes(item.read_bytes())
     typer.echo(f"Made {', '.join(sorted(template))} in {folder}. Next:\n")
     typer.echo(f"  cd {shlex.quote(str(folder))}\n  lfi check\n  lfi calibrate")
-    typer.echo("  lfi validate\n  lfi report")
+    typer.echo("  lfi validate\n  lfi what-if\n  lfi report")
 
 
 @app.command()

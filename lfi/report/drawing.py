@@ -66,6 +66,7 @@ def legend_below(
             found.setdefault((longer or {}).get(label, label), handle)
     if not found:
         return
+    found = dict(sorted(found.items(), key=lambda item: not item[0].startswith(" ")))  # keys first
     labels = [literal(label if len(label) < 60 else f"{label[:57]}...") for label in found]
     room = int(figure.get_figwidth() * LETTERS_AN_INCH // (max(map(len, labels)) + 6))
     rows = -(-len(labels) // max(room, 1))

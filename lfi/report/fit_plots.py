@@ -1,4 +1,4 @@
-"""Plots over time: the fit, the forecast, and the paths of by-time parameters."""
+"""Plots of the fit, and of the paths of by-time parameters."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,26 +10,23 @@ from matplotlib.figure import Figure
 
 from ..data.names import element_name, find_name
 from ..errors import must_be
-from ..forecasting.tables import quantiles
 from ..problem import Choice
-from ..record import Record, sampled
+from ..record import Record
 from .drawing import (
-    AHEAD,
     DATA,
     GIVEN,
     MODEL,
     MOST_PANELS,
     PARAMETER,
-    axis_for,
     legend_below,
     literal,
     panels,
     time_axis,
 )
+from .forecast_plots import draw_future, forecast_bands
 from .text import loss_title, number
 
 MOST_KEYS, MOST_LINES = 8, 12
-HEADROOM = 3  # times the range of the data and the likelier half, where a forecast's band is cut
 
 
 def shown_outputs(result: Record) -> list[str]:
@@ -66,9 +63,10 @@ def plot_panels(
 ) -> Figure:
     """``misses`` are the stretches that a validation names."""
     count = len(outputs) + len(paths)
-    size = ({1: 9.0, 2: 5.2}.get(count, 4.2), 3.0) if outputs else (4.2, 2.7)
+    long = any(np.size((result.observed or result.fitted)[name]) > 1 for name in outputs)
+    size = ({1: 9.0, 2: 5.2}.get(count, 4.2), 3.0) if long else (4.2, 2.7)
     figure, axes = panels(count, 2 if count == 4 else columns, size)
-    futures = _futures(result) if ahead else {}
+    futures = forecast_bands(result) if ahead else {}
     for ax, name in zip(axes, outputs, strict=False):
         _draw_output(ax, result, name, futures, ahead)
         if misses is not None:
@@ -79,14 +77,6 @@ def plot_panels(
     longer = {"fitted": "mean run at the best fit", "90% band": f"90% of runs {source}"}
     legend_below(figure, longer=longer)
     return figure
-
-
-def _futures(result: Record) -> dict[str, pd.DataFrame]:
-    """The quantiles of each series that has sample paths."""
-    return {
-        title: quantiles(paths, [0.05, 0.25, 0.5, 0.75, 0.95])
-        for title, _, paths in sampled(result)
-    }
 
 
 def _rows(result: Record, table: str, titles: Sequence[str], count: int) -> pd.DataFrame | None:
@@ -134,18 +124,20 @@ def _draw_output(
         _draw_series(ax, result, name, observed, fitted)
         for title, future in list(futures.items())[:100]:
             if title == own or title.startswith(f"{own}["):
-                _draw_future(ax, future, observed, alone=title == own)
+                draw_future(ax, future, observed, alone=title == own)
 
 
 def _draw_number(
     ax: Axes, result: Record, name: str, observed: np.ndarray | None, fitted: np.ndarray | None
 ) -> None:
-    for values, color, label in ((observed, DATA, "observed"), (fitted, MODEL, "fitted")):
-        if values is not None and values.size:
-            ax.bar(label, values.item(), color=color, alpha=0.7)
+    if observed is not None and observed.size:
+        ax.plot(0, observed.item(), "o", color=DATA, label="observed", zorder=4)
+    if fitted is not None and fitted.size:
+        ax.plot([-1, 1], [fitted.item()] * 2, color=MODEL, lw=2, label="fitted")
     bands = result.tables.get("bands", pd.DataFrame(columns=["output"]))
     for row in bands[bands["output"] == name].head(1).itertuples():
-        ax.vlines("fitted", row.low, row.high, color=DATA, label="90% band")
+        ax.fill_between([-1, 1], row.low, row.high, color=MODEL, alpha=0.2, lw=0, label="90% band")
+    ax.set(xticks=[], xlim=(-3, 3))
 
 
 def _draw_series(
@@ -214,62 +206,6 @@ def _draw_keyed(
             label = "90% of runs, then of the forecast"
         if band is not None:
             _fill(ax, at, band, color=color, label=label)
-
-
-def _draw_future(
-    ax: Axes, future: pd.DataFrame, observed: np.ndarray | None, alone: bool = True
-) -> None:
-    x, limits = future.index.to_numpy(), ax.get_ylim()
-    ax.plot(x, future[0.5], color=AHEAD, lw=2, marker="o" * (len(x) == 1), label="forecast: median")
-    for low, high, alpha in ((0.25, 0.75, 0.3), (0.05, 0.95, 0.15)):
-        style: dict[str, Any] = {
-            "color": AHEAD,
-            "alpha": alpha,
-            "label": f"forecast: {high - low:.0%}",
-        }
-        if len(x) == 1:
-            ax.vlines(x, future[low], future[high], lw=8, **style)
-        else:
-            ax.fill_between(x, future[low], future[high], lw=0, **style)
-    ax.autoscale(axis="y")
-    if alone and observed is not None:
-        bottom = min(limits[0], future[0.25].min())
-        top = bottom + HEADROOM * (max(limits[1], future[0.75].max()) - bottom)
-        if (highest := future[0.95].max()) > top:  # which would flatten the data
-            ax.set_ylim(min(bottom, future[0.05].min()) - 0.02 * (top - bottom), top)
-            said = f"the band reaches {number(highest)}"
-            ax.text(0.98, 0.98, said, transform=ax.transAxes, ha="right", va="top", fontsize=8)
-
-
-def plot_forecast(result: Record) -> Figure:
-    """The data's end and the forecast, for each series that has one."""
-    futures = _futures(result)
-    if not futures and result.forecast is not None:
-        return plot_panels(result, shown_outputs(result), ahead=True)
-    if not futures:
-        raise must_be("The result", "one whose problem has steps= past the data", result.method)
-    seen = {}
-    for name, values in result.observed.items():
-        own = find_name(name, result.fitted) or name
-        for place in np.ndindex(values.shape[1:]) if values.ndim else ():
-            keyed = result.keys and name in result.keyed and len(place) == 1
-            title = (
-                f"{own}[{result.keys[place[0]]}]"
-                if result.keys and keyed
-                else element_name(own, place)
-            )
-            seen[title] = name, values[:, *place]
-    titles = list(futures)[:MOST_LINES]
-    figure, axes = panels(len(titles), 3, (7.0, 3.0) if len(titles) == 1 else (4.2, 2.7))
-    for ax, title in zip(axes, titles, strict=True):
-        name, values = seen[title]
-        last = slice(-max(3 * len(futures[title]), 20), None)
-        x = axis_for(ax, result.labels(len(values), name))
-        ax.plot(x[last], values[last], "o", ms=3, color=DATA, label="observed")
-        _draw_future(ax, futures[title], values)
-        ax.set_title(literal(title))
-    legend_below(figure)
-    return figure
 
 
 def _draw_misses(ax: Axes, result: Record, name: str, misses: pd.DataFrame) -> None:

@@ -12,7 +12,8 @@ from ..problem.parameters import Fixed
 from ..record import Record
 from .answer import values
 from .drawing import DATA, MODEL, PARAMETER, legend_below, literal, panels
-from .fit_plots import plot_fit, plot_forecast, plot_paths
+from .fit_plots import plot_fit, plot_paths
+from .forecast_plots import plot_forecast
 from .text import loss_title
 from .uncertainty import plot_pairs
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ..record import Record, sampled
 from . import fit_plots, plots, scenarios, verdict
 from .answer import COLUMNS, answer_table, range_ends
+from .forecast_plots import plot_forecast
 from .markup import Section
 from .scenario_plots import plot_scenarios
 from .text import flattened, loss_title, number, predicted, span
@@ -56,16 +57,17 @@ def answer(result: Record) -> Section:
 def fit(result: Record, misses: pd.DataFrame | None = None) -> Iterator[Section]:
     if not (outputs := fit_plots.shown_outputs(result)):
         return
-    said = f"The mean run at the best fit has a {loss_title(result)} of {number(result.loss)}"
+    said = f"The {loss_title(result)} of the mean run at the best fit is {number(result.loss)}"
     if result.flat_line_loss is not None:
-        said += f", and a flat line {number(result.flat_line_loss)}"
+        said += f", and that of a flat line {number(result.flat_line_loss)}"
     text, notes = f"{said}.", []
     if (given := result.details.get("loss_given_past")) is not None:
-        text += f" With each step predicted from the data before it, it is {number(given)}."
+        text += f" Given the past, it is {number(given)}."
     if len(result.tables.get("given_past", ())):
         notes.append(
-            "Where luck moves a whole run, the mean run of a right model can miss the data: judge "
-            "it given the past. That band has the data's own noise, and the band of runs has not."
+            "Given the past, each step is predicted from the data before it. Judge by that where "
+            "luck moves a whole run, as the mean run of a right model can then miss the data. Only "
+            "that band has the data's own noise."
         )
     if (count := len(result.observed or result.fitted)) > len(outputs):
         notes.append(f"These are the first {len(outputs)} of {count:,} outputs.")
@@ -82,8 +84,9 @@ def forecast(result: Record) -> Iterator[Section]:
         return
     titles = [title for title, _, _ in sampled(result)]
     table = table[table["output"].isin(titles)] if titles else table
+    count = FORECAST_ROWS if table["output"].nunique() == 1 else 2
     parts = [
-        rows.iloc[np.unique(np.linspace(0, len(rows) - 1, FORECAST_ROWS).round().astype(int))]
+        rows.iloc[np.unique(np.linspace(0, len(rows) - 1, count).round().astype(int))]
         for _, rows in table.groupby("output", sort=False)
     ]
     shown = pd.concat(parts)
@@ -99,7 +102,10 @@ def forecast(result: Record) -> Iterator[Section]:
         "These are the best fit's own runs, with the last values of its parameters carried on. The "
         "band leaves out doubt about the parameters, the data's noise, and where the data ends."
     ]
-    figures = [fit_plots.plot_forecast(result)]
+    outputs = fit_plots.shown_outputs(result)
+    figures = [
+        plot_forecast(result) if titles else fit_plots.plot_panels(result, outputs, ahead=True)
+    ]
     tables = [flattened(shown.rename_axis(time))]
     yield Section("Forecast", [], tables, figures, columns, notes, beside=len(parts) == 1)
 

@@ -30,6 +30,8 @@ def test_a_new_project_checks_calibrates_and_finds_its_truth(cli, project, capsy
     result = lfi.load(project / "project.lfi")
     assert result.best["gamma"] == pytest.approx(0.15, abs=0.02)
     assert np.abs(result.best["beta"] - np.where(np.arange(40) < 12, 0.4, 0.2)).mean() < 0.03
+    low, high = result.intervals().loc["gamma", ["low", "high"]]
+    assert 0.13 < low < high < 0.17
     assert (project / "project-fit.png").stat().st_size > 10_000
     assert "already has" in cli("new", project)
 
@@ -49,7 +51,7 @@ def test_compare(cli, project, capsys):
         ("project.toml", "low = 0.05", "low = 5", "parameter 'beta': low must be less"),
         ("project.toml", "budget = 200", 'budget = "many"', "calibration.budget should be"),
         ("project.toml", "budget = 200", "steps = 50", "Move steps above"),
-        ("project.toml", '"mape"', "mape", "line 4"),
+        ("project.toml", '# loss = "mape"', "loss = mape", "line 4"),
         ("project.toml", '"auto"', '"emulater"', "Did you mean 'emulator'"),
         ("project.toml", "seed = 0", "settings = { batchsize = 4 }", "Did you mean 'batch_size'"),
         ("project.toml", ":simulate", ":simulat", "Did you mean 'simulate'"),
@@ -73,7 +75,7 @@ def test_mistakes_get_a_message(cli, project, file, old, new, words):
 
 
 def test_a_project_file_from_a_word_processor(project):
-    edit(project / "project.toml", 'loss = "mape"', "loss\u00a0= “MAE”")
+    edit(project / "project.toml", '# loss = "mape"', "loss\u00a0= “MAE”")
     assert read_project(project).problem.loss == "mae"
 
 
@@ -133,6 +135,7 @@ def test_the_demo_beats_both_baselines_beside_a_users_own_modules(tmp_path):
     table = done.stdout.partition("fresh runs:\n")[2].splitlines()[:3]
     uncalibrated, flat, calibrated = (float(row.split()[-1]) for row in table)
     assert calibrated < 0.07 < flat == 0.126 < uncalibrated
+    assert "calibrated (bayes)" in table[2] and "90% interval" in done.stdout
     assert sorted(path.name for path in (tmp_path / "lfi-demo").iterdir()) == [
         "dallas-fit.png",
         "dallas-report.html",
@@ -156,6 +159,7 @@ def test_the_other_starters_go_from_new_to_a_report(
         ["check"],
         ["calibrate"],
         ["validate", "--budget", 30],
+        ["what-if", "--budget", 12],
         ["report"],
     ):
         assert cli(*command) is None

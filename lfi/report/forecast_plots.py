@@ -1,0 +1,82 @@
+"""A forecast's fan."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..data.names import element_name, find_name
+from ..errors import MethodError
+from ..forecasting.tables import quantiles
+from ..record import Record, sampled
+from .drawing import AHEAD, DATA, axis_for, legend_below, literal, panels
+from .text import number
+
+MOST_SERIES = 12
+HEADROOM = 3  # times the range of the data and the likelier half, where a forecast's band is cut
+
+
+def forecast_bands(result: Record) -> dict[str, pd.DataFrame]:
+    """The quantiles of each series that has sample paths."""
+    return {
+        title: quantiles(paths, [0.05, 0.25, 0.5, 0.75, 0.95])
+        for title, _, paths in sampled(result)
+    }
+
+
+def draw_future(
+    ax: Axes, future: pd.DataFrame, observed: np.ndarray | None, alone: bool = True
+) -> None:
+    x, limits = future.index.to_numpy(), ax.get_ylim()
+    ax.plot(x, future[0.5], color=AHEAD, lw=2, marker="o" * (len(x) == 1), label="forecast: median")
+    for low, high, alpha in ((0.25, 0.75, 0.3), (0.05, 0.95, 0.15)):
+        style: dict[str, Any] = {
+            "color": AHEAD,
+            "alpha": alpha,
+            "label": f"forecast: {high - low:.0%}",
+        }
+        if len(x) == 1:
+            ax.vlines(x, future[low], future[high], lw=8, **style)
+        else:
+            ax.fill_between(x, future[low], future[high], lw=0, **style)
+    ax.autoscale(axis="y")
+    if alone and observed is not None:
+        bottom = min(limits[0], future[0.25].min())
+        top = bottom + HEADROOM * (max(limits[1], future[0.75].max()) - bottom)
+        if (highest := future[0.95].max()) > top:  # which would flatten the data
+            ax.set_ylim(min(bottom, future[0.05].min()) - 0.02 * (top - bottom), top)
+            said = f"the band reaches {number(highest)}"
+            ax.text(0.98, 0.98, said, transform=ax.transAxes, ha="right", va="top", fontsize=8)
+
+
+def plot_forecast(result: Record) -> Figure:
+    """The data's end and the forecast, for each series that has one."""
+    futures = forecast_bands(result)
+    if not futures:
+        raise MethodError(
+            "This result has no sample paths to plot: give the problem steps= past the data."
+        )
+    seen = {}
+    for name, values in result.observed.items():
+        own = find_name(name, result.fitted) or name
+        for place in np.ndindex(values.shape[1:]) if values.ndim else ():
+            keyed = result.keys and name in result.keyed and len(place) == 1
+            title = (
+                f"{own}[{result.keys[place[0]]}]"
+                if result.keys and keyed
+                else element_name(own, place)
+            )
+            seen[title] = name, values[:, *place]
+    titles = list(futures)[:MOST_SERIES]
+    figure, axes = panels(len(titles), 3, (7.0, 3.0) if len(titles) == 1 else (4.2, 2.7))
+    for ax, title in zip(axes, titles, strict=True):
+        name, values = seen[title]
+        last = slice(-max(3 * len(futures[title]), 20), None)
+        x = axis_for(ax, result.labels(len(values), name))
+        ax.plot(x[last], values[last], "o", ms=3, color=DATA, label="observed")
+        draw_future(ax, futures[title], values)
+        ax.set_title(literal(title))
+    legend_below(figure)
+    return figure
