@@ -73,14 +73,16 @@ def demo(
     """Calibrate a housing market to Dallas, 2006-2011."""
     calibrator, problem, store = calibrators.get(method), example("housing"), folder / "dallas.lfi"
     if budget is None:
-        budget = DEMO_BUDGET if method in ("auto", "bayes", "emulator") else DEMO_BUDGET_OF_OTHERS
+        thrifty = method in ("auto", "bayes", "emulator")
+        budget = DEMO_BUDGET if thrifty else DEMO_BUDGET_OF_OTHERS
     typer.echo(f"Fitting a housing market to Dallas, 2006-2011, in {budget} runs.\n")
     with resumable(store):
         result = calibration.calibrate(problem, calibrator, budget, seed, workers, store)
+    chosen = result.details.get("chosen", method)
     losses = {
         "uncalibrated": calibration.score(problem),
         "flat line": result.flat_line_loss,
-        f"calibrated ({result.details.get('chosen', method)})": calibration.score(problem, result.best),
+        f"calibrated ({chosen})": calibration.score(problem, result.best),
     }
     with resumable(store):
         validation.validate(problem, result, workers=workers)

@@ -1,5 +1,7 @@
 """A scenario, and what it makes of a parameter set."""
 
+import contextlib
+import copy
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +16,6 @@ from ..problem import Choice, Params, Problem, Shares
 from ..problem.clock import Clock, places
 from ..problem.expressions import Expression
 from ..problem.parameters import Fixed
-from ..problem.simulator import _copied
 from ..report.text import number
 from ..store.fingerprint import digest
 
@@ -49,8 +50,9 @@ def step_labels(problem: Problem) -> pd.Index:
 
 
 def fixed_digest(value: Any) -> str:
-    """``digest`` alone knows a set, or another package's object in a dict, only by its type."""
-    return digest([digest(value), Fixed(value).describe()])
+    """``digest`` alone passes over an object's lists, and knows a set only by its type."""
+    state = None if callable(value) else getattr(value, "__dict__", None)
+    return digest([digest(value), Fixed(value).describe(), state])
 
 
 class Change:
@@ -119,7 +121,14 @@ class Change:
         changes = self._scenario.changes
         if isinstance(changes, Mapping):
             return changes
-        found = Expression("Its function", changes).value(_copied(params))
+        own = dict(params)  # which it may edit; an option is known by its identity
+        for name, value in params.items():
+            if isinstance(self._space.parameters[name], Fixed):
+                with contextlib.suppress(Exception):  # such as a lock, which is shared
+                    own[name] = copy.deepcopy(value)
+            elif isinstance(value, np.ndarray):
+                own[name] = value.copy()
+        found = Expression("Its function", changes).value(own)
         if not isinstance(found, Mapping):
             raise must_be("What its function returns", "a dict of parameters", found)
         return found

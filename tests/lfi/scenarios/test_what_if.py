@@ -292,3 +292,22 @@ def test_from_the_command_line(cli, tmp_path, capsys):
     flags = "--scenario", "a = a / 2", "--start", "2031-03-07"
     assert changes(*flags) == pytest.approx({"a = a / 2": -3}, abs=0.01)
     assert "Did you mean 'shut'" in cli("what-if", tmp_path, "--scenario", "shot")
+
+
+def test_a_function_may_edit_its_copy_of_an_object():
+    @dataclasses.dataclass(eq=False)
+    class Policy:
+        days: list
+
+    def longer(params):
+        params["policy"].days.append(9)
+        return params
+
+    parameters = {"a": lfi.Real(0, 2), "policy": Policy([1])}
+    problem = lfi.Problem(
+        lambda p, seed: {"y": p["a"] + sum(p["policy"].days)}, parameters, {"y": 2}
+    )
+    result = lfi.calibrate(problem, "random", 5)
+    found = lfi.what_if(problem, result, {"longer": longer, "same": lambda p: p}, "y", 18)
+    assert found.table["change"].tolist() == pytest.approx([9, 0])
+    assert parameters["policy"].days == [1] and "it changes no parameter" in " ".join(found.notes)
