@@ -1,9 +1,11 @@
 """Whether to trust a fit, in plain words."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ..data.names import element_name, find_name
 from ..record import Record
 from .text import number
 
@@ -13,6 +15,52 @@ HEADLINES = {
     "open": "The model fits, but has not been validated.",
     "good": "The model passed every check that was run.",
 }
+TITLES = {
+    "misses": "Where the model misses",
+    "checks": "Every check, as a p-value",
+    "outputs": "Each output's fit",
+    "tests": "The fit as a whole, for information",
+    "forecast": "A forecast of held-out rows",
+}
+_CHECK = "the chance that a right model misses as much in "
+COLUMNS = {
+    "output": "the observed series",
+    "kind": "how it misses: level, timing, trend, break, cycle, spread, outliers, memory or value",
+    "first": "where the miss begins and ends",
+    "last": "where the miss begins and ends",
+    "first_row": "the same as rows of the data, from 0",
+    "last_row": "the same as rows of the data, from 0",
+    "p_value": "the chance that a right model does as badly; that of a miss allows for the number "
+    "of checks",
+    "level": _CHECK + "its worst stretch",
+    "trend": _CHECK + "a steady drift",
+    "break": _CHECK + "a sudden step",
+    "cycle": _CHECK + "a weekly, seasonal or other pattern",
+    "spread": _CHECK + "the size of its noise",
+    "outliers": _CHECK + "its worst single row",
+    "memory": _CHECK + "how each row follows from those before",
+    "value": _CHECK + "numbers that are too few for patterns",
+    "MAPE": "the mean run's error, as a share of the data",
+    "flat_line": "the same for a constant, which a right model of a steady series need not beat",
+    "coverage": "the share of the data within the runs' 90% interval, with any noise that the "
+    "data may add",
+    "p_mean": "the chance of a run whose mean over time is as unusual as the data's",
+    "p_variance": "the same for its variance over time",
+    "distance": "how far a sample lies from the runs' (Wasserstein), in its own units",
+    "p_distribution": "the share of the runs that lie as far",
+    "test": "the F-test asks whether the mean run beats a constant, and lack of fit whether the "
+    "data lies no farther from it than a run does",
+    "valid": "whether that test is passed; the verdict rests on the checks of each series, where "
+    "there are any",
+    "statistic": "F; or the data's sum of squares about the mean run, over a run's",
+    "reason": "why a test does not apply",
+    "forecast_MAPE": "the forecast's error on the held-out rows, as a share of the data",
+    "last_value_MAPE": "the same for repeating the last value before them",
+    "held": "the share of the held-out data within the forecast's 90% band",
+}
+WORSE = 1.25  # times a flat line's loss, beyond which a fit has failed even a steady series
+STEADY = 0.5  # the correlation of neighbouring rows, below which a flat line is hard to beat
+REACH, WITHIN = 2.5, 0.75  # times the runs' band, and the share of the data that luck puts in it
 
 
 class Finding(NamedTuple):
@@ -20,25 +68,84 @@ class Finding(NamedTuple):
     text: str
 
 
-def findings(result: Record, studies: dict[str, Record]) -> list[Finding]:
-    """Everything that bears on trust, the worst first."""
+def of_the_calibration(result: Record) -> list[Finding]:
+    """The faults that a result shows by itself."""
     found = []
     if not result.finished:
         found.append(Finding("bad", "The calibration has not finished."))
     elif not np.isfinite(result.loss):
         found.append(Finding("bad", "The answer could not be run."))
-    elif (flat := result.flat_line_loss) is not None:
-        verb = "beats" if result.loss < flat else "does not beat"
-        text = f"Its loss of {number(result.loss)} {verb} a flat line's {number(flat)}."
-        found.append(Finding("good" if result.loss < flat else "bad", text))
     if result.failures > 0.1 * result.runs:
         found.append(Finding("care", f"{result.failures} of {result.runs} runs failed."))
     if at_fault := result.details.get("at_fault"):
         found.append(Finding("bad", f"Not valid: {', '.join(at_fault)}."))
-    found += [Finding("care", text) for text in result.details.get("cautions", ())]
-    if "validation" in studies:
-        found += [Finding(*row) for row in studies["validation"].details["findings"]]
+    return found + [Finding("care", text) for text in result.details.get("cautions", ())]
+
+
+def _before_validation(result: Record) -> Iterator[Finding]:
+    if widened := {n: by for n, by in result.details.get("misfit", {}).items() if by > 1}:
+        yield Finding(
+            "care",
+            f"The model seems to miss {', '.join(list(widened)[:6])}, so the posterior was widened "
+            f"up to {max(widened.values()):.2g} times. lfi validate says where and how.",
+        )
+    flat = result.flat_line_loss
+    if flat is None or not result.finished or not np.isfinite(result.loss):
+        return
+    verb = "beats" if result.loss < flat else "does not beat"
+    text = f"Its loss of {number(result.loss)} {verb} a flat line's {number(flat)}"
+    if result.loss < flat:
+        yield Finding("good", f"{text}.")
+    elif _within_luck(result) or (result.loss <= WORSE * flat and _is_steady(result)):
+        yield Finding("open", f"{text}, which is no fault if only chance moves the series.")
     else:
+        yield Finding("bad", f"{text}.")
+
+
+def _columns(result: Record) -> Iterator[tuple[str, np.ndarray]]:
+    for name, values in result.observed.items():
+        own = find_name(name, result.fitted) or name
+        for place in np.ndindex(values.shape[1:]) if values.ndim else ():
+            yield element_name(own, place), values[:, *place]
+
+
+def _is_steady(result: Record) -> bool:
+    ties = []
+    for _, values in _columns(result):
+        if (seen := values[~np.isnan(values)]).size:
+            seen = seen - seen.mean()
+            ties.append(seen[1:] @ seen[:-1] / (seen @ seen + 1e-300))
+    return bool(ties) and float(np.mean(ties)) < STEADY
+
+
+def _within_luck(result: Record) -> bool:
+    """Whether the runs stray from their mean about as far as the data does."""
+    if (bands := result.tables.get("bands")) is None:
+        return False
+    inside, by_output = [np.empty(0)], dict(list(bands.groupby("output")))
+    for title, values in _columns(result):
+        if title in by_output:
+            band = by_output[title].set_index("step").reindex(range(len(values)))
+            apart = (values - (band["low"] + band["high"]) / 2).abs().dropna()
+            inside.append(apart <= REACH * (band["high"] - band["low"]).mean() / 2)
+    found = np.concatenate(inside)
+    return bool(found.size and found.mean() >= WITHIN)
+
+
+def untested(studies: dict[str, Record]) -> list[str]:
+    """What the validation could not see, and why."""
+    return (
+        list(studies["validation"].details.get("untested", ())) if "validation" in studies else []
+    )
+
+
+def findings(result: Record, studies: dict[str, Record]) -> list[Finding]:
+    """Everything that bears on trust, the worst first."""
+    details = studies["validation"].details if "validation" in studies else {}
+    found = [Finding(*row) for row in details.get("findings", ())]
+    if "untested" not in details:  # or else it has weighed the result's own signs too
+        found += [*of_the_calibration(result), *_before_validation(result)]
+    if not details:
         found.append(
             Finding(
                 "open",

@@ -3,15 +3,21 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
-from ..calibrators import Evaluation, Task
-from ..calibrators.meta.verdicts import make_fit, scaled
-from ..problem import Choice, Layout, Params, Real, Shares
+from ..calibrators import Task
+from ..problem import Choice, Layout, Params, Real
 from ..report.verdict import Finding
+from .nearby import Slopes
+from .reference import Reference
+from .wording import listed
 
-NUDGE, NOISY_NUDGE = 0.05, 0.15  # of a range
-LOOSE = 0.125  # a standard error, as a share of the range
+LOOSE = 0.125  # a standard error, as a share of the range: 95% then span half of it
+AT_PRIOR = 0.8  # of the prior's spread
 FLAT_RUNS = 6
+EARNED = 4.0  # squared standard deviations, that each further regime or cluster must gain
+LAST_STEPS = (3, 6, 12, 24)  # in which a change is tried
+SHOWN = 3.0  # standard deviations, by which a change must move the data to be seen
 
 
 def on_bounds(task: Task, best: Params) -> Iterator[Finding]:
@@ -28,18 +34,21 @@ def on_bounds(task: Task, best: Params) -> Iterator[Finding]:
             ]
             if sides:
                 part = ", in part," if np.ptp(unit) else ""
-                yield Finding("care", f"{name} sits{part} on its {' and '.join(sides)} bound.")
+                yield Finding(
+                    "care",
+                    f"{name} sits{part} on its {' and '.join(sides)} bound. Widen that, unless no "
+                    "value beyond it is possible.",
+                )
 
 
-def fitting_noise(task: Task, best: Params, runs: Evaluation) -> Iterator[Finding]:
+def fitting_noise(task: Task, best: Params, reference: Reference | None) -> Iterator[Finding]:
     """Whether one value would do as well as a parameter's regimes or clusters."""
-    from lfi_surrogates.goodness import lack_of_fit
-
-    for name, kind in task.space.parameters.items():
-        extra = len(np.unique(kind.to_unit(best[name]), axis=0)) - 1 if kind.varies else 0
-        if not extra or isinstance(kind, Choice) or task.remaining < 2 * FLAT_RUNS:
+    for name in with_groups(task, best):
+        if task.remaining < 2 * FLAT_RUNS:
+            task.note(f"Whether the parts of {name} only fit noise: that takes more runs.")
             continue
-        single = Layout(task.space, [name], held=best)
+        kind, single = task.space.parameters[name], Layout(task.space, [name], held=best)
+        extra = len(np.unique(kind.to_unit(best[name]), axis=0)) - 1
         own, flat = task.evaluate(
             [best, single.decode(single.encode(best))], seeds=task.seeds(FLAT_RUNS)
         )
@@ -47,87 +56,111 @@ def fitting_noise(task: Task, best: Params, runs: Evaluation) -> Iterator[Findin
             continue
         luck = min(2 * extra / max(task.objective.values.size, 20), 0.3)
         needless = flat.loss - own.loss <= luck * abs(own.loss)
-        if (
-            (fit := make_fit(task.objective, runs, 1, 0.1))
-            and flat.vectors.size
-            and np.ptp(fit.runs, axis=0).any()
-        ):
-            shifted = fit.runs + scaled(
-                task.objective, flat.vectors.mean(axis=0) - own.vectors.mean(axis=0)
+        rows = [] if reference is None else [reference.rows(e) for e in (flat, own)]
+        if reference is not None and min(map(len, rows)) > 1:
+            first, second = (
+                reference.effect(*(r[half::2].mean(axis=0, keepdims=True) for r in rows))[0]
+                for half in (0, 1)
             )
-            needless |= lack_of_fit(fit.observed, shifted, 0.5, 1.0).valid
+            needless = first @ second - reference.white()[0] @ (first + second) < EARNED * extra
         if needless:
             what = "regimes" if kind.varies == "time" else "clusters"
             yield Finding(
-                "care", f"The {what} of {name} may only be fitting noise: one value does as well."
+                "care",
+                f"The {what} of {name} may only be fitting noise: one value does as well. Try it "
+                "without varies=.",
             )
 
 
-def unidentified(task: Task, best: Params, runs: Evaluation, budget: int) -> Iterator[Finding]:
-    """Values whose 95% interval, from the outputs' slopes, spans over half of their range.
-
-    The slopes are measured twice. The product of the two is free of the noise that would make any
-    value seem to matter.
-    """
+def with_groups(task: Task, best: Params) -> list[str]:
+    """The parameters to which the answer gives several regimes or clusters."""
     kinds = task.space.parameters
-    tied = [n for n in kinds if isinstance(kinds[n], Shares) or n in task.space.ties.on_planes]
-    if tied:
-        task.note(f"Not checked for being identified, as no value moves alone: {', '.join(tied)}.")
-    layout = Layout(task.space, [n for n in kinds if isinstance(kinds[n], Real) and n not in tied])
-    if tied and not layout.size:
-        return
-    if not layout.size or not runs.vectors.size or 4 * layout.size > budget:
-        task.note(
-            "Whether the values are identified was not checked: that takes observed data, "
-            "and 4 spare runs for each real value."
-        )
-        return
-    moves = [
-        (name, np.eye(where.stop - where.start)[i].reshape(kinds[name].shape))
-        for name, where in layout.slices.items()
-        for i in range(where.stop - where.start)
+    return [
+        name
+        for name in task.names
+        if kinds[name].varies
+        and not isinstance(kinds[name], Choice)
+        and len(np.unique(kinds[name].to_unit(best[name]), axis=0)) > 1
     ]
-    nudge = NOISY_NUDGE if np.ptp(runs.vectors, axis=0).any() else NUDGE
-    first, second = (_slopes(task, best, moves, nudge) for _ in range(2))
-    measured = np.isfinite(first + second).all(axis=0)
-    first, second = first[:, measured], second[:, measured]
-    information, axes = np.linalg.eigh((first.T @ second + second.T @ first) / 2)
-    noise = (((first - second) @ axes) ** 2).sum(axis=0) / 2
-    residuals = scaled(task.objective, runs.vectors - task.objective.values)
-    floor = 0.5 * noise + 1e-10 * information.max(initial=0)
-    # Below its floor, a direction may say nothing at all, or as much as the floor.
-    worst, best_case = (
-        np.sqrt(axes**2 @ (1 / (amount / (np.mean(residuals**2) + 1e-200) + 1)))
-        for amount in (
-            np.where(information > floor, information, 0),
-            np.maximum(information, floor),
-        )
+
+
+def _not_pinned(names: list[str]) -> str:
+    return (
+        f"The data does not pin down {listed(names, 20)}: quite different values would fit as well."
     )
-    names = np.array([name for name, _ in moves])[measured]
-    if loose := ", ".join(dict.fromkeys(names[(best_case > LOOSE) | (worst > 3 * LOOSE)])):
+
+
+def by_slopes(task: Task, slopes: Slopes, reference: Reference) -> Iterator[Finding]:
+    """Values of a point fit whose 95% interval spans over half of their range."""
+    layout, (least, most) = slopes.layout, slopes.errors(reference)
+    loose, moved = (least > LOOSE) | (most > 3 * LOOSE), np.abs(slopes.moves).max(axis=0) > 0
+    names, unsure = [], []
+    for name, where in layout.slices.items():
+        own = np.all if task.space.parameters[name].varies else np.any
+        if not layout.levels[where].any() or layout.levels[where].min() > 1 / LOOSE:
+            if own(loose[where]) and where.stop > where.start:
+                names.append(name)
+            elif own((most[where] > LOOSE) | ~moved[where]):
+                unsure.append(name)
+    if names:
         yield Finding(
-            "care", f"The data does not pin down {loose}: quite different values would fit as well."
+            "care",
+            f"{_not_pinned(names)} Fix some, add data that tells them apart, or name no loss to "
+            "get a posterior, which also learns from the noise.",
         )
-    elif not tied and measured.all() and (worst <= LOOSE).all():
-        yield Finding("good", "The data pins down every real parameter.")
-    elif not (measured.all() and (worst <= LOOSE).all()):
-        task.note("The runs are too noisy to tell whether every value is identified.")
+    elif unsure:
+        task.note(f"Whether the data pins down {listed(unsure)}: the runs are too noisy to tell.")
+    else:
+        yield Finding("good", f"The data pins down {listed(layout.slices)}.")
 
 
-def _slopes(
-    task: Task, best: Params, moves: list[tuple[str, np.ndarray]], nudge: float
-) -> np.ndarray:
-    points, spans = [], []
-    for name, move in moves:
+def by_posterior(task: Task, posterior: pd.DataFrame) -> Iterator[Finding]:
+    """Wide intervals mislead nobody, so only a value that is left at its prior is a warning."""
+    places, left, wide = (np.arange(200) + 0.5) / 200, [], []
+    for name in task.names:
         kind = task.space.parameters[name]
-        ends = [(kind.to_unit(best[name]) + sign * nudge * move).clip(0, 1) for sign in (-1, 1)]
-        points += [best | {name: kind.from_unit(end)} for end in ends]
-        spans.append((ends[1] - ends[0]).sum() / np.broadcast_to(move, ends[0].shape).sum())
-    size = task.objective.values.size
-    vectors = np.array(
-        [
-            e.vectors[0] if e.vectors.size else np.full(size, np.nan)
-            for e in task.evaluate(points, seeds=task.seeds(1))
-        ]
-    )
-    return np.asarray(scaled(task.objective, vectors[1::2] - vectors[::2]).T / spans)
+        own = [c for c in posterior if c == name or str(c).startswith(f"{name}[")]
+        if own and isinstance(kind, Real):
+            units = kind.to_unit(posterior[own].to_numpy(float))
+            prior = kind.prior_to_unit(places)
+            spread = units.std(axis=0)
+            stayed = np.abs(units.mean(axis=0) - prior.mean()) < 0.4 * prior.std()
+            # A narrow prior is knowledge, which the data need not add to.
+            left += [name] * bool((stayed & (spread > max(AT_PRIOR * prior.std(), LOOSE))).all())
+            wide += [name] * bool(spread.min() > LOOSE)
+    if left:
+        yield Finding(
+            "care",
+            f"{_not_pinned(wide)} The interval of {listed(left)} is only the prior's, so "
+            "conclusions that turn on it rest on your bounds.",
+        )
+    elif wide:
+        yield Finding("good", f"The data fixes {listed(wide)} only loosely, as the intervals show.")
+    else:
+        yield Finding("good", "The data narrows every real parameter that its prior left open.")
+
+
+def hidden_steps(task: Task, best: Params, name: str, reference: Reference) -> int:
+    """For how many of the data's last steps a large change in a by-time parameter would not show.
+
+    That is so behind a lag. It takes two runs for each of ``LAST_STEPS``.
+    """
+    kind, end = task.space.parameters[name], task.steps
+    unit, spans = kind.to_unit(best[name]), [k for k in LAST_STEPS if k <= end / 2]
+    points = []
+    for span in spans:
+        moved = unit.copy()
+        # A fall is what a lag hides longest.
+        moved[end - span :] += np.where(unit[end - span :] > 0.25, -1, 1) * 0.4
+        points.append(best | {name: kind.from_unit(moved.clip(0, 1))})
+    hidden = 0
+    for span, tried in zip(spans, task.evaluate(points, seeds=task.seeds(2)), strict=False):
+        if not len(rows := reference.rows(tried)):
+            break
+        errors = reference.split(reference.effect(rows, reference.middle).mean(axis=0))
+        for view, own in zip(reference.views, errors, strict=True):
+            late = own[view.series.steps >= end - span][::-1]
+            if (np.abs(late.cumsum()) / np.sqrt(np.arange(len(late)) + 1) > SHOWN).any():
+                return hidden
+        hidden = span
+    return hidden

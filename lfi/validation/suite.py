@@ -5,21 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import calibrators
 from ..calibrators import Calibrator, Estimate, Task
 from ..data.names import find_name
 from ..errors import ProblemError, fraction, whole_number
-from ..problem import Params, Problem
+from ..problem import Problem
 from ..problem.outputs import same_outputs
-from ..report.text import aligned, cells, number
-from ..report.verdict import HEADLINES, Finding, worst_first
+from ..report.text import aligned, cells
+from ..report.verdict import COLUMNS, HEADLINES, Finding
 from ..result import Result, answer_digest
-from . import identification, predictive, replicative
 from .face import turing_sheet
-from .study import replicate, run_study
+from .study import run_study
 
 
 @dataclass(repr=False, eq=False)
@@ -31,14 +29,20 @@ class Validation:
 
     @property
     def findings(self) -> list[Finding]:
-        """A ``grade`` (``"bad"``, ``"care"`` or ``"good"``) and a sentence each, the worst
-        first."""
+        """A ``grade`` (``"bad"``, ``"care"``, ``"open"`` or ``"good"``) and a text each, the
+        worst first."""
         return [Finding(*row) for row in self.result.details["findings"]]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """``"outputs"``, ``"tests"`` and ``"forecast"``, where they apply."""
+        """``"misses"``, ``"checks"``, ``"outputs"``, ``"tests"`` and ``"forecast"``, where they
+        apply."""
         return self.result.tables
+
+    @property
+    def untested(self) -> list[str]:
+        """What the checks could not see, and why. A pass says nothing of these."""
+        return list(self.result.details.get("untested", ()))
 
     @property
     def runs(self) -> int:
@@ -67,9 +71,25 @@ class Validation:
 
     def __repr__(self) -> str:
         found = self.findings
-        lines = [HEADLINES[found[0].grade], *(f"  {f.grade:4}  {f.text}" for f in found)]
-        tables = (aligned(cells(table)) for table in self.tables.values())
-        return "\n\n".join(["\n".join(lines), *tables, "\n".join(self.result.notes)]).rstrip()
+        parts = [
+            [HEADLINES[found[0].grade], *(f"  {f.grade:4}  {f.text}" for f in found)],
+            ["Not tested:", *(f"  {text}" for text in self.untested)],
+            *([aligned(cells(table))] for table in self.tables.values()),
+            self.result.notes,
+        ]
+        return "\n\n".join(map("\n".join, parts)).rstrip()
+
+    def _repr_html_(self) -> str:
+        from ..report.notebook import notebook_html
+
+        return notebook_html(
+            HEADLINES[self.findings[0].grade],
+            findings=self.findings,
+            text=[f"Not tested: {text}" for text in self.untested],
+            tables=self.tables.values(),
+            columns=COLUMNS,
+            notes=self.result.notes,
+        )
 
 
 def validate(
@@ -100,58 +120,20 @@ def validate(
     answer = answer_digest(result)
 
     def body(task: Task) -> Estimate:
-        runs, tables = replicate(task, best, int(np.clip(budget // 6, 8, 60))), {}
-        found = [
-            Finding("good", "A seed reproduces its run.")
-            if _repeats(task, best)
-            else Finding(
-                "bad", "A seed does not reproduce its run: the simulator has other randomness."
-            )
-        ]
-        if runs.vectors.size:
-            tables["outputs"] = replicative.by_output(task.objective, runs)
-            tables["tests"] = replicative.overall(
-                task.objective, runs, result.n_values or task.layout().size
-            )
-            found += replicative.judge(tables["outputs"], tables["tests"], len(runs.vectors))
-        found += identification.on_bounds(task, best)
-        found += identification.unidentified(task, best, runs, task.remaining // 2)
-        found += identification.fitting_noise(
-            task.restrict(task.names, budget=task.remaining // 3), best, runs
-        )
-        forecast, spent = predictive.forecast(task, problem, calibrator, holdout, task.remaining)
-        if forecast is None:
-            found.append(Finding("open", "No forecast was tested."))
-        else:
-            tables["forecast"], (ours, naive) = forecast, forecast.mean()
-            verb = "beats" if ours < naive else "does not beat"
-            found.append(
-                Finding(
-                    "good" if ours < naive else "care",
-                    f"On held-out steps its MAPE of {number(ours)} {verb} repeating the last "
-                    f"value ({number(naive)}).",
-                )
-            )
-        details = {
-            "findings": worst_first(found),
-            "runs": task.used + spent,
-            "answer": answer,
-        }
-        return Estimate(best, tables=tables, details=details)
+        from .examination import Examination
 
-    identity = {"answer": answer, "holdout": holdout, "method": calibrator}
+        estimate = Examination(task, problem, result, best).run(calibrator, holdout)
+        estimate.details["answer"] = answer
+        return estimate
+
+    # The edition keeps a store from answering with what other checks once found.
+    identity = {"answer": answer, "holdout": holdout, "method": calibrator, "edition": 2}
     return Validation(
         run_study(
             problem, "validation", identity, body, budget, **({"store": result.store} | running)
         ),
         problem,
     )
-
-
-def _repeats(task: Task, params: Params) -> bool:
-    seeds = task.seeds(1)
-    first, second = (task.evaluate([params], seeds=seeds)[0] for _ in range(2))
-    return first.ok == second.ok and same_outputs(first.outputs, second.outputs)
 
 
 def verify(problem: Problem, params: Mapping[str, Any] | None = None, seeds: int = 3) -> bool:

@@ -1,0 +1,330 @@
+"""The order of a validation's checks, their shares of the budget, and what each leaves untested."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..calibrators import Calibrator, Estimate, Evaluation, Task
+from ..data.timeline import label_text
+from ..problem import Choice, Params, Problem
+from ..problem.outputs import same_outputs
+from ..report.text import number
+from ..report.verdict import Finding, of_the_calibration, worst_first
+from ..result import Result
+from . import identification, nearby, predictive, replicative
+from .matched import Matched, plain_problem
+from .misses import FALSE_ALARMS, Checks, Failure, is_gross, rejects
+from .reference import GUESS, Reference
+from .study import replicate
+from .view import SMOOTHED
+from .wording import Describer, listed, table_of
+
+# Shares of the budget. The forecast's fit gets what is left.
+REPLICATIONS, SLOPES, MOST_SLOPES, BETTER, VARYING = 0.27, 0.16, 0.35, 0.14, 0.15
+FIRST_RUNS, MOST_REPLICATIONS, ENOUGH_RUNS = 8, 300, 20
+MOST_TOLD = 6  # misses that get a finding of their own
+FEW_ROWS = 20
+ON_A_BOUND = re.compile(r" at its (lower|upper) bound, ")
+
+
+class Examination:
+    """The checks say what they could not test through ``task.note``, which is collected here."""
+
+    def __init__(self, task: Task, problem: Problem, result: Result, best: Params) -> None:
+        self._notes, self._task = task.notes, task.restrict(task.names)
+        self._task.notes = []
+        self._problem, self._result, self._best = problem, result, best
+        self._found: list[Finding] = []
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._details: dict[str, object] = {}
+
+    def run(self, method: Calibrator, holdout: float) -> Estimate:
+        task, best, posterior = self._task, self._best, self._result.posterior
+        runs = self._replicate()
+        plain = plain_problem(self._problem, runs.replicates[0])
+        reference = self._reference(plain, runs)
+        self._found += of_the_calibration(self._result)
+        if posterior is None:
+            self._found = [f for f in self._found if not ON_A_BOUND.search(f.text)]
+            self._found += identification.on_bounds(task, best)
+        else:
+            self._found += identification.by_posterior(task, posterior)
+        if reference is not None:
+            self._check_fit(reference)
+            self._check_last_steps(reference)
+        self._found += identification.fitting_noise(
+            task.restrict(task.names, budget=self._share(VARYING, 12)), best, reference
+        )
+        spent = self._check_forecast(plain, runs, method, holdout)
+        self._name_the_unseen()
+        details = {"findings": worst_first(self._found), "untested": task.notes}
+        details |= {"runs": task.used + spent} | self._details
+        order = ("misses", "checks", "outputs", "tests", "forecast")
+        tables = {name: self._tables[name] for name in order if name in self._tables}
+        return Estimate(best, tables=tables, details=details)
+
+    def _share(self, share: float, least: int = 0) -> int:
+        return min(max(int(share * self._task.budget), least), self._task.remaining)
+
+    def _replicate(self) -> Evaluation:
+        """A simulator without noise needs no more than the first few runs."""
+        task, best = self._task, self._best
+        seeds = task.seeds(1)
+        first, second = (task.evaluate([best], seeds=seeds)[0] for _ in range(2))
+        if first.ok == second.ok and same_outputs(first.outputs, second.outputs):
+            self._found.append(Finding("good", "A seed reproduces its run."))
+        else:
+            said = (
+                "A seed does not reproduce its run: the simulator has other randomness. Draw all "
+                "of it from the seed that is passed in, and keep no state between runs."
+            )
+            self._found.append(Finding("bad", said))
+        wanted = min(self._share(REPLICATIONS, FIRST_RUNS), MOST_REPLICATIONS)
+        (few,) = task.evaluate([best], FIRST_RUNS // 2)
+        if len(few.replicates) == few.runs and _is_fixed(few):
+            return few
+        more = replicate(task, best, wanted - few.runs)
+        if not few.ok:
+            return more
+        alike = few.vectors.shape[1:] == more.vectors.shape[1:]
+        vectors = np.vstack([few.vectors, more.vectors]) if alike else more.vectors
+        return replace(more, vectors=vectors, replicates=few.replicates + more.replicates)
+
+    def _reference(self, plain: Problem | None, runs: Evaluation) -> Reference | None:
+        task, reference, objective = self._task, None, self._task.objective
+        if plain is None:
+            task.note(
+                "Where the model misses the data: no output gives an observed series of its name."
+            )
+        elif (matched := Matched(plain, plain is not self._problem, task.rng)).data is None:
+            task.note("Where the model misses the data: there are too many values to check each.")
+        elif len(rows := matched(runs)) < FIRST_RUNS // 2:
+            task.note("Where the model misses the data: too few runs give every observed value.")
+        else:
+            reference, objective = Reference(matched, rows, task.rng), plain.objective
+            if apart := [name for name in objective.targets if name not in objective.slices]:
+                task.note(f"The fit to {listed(apart)}: no output gives that, or its weight is 0.")
+            runs = replace(runs, vectors=matched.points(runs))
+        if runs.vectors.size:
+            noisy = runs.vectors if reference is None else reference.reported()
+            values = self._result.n_values or task.layout().size
+            self._tables["outputs"] = replicative.by_output(objective, runs, noisy)
+            self._tables["tests"] = replicative.overall(objective, runs, noisy, values)
+            self._found += replicative.judge(self._tables["tests"]) if reference is None else []
+        return reference
+
+    def _check_fit(self, reference: Reference) -> None:
+        """What slightly other parameters would mend is the search's error, and not the model's."""
+        task, slopes = self._task, self._slopes(reference)
+        refit, better = slopes and slopes.refit(reference), None
+        exact = all(view.negligible() for view in reference.views)
+        if slopes and refit and refit.suspect and not exact:
+            better = nearby.better_fit(task, slopes, reference, self._share(BETTER))
+            if better:
+                self._tell_better(better, reference)
+                reference, refit = better.reference, slopes.refit(better.reference)
+            if refit.far and not better:  # the slopes promised what no run could keep
+                refit = None
+        checks = Checks(reference, slopes, refit)
+        self._tables["checks"], failures = checks.table(), checks.failures()
+        self._details["distance"] = better.distance if better else refit and refit.gain**0.5
+        self._tell_misses(reference, failures, "Even at that better fit: " if better else "")
+        if not failures:
+            where = "At that better fit, the" if better else "The"
+            self._found.append(
+                Finding(
+                    "good",
+                    f"{where} data could be one of the model's runs: it passes {checks.count} "
+                    f"check{'s' * (checks.count > 1)} of {listed(self._tables['checks'])}, of "
+                    f"which a right model fails any about {FALSE_ALARMS:.0%} of the time.",
+                )
+            )
+        self._tell_widening({failure.view.series.name for failure in failures})
+        self._name_the_limits(reference)
+
+    def _slopes(self, reference: Reference) -> nearby.Slopes | None:
+        task, point = self._task, self._result.posterior is None
+        layout = nearby.movable(task, self._best, self._share(MOST_SLOPES) // 4)
+        kinds, moved = task.space.parameters, layout.slices if layout else ()
+        what = "Whether other values would fit " + ("as well or better" if point else "better")
+        if choices := [name for name in task.names if isinstance(kinds[name], Choice)]:
+            task.note(f"{what}, for {listed(choices)}: choices have no slopes.")
+        if rest := [name for name in task.names if name not in moved and name not in choices]:
+            task.note(f"{what}, for {listed(rest)}: raise the budget to 12 runs a value.")
+        if layout is None:
+            return None
+        budget = max(self._share(SLOPES), min(8 * layout.size, self._share(MOST_SLOPES)))
+        slopes = nearby.Slopes.measure(task, layout, reference, budget)
+        self._found += identification.by_slopes(task, slopes, reference) if point else []
+        return slopes
+
+    def _tell_better(self, better: nearby.Better, reference: Reference) -> None:
+        best, params = self._best, better.params
+        changed = [n for n in self._task.names if not np.array_equal(best[n], params[n])]
+        values = (
+            f"other {n}" if np.ndim(best[n]) else f"{n} {number(params[n])} (not {number(best[n])})"
+            for n in changed
+        )
+        advice = (
+            "The loss may weigh the errors unlike the noise, or the search stopped short: name no "
+            "loss, or raise the budget."
+            if self._task.objective.loss_named
+            else "The search stopped short: raise the budget, or give those values as start=."
+        )
+        gross = 2 * sum(map(is_gross, reference.views)) >= len(reference.views)
+        self._found.append(
+            Finding(
+                "bad" if gross and better.distance > nearby.GROSS else "care",
+                f"The answer is {better.distance:.0f} standard deviations from a better fit, with "
+                f"{listed(values)}. {advice}",
+            )
+        )
+
+    def _tell_misses(self, reference: Reference, failures: list[Failure], lead: str) -> None:
+        if not failures:
+            return
+        told = [Describer(failure, reference).described() for failure in failures]
+        self._tables["misses"] = table_of(told)
+        if rejects(reference, failures):
+            names = listed(f.view.series.name for f in failures if is_gross(f.view))
+            said = f"The model leaves most of {names} unexplained, by far more than chance would."
+            self._found.append(Finding("bad", said))
+        # Each series' main miss comes before any second one.
+        firsts = {miss.output: miss for miss in reversed(told)}
+        told.sort(key=lambda miss: firsts[miss.output] is not miss)
+        self._found += [Finding("care", lead + miss.text) for miss in told[:MOST_TOLD]]
+        said = (
+            "Chance does not explain that, even in so many checks: the model leaves something out."
+        )
+        if rest := told[MOST_TOLD:]:
+            said += f" tables['misses'] has {len(rest)} more, in {listed(m.output for m in rest)}."
+        self._found.append(Finding("care", said))
+
+    def _tell_widening(self, missed: set[str]) -> None:
+        """``bayes`` widens for a miss, which hides none from runs of one parameter set."""
+        widened = {n: by for n, by in self._result.details.get("misfit", {}).items() if by > 1}
+        if own := [name for name in widened if name in missed]:
+            self._found.append(
+                Finding(
+                    "care",
+                    f"The posterior was widened up to {max(widened[n] for n in own):.2g} times for "
+                    f"the misses in {listed(own)}. That allows for them, and does not mend them.",
+                )
+            )
+        if rest := [name for name in widened if name not in missed]:
+            self._notes.append(
+                f"The posterior was widened for errors in {listed(rest)}, which these checks "
+                "cannot tell from chance."
+            )
+
+    def _name_the_limits(self, reference: Reference) -> None:
+        note, views = self._task.note, reference.views
+
+        def tell(said: str, own: list[bool]) -> None:
+            if names := [view.series.name for view, yes in zip(views, own, strict=True) if yes]:
+                note(said.format(listed(names)))
+
+        tell(
+            f"A small miss in {{}}: it has under {FEW_ROWS} rows.",
+            [view.ordered and len(view.data) < FEW_ROWS for view in views],
+        )
+        tell(
+            "Patterns in {}: it has too few rows, so only its values were checked.",
+            [view.series.timed and not view.ordered for view in views],
+        )
+        tell(
+            f"The noise of {{}}: nothing shows its size, so about {GUESS:.0%} was assumed. Give it "
+            "with Observe(sd=).",
+            [view.guessed for view in views],
+        )
+        tell(
+            "The size of the noise in {}: the simulator does not give it, so it was taken from "
+            "the data.",
+            [view.ordered and view.ratio is None for view in views],
+        )
+        tell(
+            "The size of the noise in {}: the simulator's depends on its number of agents, so it "
+            "was taken from the data.",
+            [view.ratio is not None and view.spread is None for view in views],
+        )
+        tell(
+            "A miss in {} that is smaller than the runs' noise: the data is far smoother than a "
+            "run, as a mean or a larger population would be.",
+            [(view.ratio or 1) < SMOOTHED for view in views],
+        )
+        if reference.noisy and len(reference.vectors) < ENOUGH_RUNS:
+            note(f"Any but a large miss: there were only {len(reference.vectors)} runs to compare.")
+        if reference.data.observed.size <= (self._result.n_values or 0):
+            note("The model's form: it has as many fitted values as the data has numbers.")
+        if reference.died:
+            self._notes.append(
+                f"{reference.died} of {reference.died + len(reference.vectors)} runs came to under "
+                "a tenth of the data. It is compared with the others."
+            )
+
+    def _check_last_steps(self, reference: Reference) -> None:
+        task, result = self._task, self._result
+        part = task.restrict(task.names, budget=self._share(VARYING / 2, 8))
+        for name in task.varying("time"):
+            if isinstance(task.space.parameters[name], Choice):
+                continue
+            if part.remaining < 2 * len(identification.LAST_STEPS):
+                task.note(f"Whether a lag hides a recent change in {name}: raise the budget.")
+            elif hidden := identification.hidden_steps(part, self._best, name, reference):
+                since = label_text(result.labels(task.steps), task.steps - hidden)
+                said = f"the data would not yet show even a large change in {name} from {since} on"
+                if result.posterior is None and (task.space.steps or 0) > task.steps:
+                    self._found.append(
+                        Finding(
+                            "care",
+                            f"The forecast may be far off: {said}, and a point fit takes there to "
+                            "be none. Name no loss, for a band that allows for one.",
+                        )
+                    )
+                else:
+                    task.note(f"The last {hidden} steps of {name}: {said}.")
+
+    def _check_forecast(
+        self, plain: Problem | None, runs: Evaluation, method: Calibrator, share: float
+    ) -> int:
+        """Returns the runs that it spent, which are counted apart."""
+        task, trial, spent = self._task, None, 0
+        if plain is None:
+            task.note("A forecast: no output gives an observed series of its name.")
+        else:
+            holdout = predictive.Holdout(task, self._problem, plain, share, runs.replicates[0])
+            trial, spent = holdout.forecast(method, self._best), holdout.spent
+        if trial is None:
+            self._found.append(Finding("open", "No forecast was tested."))
+            return spent
+        since = trial.steps - (task.steps - trial.steps) // 2
+        changed = [
+            name
+            for name in task.varying("time")
+            if np.ptp(task.space.parameters[name].to_unit(self._best[name])[since:], axis=0).any()
+        ]
+        self._tables["forecast"] = trial.table
+        self._found += predictive.judge(trial, changed)
+        self._notes.append(trial.note)
+        return spent
+
+    def _name_the_unseen(self) -> None:
+        task = self._task
+        if task.objective.summaries is not None:
+            task.note("The series themselves: only their summaries were compared.")
+        if len(self._tables.get("checks", ())) > 1:
+            task.note("Whether the series move together as in the data: each was checked alone.")
+        task.note(
+            "Outputs that were not observed, conditions unlike the data's, and faults that the "
+            "parameters can absorb, such as reports that are all a tenth too low."
+        )
+
+
+def _is_fixed(runs: Evaluation) -> bool:
+    """Small counts can come out the same by chance."""
+    first, *others = runs.replicates
+    values = np.concatenate([np.nan_to_num(v).ravel() for v in first.values()])
+    telling = (values % 1).any() or np.log2(1 + np.abs(np.diff(values))).sum() > 20
+    return bool(telling) and all(same_outputs(first, run) for run in others)

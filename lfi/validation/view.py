@@ -1,0 +1,209 @@
+"""One series of the data beside its replications, on a scale where their noise is even."""
+
+import numpy as np
+
+from lfi_surrogates import misfit, shapes
+from lfi_surrogates.excess import excess_noise, forms
+from lfi_surrogates.memory import Memory
+from lfi_surrogates.stepwise.noise import Noise
+from lfi_surrogates.stepwise.tracks import Series
+
+NEGLIGIBLE = 0.005  # of a series' standard deviation over time
+NOISIER = 0.05  # the p-value below which patterns are judged against the data's larger noise
+SMOOTHED = 1 / 3  # of the runs' noise, below which data is taken for a mean or a smoothed curve
+SHIFTS = (-8, -4, -2, -1, 1, 2, 4, 8)  # in rows
+FINEST_LATTICE = 1e-6  # of the values' range
+
+
+class View:
+    """Attributes:
+    data: The series' values, or their increments if it is a running total (``sign`` is not 0).
+    expected: The runs' mean of the same.
+    scalable: Whether the size of the runs' noise comes from a number of agents, which is the
+        modeller's choice and says nothing of the data.
+    ratio: The data's noise over the runs', if both can be measured.
+    spread: The check of that ratio, if the model makes a claim about it.
+    guessed: Whether the data's noise could be neither simulated nor measured, and is assumed.
+    reported: The runs as the data might have come out of them, with any noise that it may add.
+    """
+
+    def __init__(
+        self,
+        series: Series,
+        observed: np.ndarray,
+        vectors: np.ndarray,
+        guess: np.ndarray,
+        agents: bool,
+        rng: np.random.Generator,
+    ) -> None:
+        self.series, self.levels, self._rng = series, observed[series.columns], rng
+        levels = vectors[:, series.columns]
+        self.ordered = series.timed and len(self.levels) >= misfit.FEWEST_STEPS
+        self.noisy = bool(np.ptp(levels, axis=0).any())
+        self.sign = self._direction(levels)
+        self._origin = max(self.levels[0], levels[:, 0].max()) if self.sign < 0 else 0.0
+        self.data, clean = self.values(self.levels[None])[0], self.values(levels)
+        self.expected = clean.mean(axis=0)
+        self._whole = not (self.data % 1).any() and min(self.data.min(), clean.min()) >= 0
+        counts = self._whole and not (clean % 1).any()
+        self.scalable = self.noisy and _scalable(self.levels, levels, agents, self._whole)
+        # Counts that happen to be the same in every run, such as zeros, are no sign of no noise.
+        self.noisy |= counts and bool(np.ptp(vectors, axis=0).any())
+        declared = bool(series.noise or series.sd.any())
+        free = series.noise not in (None, "none", "poisson") or not (declared or self.noisy)
+        self.guessed = not self.ordered and (free or (self.scalable and not declared))
+        self.guessed &= not series.sd.any()
+        sd = guess[series.columns] if self.guessed else series.sd
+        noise = Noise(poisson=series.noise == "poisson")
+        if free and self.ordered:
+            noise = excess_noise(self.data, clean, sd, forms(self.data, series.noise))
+        runs = noise.added(clean, sd, self._whole and not self.guessed, rng)
+        self._choose_scale(runs)
+        self.memory = self._memory(runs)
+        self.ratio: float | None = None
+        self.spread: misfit.Miss | None = None
+        if self.ordered and not free:
+            noisier = self._compare_noise(runs, declared, counts)
+            runs = noisier if self.spread is None else runs
+        self.reported = self._origin + self.sign * runs.cumsum(axis=1) if self.sign else runs
+
+    def _compare_noise(self, runs: np.ndarray, declared: bool, counts: bool) -> np.ndarray:
+        """Returns the runs with as much noise as the data, which ``memory`` then describes."""
+        white = self.errors()[1]
+        self.ratio = misfit.noise_ratio(white)
+        both_ways = not declared and (counts or self.ratio > SMOOTHED)
+        spread = misfit.spread(white, np.abs(self.expected), both_ways)
+        self.spread = None if self.scalable and not declared else spread
+        if spread.p_value > NOISIER or spread.size < 1:
+            return runs
+        # The data may have more luck of the model's own kind, noise of another, or some of each.
+        even, kinds, options = self._even(runs), forms(self.data, None), []
+        for factor in dict.fromkeys(max(self.ratio, 1) ** np.array([0, 0.5, 1])):
+            own = self._back(self.memory.mean + factor * (even - self.memory.mean))
+            own = own if factor > 1 else runs
+            none = np.zeros(len(self.data))
+            noise = excess_noise(self.data, own, none, kinds)
+            own = noise.added(own, none, self._whole and noise.poisson, self._rng)
+            own = own.clip(0) if self._whole else own
+            options.append((own, self._memory(own)))
+        runs, self.memory = min(options, key=lambda option: option[1].cost(self._even(self.data)))
+        return runs
+
+    def _direction(self, levels: np.ndarray) -> int:
+        """A running total is told from a rising curve by errors that add up."""
+        data, series = self.levels, self.series
+        if not self.ordered or series.noise or series.sd.any():
+            return 0
+        sign = int(np.sign(data[-1] - data[0]))
+        if (sign * np.diff(np.vstack([data, levels])) < 0).any():
+            return 0
+        if not self.noisy and (data % 1).any():
+            return 0
+        jumps = np.diff((levels if self.noisy else data[None]) - levels.mean(axis=0))
+        return sign * bool((jumps[:, 1:] * jumps[:, :-1]).sum() > -0.25 * (jumps**2).sum())
+
+    def values(self, levels: np.ndarray) -> np.ndarray:
+        return self.sign * np.diff(levels, prepend=self._origin) if self.sign else levels
+
+    def _choose_scale(self, runs: np.ndarray) -> None:
+        least = min(runs.min(), self.data.min())
+        self._power, self._shift, self._least = 1.0, 0.0, 0.0
+        self._step = _resolution(self.data, runs)
+        if self._whole and least >= 0:
+            self._power, self._shift = 0.5, 0.375
+        elif least > 0:
+            skews = {power: _skew(runs**power if power else np.log(runs)) for power in (1, 0.5, 0)}
+            self._power = min(skews, key=lambda power: skews[power] + 0.1 * (power != 1))
+            self._least = least / 10
+        elif least == 0 and (unit := _lattice(self.data) or _lattice(runs)):  # counts, as shares
+            self._power, self._shift, self._step = 0.5, 0.375 * unit, unit
+
+    def _memory(self, runs: np.ndarray) -> Memory:
+        middle, even = runs.mean(axis=0), self._even(runs)
+        floor = (self._even(middle + self._step) - self._even(middle)) ** 2 / 12
+        floor += 1e-9 * self._even(self.data).var() + 1e-18 * np.mean(even**2) + 1e-100
+        return Memory(even, floor, self.series.timed and len(middle) > 2)
+
+    def _even(self, values: np.ndarray) -> np.ndarray:
+        if self._power == 1:
+            return values
+        moved = np.maximum(values, self._least) + self._shift
+        return np.asarray(moved**self._power if self._power else np.log(moved))
+
+    def _back(self, even: np.ndarray) -> np.ndarray:
+        if self._power == 0.5:
+            return np.asarray((even.clip(0) ** 2 - self._shift).clip(self._least))
+        return even if self._power else np.exp(even.clip(-200, 200))
+
+    def change(self, to: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """From rows of one vector to rows of another, on the even scale."""
+        ends = [self._even(self.values(rows[:, self.series.columns])) for rows in (to, origin)]
+        return np.asarray(ends[0] - ends[1])
+
+    def errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The data's and then each run's, in standard deviations: plain, and given the past."""
+        memory = self.memory
+        own = self._even(self.data[None]) - memory.mean
+        plain = np.vstack([own / memory.sd, memory.plain])
+        return plain, np.vstack([memory.whiten(own), memory.white])
+
+    def slow_shapes(self, places: np.ndarray, free: np.ndarray, clear: float) -> list[shapes.Shape]:
+        """What its slow errors look like, if rows of ``free`` may be added to the runs."""
+        memory, mean = self.memory, self._even(self.expected)
+        later = [
+            np.interp(places - by, places, self.expected) for by in SHIFTS if by < len(mean) / 4
+        ]
+        units = [np.ones(len(mean)), self._even(1.1 * self.expected) - mean]
+        # The fit may have bent the model's own memory, so plainer ones are tried too.
+        metrics = [shapes.autoregressive(memory.sd, own) for own in (0, 0.5, 0.8)]
+        return shapes.likeliest(
+            self._even(self.data) - memory.mean,
+            free,
+            shapes.candidates(places, units, self._even(np.array(later)) - mean),
+            [(memory.whiten, memory.volume), *metrics],
+            clear,
+        )
+
+    def negligible(self, start: int = 0, stop: int | None = None) -> bool:
+        """Whether the miss there is too small to matter, however sure it is."""
+        size = NEGLIGIBLE * self.data.std() * self.ordered + 1e-4 * np.abs(self.data).mean()
+        return bool(np.sqrt(np.mean((self.data - self.expected)[start:stop] ** 2)) <= size)
+
+
+def _scalable(data: np.ndarray, runs: np.ndarray, agents: bool, whole: bool) -> bool:
+    """Counts of the data's own population are not; shares, means and scaled counts of another
+    are."""
+    step = _lattice(runs)
+    if whole and not (runs % 1).any():
+        return step > 1 and bool((data % step).any())
+    if step and not np.allclose(step, _lattice(data), rtol=1e-3):
+        return True
+    return agents and not step
+
+
+def _lattice(values: np.ndarray) -> float:
+    """The step of which all values are multiples, or 0."""
+    span = float(np.ptp(values))
+    gaps = np.diff(np.unique(values))
+    gaps = gaps[gaps > 1e-9 * span]
+    if len(gaps) < 3:
+        return float(bool(span) and not (values % 1).any())
+    for step in gaps.min() / np.arange(1, 21):
+        if step < FINEST_LATTICE * span / 20:
+            break
+        if np.abs(gaps / step - (gaps / step).round()).max() < 1e-3:
+            return float(step)
+    return 0.0
+
+
+def _skew(runs: np.ndarray) -> float:
+    centred = runs - runs.mean(axis=0)
+    return float(abs(((centred / (centred.std(axis=0) + 1e-100)) ** 3).mean()))
+
+
+def _resolution(data: np.ndarray, runs: np.ndarray) -> float:
+    """To what the data is rounded. A few round numbers may be so by chance."""
+    if len(np.unique(data)) < misfit.FEWEST_STEPS:
+        return float(not (data % 1).any() and not (runs % 1).any())
+    exact = (d for d in range(7) if np.allclose(data, data.round(d), rtol=1e-12, atol=0))
+    return 10.0 ** -next(exact, 300)
