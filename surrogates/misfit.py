@@ -169,7 +169,8 @@ def _cycle(white: np.ndarray, places: np.ndarray) -> Miss:
     """A calendar's period in any shape, or a wave of any period that comes four times or more."""
     steps, length = len(places), int(places[-1]) + 1
     centred = white - white.mean(axis=1, keepdims=True)
-    centred /= np.sqrt(np.maximum(centred.var(axis=1, keepdims=True), 0.3 * centred[1:].var()))
+    least = 0.3 * centred[1:].var() + 1e-12
+    centred /= np.sqrt(np.maximum(centred.var(axis=1, keepdims=True), least))
     grid = np.zeros((len(white), 2 * length))
     grid[:, places] = centred
     power = 2 * np.abs(np.fft.rfft(grid)[:, 8:]) ** 2 / steps

@@ -25,7 +25,8 @@ TITLES = {
 _CHECK = "the chance that a right model misses as much in "
 COLUMNS = {
     "output": "the observed series",
-    "kind": "how it misses: level, timing, trend, break, cycle, spread, outliers, memory or value",
+    "kind": "how it misses: level, timing, trend, break, cycle, spread, outliers, memory, value or "
+    "distribution",
     "first": "where the miss begins and ends",
     "last": "where the miss begins and ends",
     "first_row": "the same as rows of the data, from 0",
@@ -53,7 +54,7 @@ COLUMNS = {
     "valid": "whether that test is passed; the verdict rests on the checks of each series, where "
     "there are any",
     "statistic": "F; or the data's sum of squares about the mean run, over a run's",
-    "reason": "why a test does not apply",
+    "undefined": "why a test does not apply",
     "forecast_MAPE": "the forecast's error on the held-out rows, as a share of the data",
     "last_value_MAPE": "the same for repeating the last value before them",
     "held": "the share of the held-out data within the forecast's 90% band",
@@ -156,10 +157,11 @@ def findings(result: Record, studies: dict[str, Record]) -> list[Finding]:
     if "range" in studies:
         ends = studies["range"].details
         if "low" in ends:
+            what = f"{ends['predict']} to be " if ends.get("predict") else ""
             found.append(
                 Finding(
                     "good",
-                    f"Acceptable fits predict from {number(ends['low'])} to "
+                    f"Acceptable fits predict {what}from {number(ends['low'])} to "
                     f"{number(ends['high'])}.",
                 )
             )

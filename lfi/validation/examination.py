@@ -19,7 +19,7 @@ from .misses import FALSE_ALARMS, Checks, Failure, is_gross, rejects
 from .reference import GUESS, Reference
 from .study import replicate
 from .view import SMOOTHED
-from .wording import Describer, listed, table_of
+from .wording import describe, listed, table_of
 
 # Shares of the budget. The forecast's fit gets what is left.
 REPLICATIONS, SLOPES, MOST_SLOPES, BETTER, VARYING = 0.27, 0.16, 0.35, 0.14, 0.15
@@ -137,7 +137,7 @@ class Examination:
                 Finding(
                     "good",
                     f"{where} data could be one of the model's runs: it passes {checks.count} "
-                    f"check{'s' * (checks.count > 1)} of {listed(self._tables['checks'])}, of "
+                    f"check{'s' * (checks.count > 1)} of {', '.join(self._tables['checks'])}, of "
                     f"which a right model fails any about {FALSE_ALARMS:.0%} of the time.",
                 )
             )
@@ -185,15 +185,12 @@ class Examination:
     def _tell_misses(self, reference: Reference, failures: list[Failure], lead: str) -> None:
         if not failures:
             return
-        told = [Describer(failure, reference).described() for failure in failures]
+        told = describe(failures, reference)
         self._tables["misses"] = table_of(told)
         if rejects(reference, failures):
             names = listed(f.view.series.name for f in failures if is_gross(f.view))
             said = f"The model leaves most of {names} unexplained, by far more than chance would."
             self._found.append(Finding("bad", said))
-        # Each series' main miss comes before any second one.
-        firsts = {miss.output: miss for miss in reversed(told)}
-        told.sort(key=lambda miss: firsts[miss.output] is not miss)
         self._found += [Finding("care", lead + miss.text) for miss in told[:MOST_TOLD]]
         said = (
             "Chance does not explain that, even in so many checks: the model leaves something out."
@@ -245,8 +242,8 @@ class Examination:
             [view.ordered and view.ratio is None for view in views],
         )
         tell(
-            "The size of the noise in {}: the simulator's depends on its number of agents, so it "
-            "was taken from the data.",
+            "The size of the noise in {}: the simulator's depends on its number of agents or its "
+            "scale, so it was taken from the data.",
             [view.ratio is not None and view.spread is None for view in views],
         )
         tell(
@@ -258,6 +255,8 @@ class Examination:
             note(f"Any but a large miss: there were only {len(reference.vectors)} runs to compare.")
         if reference.data.observed.size <= (self._result.n_values or 0):
             note("The model's form: it has as many fitted values as the data has numbers.")
+        if sum(view.ordered for view in views) > 1:
+            note("Whether the series move together as in the data: each was checked alone.")
         if reference.died:
             self._notes.append(
                 f"{reference.died} of {reference.died + len(reference.vectors)} runs came to under "
@@ -313,9 +312,7 @@ class Examination:
     def _name_the_unseen(self) -> None:
         task = self._task
         if task.objective.summaries is not None:
-            task.note("The series themselves: only their summaries were compared.")
-        if len(self._tables.get("checks", ())) > 1:
-            task.note("Whether the series move together as in the data: each was checked alone.")
+            task.note("The series themselves: the checks of the fit saw only their summaries.")
         task.note(
             "Outputs that were not observed, conditions unlike the data's, and faults that the "
             "parameters can absorb, such as reports that are all a tenth too low."

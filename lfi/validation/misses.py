@@ -43,13 +43,15 @@ class Checks:
     def _check(self, view: View, less: np.ndarray | float = 0.0) -> dict[str, Miss]:
         """``less`` is taken off the data, on the even scale."""
         plain, white = view.errors()
+        unmoved = white
         moved = np.zeros_like(plain)
         if self._refit is not None:
             moved += self._refit.shares @ view.change(*self._refit.slopes.ends)
         moved[0] += less
         plain, white = plain - moved / view.memory.sd, white - view.memory.whiten(moved)
         if not view.ordered:
-            return {"value": misfit.values(white)}
+            # A number that fits must not be blamed for what the others ask of the parameters.
+            return {"value": max(misfit.values(white), misfit.values(unmoved))}
         least = LEAST_SCALABLE if view.scalable else LEAST_NOISE
         found = misfit.patterns(plain, white, places(view, self._reference), least)
         return found if view.spread is None else found | {"spread": view.spread}

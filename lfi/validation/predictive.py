@@ -10,12 +10,13 @@ import pandas as pd
 
 from lfi_surrogates.misfit import tail_chance
 
+from ..calibration import check_method
 from ..calibrators import Calibrator, Task, optimise
 from ..calibrators.shared.ahead import Forecasting
 from ..data.names import find_name
 from ..data.observed import Observed
 from ..data.timeline import label_text
-from ..errors import ConvergenceWarning, DataWarning
+from ..errors import ConvergenceWarning, DataWarning, MethodError, ProblemError
 from ..forecasting.anchored import from_runs
 from ..problem import Params, Problem
 from ..problem.losses import DEFAULT_LOSS
@@ -65,8 +66,8 @@ class Holdout:
         self._series = {
             name: values
             for name, values in plain.observed.items()
-            if name in objective.slices
-            and (objective.row[objective.slices[name]] >= 0).all()
+            if name in objective.observed.series
+            and name in objective.fitted_names
             and np.isfinite(values[:cut]).any(axis=0).all()
             and np.isfinite(values[cut:]).any()
             and cut >= FEWEST_STEPS * (1 - share)
@@ -75,15 +76,18 @@ class Holdout:
     def forecast(self, method: Calibrator, best: Params) -> Trial | None:
         task, budget = self._task, self._task.remaining
         if not self._series:
-            task.note(
-                f"A forecast: that takes a series of {FEWEST_STEPS} rows, with values in its "
-                "last part, and no summaries."
-            )
+            task.note(f"A forecast: that takes a series of {FEWEST_STEPS} rows, seen near its end.")
             return None
         if budget < FEWEST_RUNS:
             task.note(f"A forecast: that takes {FEWEST_RUNS} spare runs. Raise the budget.")
             return None
-        past, how = self._past()
+        try:
+            past, how = self._past()
+            past.objective.score_run(self._run)
+            check_method(past, method, budget - FORECAST_RUNS)
+        except (BadOutput, MethodError, ProblemError) as error:
+            task.note(f"A forecast: the first {self._cut} rows cannot be fitted alone. {error}")
+            return None
         steps = past.objective.span
         side = task.aside("forecast", past, budget, _carried_on(past, best, steps))
         with warnings.catch_warnings():
@@ -131,6 +135,8 @@ class Holdout:
                     **changes,
                 )
 
+        if not callable(problem.loss) and problem.objective.summaries is not None:
+            return cut(series), ""
         if not callable(problem.loss):
             weights = {name: plain.objective.output_weights[name] for name in series}
             return cut(series, weights=weights), ""

@@ -176,9 +176,10 @@ def _scalable(data: np.ndarray, runs: np.ndarray, agents: bool, whole: bool) -> 
     step = _lattice(runs)
     if whole and not (runs % 1).any():
         return step > 1 and bool((data % step).any())
-    if step and not np.allclose(step, _lattice(data), rtol=1e-3):
-        return True
-    return agents and not step
+    if not step:
+        return agents
+    apart = (data - runs.flat[0]) / step
+    return bool(np.abs(apart - apart.round()).max() > 1e-2 or _lattice(data) > 1.5 * step)
 
 
 def _lattice(values: np.ndarray) -> float:

@@ -26,6 +26,7 @@ ADVICE = {
     "outliers": "Check those rows. Leave an error or a backlog of reports empty, or spread it out.",
     "memory": "Look for a delay, smoothing or feedback that the model lacks. A loss on the mean "
     "run cannot see this: with no loss named, the fit does.",
+    "distribution": "Compare the histograms: the model may lack a way in which agents differ.",
     "value": "Check its units and the bounds, and give any standard error with Observe(sd=).",
 }
 
@@ -38,6 +39,16 @@ class Described(NamedTuple):
     places: list[tuple[str, str, int, int]]
     p_value: float
     text: str
+
+
+def describe(failures: list[Failure], reference: Reference) -> list[Described]:
+    """Each series' main miss comes before any second one. A sample is named once."""
+    told: dict[tuple[str, str], Described] = {}
+    for failure in failures:
+        miss = _Describer(failure, reference).described()
+        told.setdefault((miss.output, miss.kind), miss)
+    firsts = {miss.output: miss for miss in reversed(told.values())}
+    return sorted(told.values(), key=lambda miss: firsts[miss.output] is not miss)
 
 
 def table_of(told: Iterable[Described]) -> pd.DataFrame:
@@ -62,7 +73,7 @@ def _pair(data: float, runs: float) -> str:
     return f"{shown[0]} against the model's {shown[1]}"
 
 
-class Describer:
+class _Describer:
     def __init__(self, failure: Failure, reference: Reference) -> None:
         objective, view = reference.data.objective, failure.view
         self._failure, self._miss, self._view, self._reference = (
@@ -86,6 +97,9 @@ class Describer:
             said = getattr(self, f"_{kind}")()
         if kind == "break":
             stop = start + 1
+        data, name = self._reference.data, self._view.series.name
+        if self._view.series.columns[0] >= data.objective.values.size:
+            kind, name, said = "distribution", data.targets[name], self._distribution()
         advice = kind
         if kind == "level" and stop - start == self._steps:
             advice = "bias"
@@ -95,7 +109,7 @@ class Describer:
         rows = np.full(self._steps, -1) if self._rows is None else self._rows
         where = [(self._at(a), self._at(b - 1), int(rows[a]), int(rows[b - 1])) for a, b in spans]
         text = f"{said} {ADVICE[advice]}"
-        return Described(self._view.series.name, kind, where, self._failure.chance, text)
+        return Described(name, kind, where, self._failure.chance, text)
 
     def _stretches(self) -> list[tuple[int, int, float]]:
         """The worst, and the others that can be seen as they stand."""
@@ -209,18 +223,18 @@ class Describer:
         how = "keep their direction longer" if self._miss.size > 0 else "turn back sooner"
         return f"The memory of {self._name} is off throughout: its swings {how} than a run's."
 
-    def _value(self) -> str:
-        at, data = self._miss.start, self._reference.data
-        series, where = self._view.series, f" at {self._at(at)}" * (self._rows is not None)
+    def _distribution(self) -> str:
+        at, data, series = self._miss.start, self._reference.data, self._view.series
         target = data.targets[series.name]
-        if series.columns[0] >= data.objective.values.size:
-            own = np.concatenate([s.columns for s in data.series if data.targets[s.name] == target])
-            place = int(np.argmax(own == series.columns[at]))
-            return (
-                f"The distribution of {target} is off: from {place / len(own):.0%} to "
-                f"{(place + 1) / len(own):.0%} of the way up, its mean is "
-                f"{self._means(at, at + 1)}."
-            )
-        if self._rows is None and self._steps > 1:
-            where = f", in its value number {at}"
+        own = np.concatenate([s.columns for s in data.series if data.targets[s.name] == target])
+        place = int(np.argmax(own == series.columns[at]))
+        return (
+            f"The distribution of {target} is off, most from {place / len(own):.0%} to "
+            f"{(place + 1) / len(own):.0%} of the way up: a mean of {self._means(at, at + 1)}."
+        )
+
+    def _value(self) -> str:
+        at = self._miss.start
+        where = f", in its value number {at}" * (self._steps > 1)
+        where = where if self._rows is None else f" at {self._at(at)}"
         return f"The level of {self._name} is off{where}: {self._means(at, at + 1)}."
