@@ -20,12 +20,12 @@ import lfi
 from .tables import markdown
 
 DAYS, BUDGET = 70, 300
-T, DATES = np.arange(DAYS), pd.date_range("2021-03-01", periods=DAYS, name="date")
+days, DATES = np.arange(DAYS), pd.date_range("2021-03-01", periods=DAYS, name="date")
 
 
 def outbreak(p, rng, people=20_000, first=40):
     s, i, cases = people - first, first, []
-    for _ in T:
+    for _ in days:
         new = rng.binomial(s, -np.expm1(-p["beta"] * i / people))
         s, i = s - new, i + new - rng.binomial(i, p["gamma"])
         cases.append(new)
@@ -34,7 +34,7 @@ def outbreak(p, rng, people=20_000, first=40):
 
 def curve(p, rng):
     s, i, cases = 0.998, 0.002, []
-    for _ in T:
+    for _ in days:
         new = s * -np.expm1(-p["beta"] * i)
         s, i = s - new, i + new - p["gamma"] * i
         cases.append(20_000 * new)
@@ -43,7 +43,7 @@ def curve(p, rng):
 
 def beds(p, rng):
     found = [rng.poisson(p["arrivals"] / (1 - p["stay"]))]
-    for _ in T:
+    for _ in days:
         found.append(rng.binomial(found[-1], p["stay"]) + rng.poisson(p["arrivals"]))
     return {"y": np.array(found[1:])}
 
@@ -57,13 +57,13 @@ def prices(p, rng):
 
 def adoption(p, rng):
     found = [0]
-    for _ in T:
+    for _ in days:
         found.append(found[-1] + rng.binomial(3000 - found[-1], p["own"] + p["peers"] * found[-1]))
     return {"y": np.array(found[1:])}
 
 
 def clinic(p, rng):
-    visits = rng.poisson(p["rate"] * (1 + p["swing"] * np.sin(T / 6)))
+    visits = rng.poisson(p["rate"] * (1 + p["swing"] * np.sin(days / 6)))
     return {"y": visits, "calls": rng.poisson(0.5 * p["rate"], DAYS)}
 
 
@@ -80,7 +80,7 @@ def walk(p, rng):
 
 def prey(p, rng):
     hares, lynx, rows = 400, 60, []
-    for _ in T:
+    for _ in days:
         eaten = rng.binomial(hares, -np.expm1(-p["hunt"] * lynx / 500))
         hares += rng.poisson(p["birth"] * hares * np.exp(-hares / 1500) + 1) - eaten
         lynx = rng.binomial(lynx, 0.8) + rng.poisson(0.3 * eaten + 1)
@@ -107,7 +107,7 @@ class Model:
     def draw(self, rng):
         truth = {name: rng.uniform(*ends[2:]) for name, ends in self.values.items()}
         if self.by_time:
-            truth = {n: np.where(T < rng.integers(15, 45), v, 1.6 * v) for n, v in truth.items()}
+            truth = {n: np.where(days < rng.integers(15, 45), v, 1.6 * v) for n, v in truth.items()}
         while (data := self.run(truth, rng))["y"].sum() < 30 and self.run is spark:
             pass  # only an outbreak that took off is ever reported
         return truth, data | {"y": self.report(data["y"], rng)}
@@ -146,7 +146,7 @@ MODELS = {
     "prices": Model(prices, {"memory": (-0.5, 0.99, 0.3, 0.85), "noise": (0.05, 2, 0.3, 1)}, False),
     "adoption": Model(adoption, {"own": (0, 0.02, 0.003, 0.01), "peers": (0, 1e-4, 2e-5, 5e-5)}),
     "rare": Model(
-        lambda p, rng: {"y": rng.poisson(p["start"] * np.exp(p["rate"] * T))},
+        lambda p, rng: {"y": rng.poisson(p["start"] * np.exp(p["rate"] * days))},
         {"start": (0.02, 4, 0.2, 0.8), "rate": (-0.05, 0.08, 0.01, 0.03)},
     ),
     "regimes": Model(
@@ -164,16 +164,16 @@ UNSEEN_MODELS = {
 # A fault gives the changed series, and says of a row of the table of misses whether it is right.
 def wave(y, rng):
     day = rng.integers(45, 62)
-    extra = 0.45 * y.max() * np.exp(-0.5 * ((T - day) / 3.5) ** 2)
+    extra = 0.45 * y.max() * np.exp(-0.5 * ((days - day) / 3.5) ** 2)
     return y + rng.poisson(extra), lambda m: _covers(m, day - 3, day + 3, 30)
 
 
 def trend(y, rng):
-    return y * (1 + rng.choice([-0.2, 0.2]) * (T / 34.5 - 1)), lambda m: m.kind == "trend"
+    return y * (1 + rng.choice([-0.2, 0.2]) * (days / 34.5 - 1)), lambda m: m.kind == "trend"
 
 
 def weekly(y, rng):
-    return y * np.where(T % 7 > 4, 0.75, 1.1), lambda m: m.kind == "cycle"
+    return y * np.where(days % 7 > 4, 0.75, 1.1), lambda m: m.kind == "cycle"
 
 
 def sudden(y, rng):
@@ -183,7 +183,7 @@ def sudden(y, rng):
         edges = np.array([m.first_row, m.last_row + 1])
         return m.kind in ("break", "level") and np.abs(edges - day).min() <= 3
 
-    return y * np.where(T < day, 1, rng.choice([0.7, 1.4])), right
+    return y * np.where(days < day, 1, rng.choice([0.7, 1.4])), right
 
 
 def noisier(y, rng):
@@ -198,7 +198,7 @@ def backlog(y, rng):
 
 def spell(y, rng):
     day = rng.integers(15, 40)
-    return y * np.where((T >= day) & (T < day + 10), 0.6, 1), lambda m: _covers(
+    return y * np.where((days >= day) & (days < day + 10), 0.6, 1), lambda m: _covers(
         m, day, day + 10, 20
     )
 

@@ -37,10 +37,12 @@ def autoregressive(sd: np.ndarray, memory: float) -> Metric:
     return whiten, float(2 * np.log(sd).sum() - np.log(1 - memory**2))
 
 
-def candidates(places: np.ndarray, units: Sequence[np.ndarray], later: np.ndarray) -> list[Shape]:
+def candidates(
+    places: np.ndarray, units: Sequence[np.ndarray], later: Sequence[np.ndarray]
+) -> list[Shape]:
     """Args:
     units: The sizes that a miss may be in proportion to, at each step.
-    later: Rows of what a shift in time does.
+    later: What any shifts in time do.
     """
     steps = np.arange(count := len(places))
     most = MOST_CELLS // count // len(units)

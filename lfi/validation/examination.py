@@ -22,7 +22,8 @@ from .view import SMOOTHED
 from .wording import describe, listed, table_of
 
 # Shares of the budget. The forecast's fit gets what is left.
-REPLICATIONS, SLOPES, MOST_SLOPES, BETTER, VARYING = 0.27, 0.16, 0.35, 0.14, 0.15
+REPLICATIONS, SLOPES, MOST_SLOPES, BETTER = 0.27, 0.16, 0.35, 0.14
+LAST_STEPS, VARYING = 0.11, 0.12
 FIRST_RUNS, MOST_REPLICATIONS, ENOUGH_RUNS = 8, 300, 20
 MOST_TOLD = 6  # misses that get a finding of their own
 FEW_ROWS = 20
@@ -124,13 +125,17 @@ class Examination:
             better = nearby.better_fit(task, slopes, reference, self._share(BETTER))
             if better:
                 self._tell_better(better, reference)
+            # Near the answer its own runs, which are more, show what that fit would leave.
+            if better and (better.distance > nearby.GROSS or not reference.noisy):
                 reference, refit = better.reference, slopes.refit(better.reference)
             if refit.far and not better:  # the slopes promised what no run could keep
                 refit = None
         checks = Checks(reference, slopes, refit)
         self._tables["checks"], failures = checks.table(), checks.failures()
         self._details["distance"] = better.distance if better else refit and refit.gain**0.5
-        self._tell_misses(reference, failures, "Even at that better fit: " if better else "")
+        self._tell_misses(
+            reference, failures, "A better fit would not mend this. " if better else ""
+        )
         if not failures:
             where = "At that better fit, the" if better else "The"
             self._found.append(
@@ -177,8 +182,8 @@ class Examination:
         self._found.append(
             Finding(
                 "bad" if gross and better.distance > nearby.GROSS else "care",
-                f"The answer is {better.distance:.0f} standard deviations from a better fit, with "
-                f"{listed(values)}. {advice}",
+                f"The answer is about {better.distance:.0f} standard deviations from a better fit, "
+                f"with {listed(values)}. {advice}",
             )
         )
 
@@ -265,25 +270,28 @@ class Examination:
 
     def _check_last_steps(self, reference: Reference) -> None:
         task, result = self._task, self._result
-        part = task.restrict(task.names, budget=self._share(VARYING / 2, 8))
-        for name in task.varying("time"):
-            if isinstance(task.space.parameters[name], Choice):
+        kinds, each = task.space.parameters, 2 * len(identification.LAST_STEPS)
+        names = [name for name in task.varying("time") if not isinstance(kinds[name], Choice)]
+        most = self._share(LAST_STEPS, each) // each
+        if rest := names[most:]:
+            task.note(f"Whether a lag hides a recent change in {listed(rest)}: raise the budget.")
+        for name in names[:most]:
+            if not (hidden := identification.hidden_steps(task, self._best, name, reference)):
                 continue
-            if part.remaining < 2 * len(identification.LAST_STEPS):
-                task.note(f"Whether a lag hides a recent change in {name}: raise the budget.")
-            elif hidden := identification.hidden_steps(part, self._best, name, reference):
-                since = label_text(result.labels(task.steps), task.steps - hidden)
-                said = f"the data would not yet show even a large change in {name} from {since} on"
-                if result.posterior is None and (task.space.steps or 0) > task.steps:
-                    self._found.append(
-                        Finding(
-                            "care",
-                            f"The forecast may be far off: {said}, and a point fit takes there to "
-                            "be none. Name no loss, for a band that allows for one.",
-                        )
-                    )
-                else:
-                    task.note(f"The last {hidden} steps of {name}: {said}.")
+            since = label_text(result.labels(task.steps), task.steps - hidden)
+            said = f"would not yet show even a large change in {name} from {since} on"
+            task.note(f"The last {hidden} steps of {name}: the data {said}.")
+            if (task.space.steps or 0) <= task.steps:
+                continue
+            if "paths" in result.tables:
+                said = f"The data {said}, but the forecast's band allows for one."
+                self._found.append(Finding("good", said))
+            else:
+                said = (
+                    f"The forecast may be far off: the data {said}, and this fit takes there to "
+                    "be none. With no loss named, the band allows for one."
+                )
+                self._found.append(Finding("care", said))
 
     def _check_forecast(
         self, plain: Problem | None, runs: Evaluation, method: Calibrator, share: float

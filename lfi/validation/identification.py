@@ -43,17 +43,19 @@ def on_bounds(task: Task, best: Params) -> Iterator[Finding]:
 
 def fitting_noise(task: Task, best: Params, reference: Reference | None) -> Iterator[Finding]:
     """Whether one value would do as well as a parameter's regimes or clusters."""
-    for name in with_groups(task, best):
-        if task.remaining < 2 * FLAT_RUNS:
-            task.note(f"Whether the parts of {name} only fit noise: that takes more runs.")
-            continue
-        kind, single = task.space.parameters[name], Layout(task.space, [name], held=best)
-        extra = len(np.unique(kind.to_unit(best[name]), axis=0)) - 1
-        own, flat = task.evaluate(
-            [best, single.decode(single.encode(best))], seeds=task.seeds(FLAT_RUNS)
-        )
+    names = _with_groups(task, best)
+    if rest := names[max(task.remaining // FLAT_RUNS - 1, 0) :]:
+        task.note(f"Whether the parts of {listed(rest)} only fit noise: raise the budget.")
+    if not (names := [name for name in names if name not in rest]):
+        return
+    singles = [Layout(task.space, [name], held=best) for name in names]
+    points = [best, *(single.decode(single.encode(best)) for single in singles)]
+    own, *flats = task.evaluate(points, seeds=task.seeds(FLAT_RUNS))
+    for name, flat in zip(names, flats, strict=True):
         if not (own.ok and flat.ok):
             continue
+        kind = task.space.parameters[name]
+        extra = len(np.unique(kind.to_unit(best[name]), axis=0)) - 1
         luck = min(2 * extra / max(task.objective.values.size, 20), 0.3)
         needless = flat.loss - own.loss <= luck * abs(own.loss)
         rows = [] if reference is None else [reference.rows(e) for e in (flat, own)]
@@ -72,7 +74,7 @@ def fitting_noise(task: Task, best: Params, reference: Reference | None) -> Iter
             )
 
 
-def with_groups(task: Task, best: Params) -> list[str]:
+def _with_groups(task: Task, best: Params) -> list[str]:
     """The parameters to which the answer gives several regimes or clusters."""
     kinds = task.space.parameters
     return [
@@ -93,7 +95,10 @@ def _not_pinned(names: list[str]) -> str:
 def by_slopes(task: Task, slopes: Slopes, reference: Reference) -> Iterator[Finding]:
     """Values of a point fit whose 95% interval spans over half of their range."""
     layout, (least, most) = slopes.layout, slopes.errors(reference)
-    loose, moved = (least > LOOSE) | (most > 3 * LOOSE), np.abs(slopes.moves).max(axis=0) > 0
+    loose, moved = (
+        (least > LOOSE) | ((least > LOOSE / 2) & (most > 2 * LOOSE)),
+        np.abs(slopes.moves).max(axis=0) > 0,
+    )
     names, unsure = [], []
     for name, where in layout.slices.items():
         own = np.all if task.space.parameters[name].varies else np.any
@@ -153,8 +158,8 @@ def hidden_steps(task: Task, best: Params, name: str, reference: Reference) -> i
         # A fall is what a lag hides longest.
         moved[end - span :] += np.where(unit[end - span :] > 0.25, -1, 1) * 0.4
         points.append(best | {name: kind.from_unit(moved.clip(0, 1))})
-    hidden = 0
-    for span, tried in zip(spans, task.evaluate(points, seeds=task.seeds(2)), strict=False):
+    hidden, found = 0, task.evaluate(points, seeds=task.seeds(2)) if points else []
+    for span, tried in zip(spans, found, strict=True):
         if not len(rows := reference.rows(tried)):
             break
         errors = reference.split(reference.effect(rows, reference.middle).mean(axis=0))

@@ -96,7 +96,10 @@ class Checks:
             failed.pop("outliers", None)  # no shape fits exactly
         elif slow:
             kind = max(slow, key=lambda kind: failed[kind].score)
-            causes[kind] = failed[kind]
+            if view.shift(places(view, self._reference)):
+                causes["timing"] = failed[kind]._replace(start=0, stop=len(view.data))
+            else:
+                causes[kind] = failed[kind]
         for kind in ("value", "cycle", "spread", "outliers"):
             if kind in failed:
                 own = {kind: failed[kind]}

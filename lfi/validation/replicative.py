@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..calibrators import Evaluation
 from ..calibrators.meta.verdicts import apply_tests, make_fit
+from ..problem.losses import best_constant
 from ..problem.objective import Objective
 from ..report.verdict import Finding
 from .output_tests import distribution_test, mean_test, variance_test
@@ -47,7 +48,9 @@ def by_output(objective: Objective, runs: Evaluation, noisy: np.ndarray) -> pd.D
                 {"p_variance": variance_test(observed, table).p_value} if observed.size > 2 else {}
             )
         if (objective.row[where] >= 0).all():
-            row["flat_line"] = (np.abs(np.median(observed) - observed) / scale).mean()
+            row["flat_line"] = (
+                np.abs(best_constant("mape", observed, scale) - observed) / scale
+            ).mean()
         rows.append(row)
     order = ["MAPE", "flat_line", "coverage", "p_mean", "p_variance", "distance", "p_distribution"]
     return pd.DataFrame(rows).set_index("output").reindex(columns=order).dropna(axis=1, how="all")

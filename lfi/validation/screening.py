@@ -65,6 +65,11 @@ class Sensitivity:
     def __repr__(self) -> str:
         return "\n".join([aligned(cells(self.table.head(30))), "", *self.result.notes])
 
+    def _repr_html_(self) -> str:
+        from ..report.notebook import sensitivity_html
+
+        return sensitivity_html(self.result)
+
 
 def sensitivity(
     problem: Problem,

@@ -14,7 +14,7 @@ from ..errors import ProblemError, fraction, whole_number
 from ..problem import Problem
 from ..problem.outputs import same_outputs
 from ..report.text import aligned, cells
-from ..report.verdict import COLUMNS, HEADLINES, Finding
+from ..report.verdict import HEADLINES, Finding
 from ..result import Result, answer_digest
 from .face import turing_sheet
 from .study import run_study
@@ -80,16 +80,9 @@ class Validation:
         return "\n\n".join(map("\n".join, parts)).rstrip()
 
     def _repr_html_(self) -> str:
-        from ..report.notebook import notebook_html
+        from ..report.notebook import validation_html
 
-        return notebook_html(
-            HEADLINES[self.findings[0].grade],
-            findings=self.findings,
-            text=[f"Not tested: {text}" for text in self.untested],
-            tables=self.tables.values(),
-            columns=COLUMNS,
-            notes=self.result.notes,
-        )
+        return validation_html(self.result)
 
 
 def validate(

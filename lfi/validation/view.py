@@ -11,7 +11,7 @@ from lfi_surrogates.stepwise.tracks import Series
 NEGLIGIBLE = 0.005  # of a series' standard deviation over time
 NOISIER = 0.05  # the p-value below which patterns are judged against the data's larger noise
 SMOOTHED = 1 / 3  # of the runs' noise, below which data is taken for a mean or a smoothed curve
-SHIFTS = (-8, -4, -2, -1, 1, 2, 4, 8)  # in rows
+SHIFTED = 0.75  # of the squared errors, that a shift in time must explain to be named
 FINEST_LATTICE = 1e-6  # of the values' range
 
 
@@ -147,19 +147,31 @@ class View:
         plain = np.vstack([own / memory.sd, memory.plain])
         return plain, np.vstack([memory.whiten(own), memory.white])
 
+    def shift(self, places: np.ndarray) -> float:
+        """By how many rows the data comes later, if that explains its errors; or 0.
+
+        In a line or an exponential, a shift is only another level.
+        """
+        shifts = np.linspace(-places[-1] / 4, places[-1] / 4, 101)
+        moved = np.array([np.interp(places - by, places, self.expected) for by in shifts])
+        left = ((self.data - moved) ** 2).sum(axis=1)
+        line = np.column_stack([np.ones(len(places)), self.expected])
+        scaled = np.sum((self.data - line @ np.linalg.lstsq(line, self.data, None)[0]) ** 2)
+        most = min((1 - SHIFTED) * np.sum((self.data - self.expected) ** 2), scaled / 2)
+        return float(shifts[left.argmin()]) if left.min() < most else 0.0
+
     def slow_shapes(self, places: np.ndarray, free: np.ndarray, clear: float) -> list[shapes.Shape]:
         """What its slow errors look like, if rows of ``free`` may be added to the runs."""
         memory, mean = self.memory, self._even(self.expected)
-        later = [
-            np.interp(places - by, places, self.expected) for by in SHIFTS if by < len(mean) / 4
-        ]
+        shift = self.shift(places)
+        later = [self._even(np.interp(places - shift, places, self.expected)) - mean] * bool(shift)
         units = [np.ones(len(mean)), self._even(1.1 * self.expected) - mean]
         # The fit may have bent the model's own memory, so plainer ones are tried too.
         metrics = [shapes.autoregressive(memory.sd, own) for own in (0, 0.5, 0.8)]
         return shapes.likeliest(
             self._even(self.data) - memory.mean,
             free,
-            shapes.candidates(places, units, self._even(np.array(later)) - mean),
+            shapes.candidates(places, units, later),
             [(memory.whiten, memory.volume), *metrics],
             clear,
         )

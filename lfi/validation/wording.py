@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..data.timeline import label_text
-from .misses import SLOW, Failure, places
+from .misses import Failure, places
 from .reference import Reference
 
-SHIFTED = 0.75  # of the squared errors, that a shift in time must explain to be named
 ADVICE = {
     "level": "Look for what happened then, or let a parameter vary by time (varies='time').",
     "bias": "Check the units and the bounds, or fit the share that is seen: Observe(scale=).",
@@ -90,11 +89,7 @@ class _Describer:
 
     def described(self) -> Described:
         kind, start, stop = self._failure.kind, self._miss.start, self._miss.stop
-        # A shape that was fitted has no score, and needs no second opinion.
-        if (kind == "timing" or (kind in SLOW and self._miss.score)) and (said := self._shift()):
-            kind, start, stop = "timing", 0, self._steps
-        else:
-            said = getattr(self, f"_{kind}")()
+        said = getattr(self, f"_{kind}")()
         if kind == "break":
             stop = start + 1
         data, name = self._reference.data, self._view.series.name
@@ -128,26 +123,13 @@ class _Describer:
     def _means(self, start: int, stop: int) -> str:
         return _pair(self._view.data[start:stop].mean(), self._view.expected[start:stop].mean())
 
-    def _shift(self) -> str | None:
-        """A peak or a rise that comes too soon or too late. In a line, that is only a level."""
-        view, whole = self._view, np.sum(self._errors**2)
-        at = places(view, self._reference)
-        shifts = np.linspace(-at[-1] / 4, at[-1] / 4, 101)
-        left = [np.sum((view.data - np.interp(at - s, at, view.expected)) ** 2) for s in shifts]
-        line = np.column_stack([np.ones(self._steps), view.expected])
-        scaled = np.sum((view.data - line @ np.linalg.lstsq(line, view.data, None)[0]) ** 2)
-        shift = shifts[np.argmin(left)]
-        if min(left) > (1 - SHIFTED) * whole or min(left) > scaled / 2 or abs(shift) < 0.5:
-            return None
+    def _timing(self) -> str:
+        shift = self._view.shift(places(self._view, self._reference))
         worst = self._at(int(np.abs(self._errors).argmax()))
         return (
             f"The timing of {self._name} is off: the data comes about {abs(shift):.2g} rows "
             f"{'later' if shift > 0 else 'earlier'} than the model, which misses most at {worst}."
         )
-
-    def _timing(self) -> str:
-        worst = self._at(int(np.abs(self._errors).argmax()))
-        return f"The timing of {self._name} is off: the model misses most at {worst}."
 
     def _level(self) -> str:
         parts = []

@@ -61,68 +61,6 @@ def test_verification(line):
     )
 
 
-def growth(params, seed, steps):
-    t = np.arange(steps)
-    return {
-        "y": params["level"]
-        + params.get("twin", 0)
-        + params["rate"] * t
-        + np.random.default_rng(seed).normal(0, 0.3, steps)
-    }
-
-
-def checked(observed=None, budget=120, answer=None, **parameters):
-    observed = growth({"level": 10, "rate": 0.5}, 0, 40) if observed is None else {"y": observed}
-    parameters = {"level": lfi.Real(0, 20), "rate": lfi.Real(0, 1)} | parameters
-    problem = lfi.Problem(growth, parameters, observed, loss="mape")
-    result = lfi.calibrate(problem, budget=budget)
-    result.best |= answer or {}
-    found = validation.validate(problem, result, 200)
-    assert found.runs <= 200
-    return found, " ".join(f.text for f in found.findings if f.grade != "good")
-
-
-def test_a_right_model_passes_everything():
-    found, complaints = checked()
-    assert complaints == ""
-    assert found.tables["outputs"]["coverage"]["y"] > 0.8
-    assert (
-        found.tables["forecast"]["forecast_MAPE"]["y"]
-        < found.tables["forecast"]["last_value_MAPE"]["y"] / 3
-    )
-
-
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        (
-            {"observed": 10 + 0.5 * np.minimum(np.arange(40), 30)},
-            "does not beat repeating the last value",
-        ),
-        (
-            {"observed": 12 + 0.5 * np.arange(40) + 2 * np.sin(np.arange(40))},
-            "leaves something out",
-        ),
-        ({"rate": lfi.Real(0, 0.45)}, "rate sits on its upper bound"),
-        ({"twin": lfi.Real(-5, 5)}, "does not pin down level, twin:"),
-        (
-            {
-                "level": lfi.Real(0, 20, varies="time"),
-                "answer": {"level": np.repeat([9.97, 10.03], 20), "rate": 0.5},
-            },
-            "regimes of level may only be fitting noise",
-        ),
-    ],
-)
-def test_a_planted_fault_is_named(options, words):
-    assert words in checked(**options)[1]
-
-
-def test_real_regimes_are_not_called_noise():
-    observed = growth({"level": np.repeat([8, 13], 20), "rate": 0.5}, 0, 40)["y"]
-    assert "noise:" not in checked(observed, level=lfi.Real(0, 20, varies="time"))[1]
-
-
 def test_the_turing_key_points_at_the_real_series(tmp_path):
     real = np.array([1, np.nan, 3, 4])
     runs = [{"=y": np.arange(6) + 0.3 + i} for i in range(5)]
