@@ -119,7 +119,7 @@ class Examination:
     def _check_fit(self, reference: Reference) -> None:
         """What slightly other parameters would mend is the search's error, and not the model's."""
         task, slopes = self._task, self._slopes(reference)
-        refit, better = slopes and slopes.refit(reference), None
+        refit, better = slopes.refit(reference) if slopes else None, None
         exact = all(view.negligible() for view in reference.views)
         if slopes and refit and refit.suspect and not exact:
             better = nearby.better_fit(task, slopes, reference, self._share(BETTER))
