@@ -9,6 +9,8 @@ from ..errors import ProblemError, suggest
 from ..project import Project, read_project
 from ..project.build import rule_from
 from ..result import load
+from ..scenarios.study import changed_since
+from ..store.fingerprint import digest
 from .shared import (
     DEFAULT_PROJECT,
     Cluster,
@@ -70,10 +72,15 @@ def what_if(
     chosen = {name: _scenario(loaded, name) for name in names}
     if not options["store"].exists():
         raise ProblemError(f"There is no store {options['store']}. Run lfi calibrate first.")
+    fitted = options["store"]
+    result = load(fitted, method)
+    if changed_since(loaded.problem, result):  # a store holds the runs of one problem
+        about = [loaded.problem.steps, [p.describe() for p in loaded.problem.parameters.values()]]
+        options["store"] = beside(fitted, f"what-if-{digest(about)[:6]}.lfi")
     with resumable(options["store"]):
         found = scenarios.what_if(
             loaded.problem,
-            load(options["store"], method),
+            result,
             chosen,
             rule_from(rule, loaded.folder),
             given.budget if budget is None else budget,
@@ -81,7 +88,7 @@ def what_if(
             name=None if value else given.name,
             **options,
         )
-    table, plot = (beside(options["store"], f"what-if.{kind}") for kind in ("csv", "png"))
+    table, plot = (beside(fitted, f"what-if.{kind}") for kind in ("csv", "png"))
     found.to_csv(table)
     found.plot(plot)
     typer.echo(f"{found}\n\nRuns:  {options['store']}\nTable: {table}\nPlot:  {plot}")

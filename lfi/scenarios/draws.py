@@ -1,5 +1,7 @@
 """Whole parameter sets from a result's posterior."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -26,7 +28,8 @@ class Draws:
     def __init__(self, problem: Problem, result: Result) -> None:
         self._space, self._result = problem.space, result
         self._names = _same_parameters(problem, result)
-        self.best = self._whole({name: result.best[name] for name in self._names})
+        self._best = {name: self._own(name) for name in self._names}
+        self.best = self._space.carried_over(self._best)
         table = result.tables.get("draws", result.posterior)
         table = pd.DataFrame(index=[0]) if table is None else table
         table = table.iloc[
@@ -38,6 +41,14 @@ class Draws:
             name: values for name in self._names if (values := self._read(table, name)) is not None
         }
         self.scores, self.owners = self._scores()
+
+    def _own(self, name: str) -> Any:
+        """A store knows an option that is an object only by its place and name."""
+        ours, theirs = self._space.parameters[name], self._result.parameters[name]
+        value = self._result.best[name]
+        if isinstance(ours, Choice) and isinstance(theirs, Choice) and not ours.contains(value):
+            return ours.pick(theirs.index(value)) if ours.levels == theirs.levels else value
+        return value
 
     def _labels(self, name: str) -> np.ndarray | None:
         """The posterior's column for each step or agent."""
@@ -92,15 +103,12 @@ class Draws:
         )
 
     def params(self, row: int) -> Params:
-        drawn = {name: self._result.best[name] for name in self._names}
+        drawn = dict(self._best)
         for name, values in self._values.items():
             kind, labels = self._space.parameters[name], self._groups[name]
             value = values[row] if labels is None else values[row][labels]
             drawn[name] = kind.pick(value) if isinstance(kind, Choice) else value
-        return self._whole(drawn)
-
-    def _whole(self, values: Params) -> Params:
-        return self._space.carried_over(values)
+        return self._space.carried_over(drawn)
 
 
 def _same_parameters(problem: Problem, result: Result) -> list[str]:

@@ -14,6 +14,7 @@ from ..problem.outputs import Outputs, for_users
 from .changes import step_labels
 
 MOST_SERIES, MOST_STEPS = 2, 5000
+LATE = 0.8  # of the data's rows, after which they show where a history stands
 
 
 class _Watched(dict[str, Any]):
@@ -39,6 +40,7 @@ class Measures:
         self.values = np.full((blocks, arms), np.nan)
         self.read: list[str] = []
         self._first: Outputs | None = None
+        self._vectors: dict[int, np.ndarray] = {}
         self._labels: dict[str, pd.Index] = {}
         self._series: dict[tuple[int, str], list[np.ndarray]] = {}
 
@@ -48,6 +50,9 @@ class Measures:
             return
         runs = list(good.values())
         self.values[list(good), arm] = self._predict.numbers(runs)
+        if not arm:
+            score = self._problem.objective.score_run
+            self._vectors |= {block: score(run).vector for block, run in good.items()}
         if self._first is None:
             self._first = max(runs, key=lambda run: sum(map(np.size, run.values())))
             self._choose(self._first)
@@ -73,6 +78,17 @@ class Measures:
                     name, dict.fromkeys(objective.observed.samples)
                 ):
                     self._labels[name] = labels
+
+    def distances(self) -> np.ndarray:
+        """How far each block's fitted run lies from the last of the data; NaN where unknown."""
+        objective, found = self._problem.objective, np.full(len(self.values), np.nan)
+        late = (objective.row < 0) | (objective.row >= LATE * objective.row.max(initial=0))
+        whole = {b: v[late] for b, v in self._vectors.items() if v.size == late.size > 0}
+        if whole:
+            runs = np.array(list(whole.values()))
+            errors = (runs - objective.values[late]) / (runs.std(axis=0) + 1e-300)
+            found[list(whole)] = np.abs(errors[:, np.ptp(runs, axis=0) > 0]).sum(axis=1)
+        return found
 
     def table(self, names: Sequence[str], draws: np.ndarray, seeds: Sequence[int]) -> pd.DataFrame:
         """A row a run."""

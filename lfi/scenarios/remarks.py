@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from ..problem import Problem
+from ..report.text import number
 from ..result import Result
 from .changes import Change
 from .draws import Draws
@@ -15,6 +16,7 @@ OPEN = 0.5  # of the prior's spread, above which the data has left a direction o
 VAGUE = 0.4  # of the change, above which an interval's width is worth a remark
 FEW_DRAWS = 19  # with fewer, the ends of a 90% interval lie beyond all of them
 MANY_FAILED = 0.1
+FEWEST_NEAR = 6
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -80,6 +82,27 @@ def _open_parameters(effects: np.ndarray, draws: Draws, rows: np.ndarray) -> lis
     linear, bent = slopes.reshape(2, -1)
     weights = np.abs(linear @ axes) + np.abs(bent) @ np.abs(axes)
     return list(dict.fromkeys(draws.owners[i] for i in np.flatnonzero(weights > weights.max() / 2)))
+
+
+def own_history(values: np.ndarray, distances: np.ndarray, found: Estimates) -> Iterator[str]:
+    """Runs that died out, say, dilute a mean, although the data is known to be none of them."""
+    for arm, (name, row) in enumerate(found.table.iloc[1:].iterrows(), 1):
+        changes = values[:, arm] - values[:, 0]
+        known = ~np.isnan(changes + distances)
+        changes = changes[known][np.argsort(distances[known], kind="stable")]
+        if (count := len(changes) // 5) < FEWEST_NEAR:
+            continue
+        near, far = changes[:count], changes[count:]
+        error = np.sqrt(near.var(ddof=1) / count + far.var(ddof=1) / len(far))
+        gap, width = abs(near.mean() - row["change"]), row["high"] - row["low"]
+        if abs(near.mean() - far.mean()) > 3 * error and gap > max(
+            width / 4, abs(row["change"]) / 10
+        ):
+            yield (
+                f"The change of {name!r} turns on how a history has gone. In the {count} runs most "
+                f"like the end of your data it is {number(near.mean())} on average, not "
+                f"{number(row['change'])}: go by that for your own history."
+            )
 
 
 def failures(values: np.ndarray, names: Sequence[str]) -> Iterator[tuple[str, bool]]:

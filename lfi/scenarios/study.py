@@ -4,11 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..calibration import calibrate
 from ..calibrators import Estimate, Task
 from ..calibrators.interface.base import Study
 from ..errors import ConvergenceWarning, ProblemError, must_be, warn, whole_number
-from ..problem import Problem
+from ..problem import Parameter, Problem
 from ..problem.expressions import Expression
 from ..problem.outputs import Outputs, same_outputs
 from ..problem.parameters import Fixed
@@ -74,8 +76,12 @@ def what_if(
     draws = Draws(problem, result)
     changes = [Change(str(key), given, problem, start) for key, given in scenarios.items()]
     plan = Plan(problem, draws, changes, budget, seed, noisy)
-    notes = []
-    if (unlike := _unlike(problem, result)) and "store" not in running and result.store:
+    notes = [
+        f"{key!r} is fixed at another value than in the calibration, in the fitted model too."
+        for key, kind in problem.parameters.items()
+        if key in result.parameters and _revalued(result.parameters[key], kind)
+    ]
+    if (unlike := changed_since(problem, result)) and "store" not in running and result.store:
         notes.append(f"These runs were not stored, as {unlike}. Give them a store= of their own.")
     running.setdefault("store", None if unlike else result.store)
     # A function's digest cannot see all that it uses, so its values help to tell it from another.
@@ -104,7 +110,16 @@ def _last_runs(result: Result) -> tuple[list[Outputs], bool]:
     return runs, len(checks) < 3 or not all(same_outputs(checks[0], run) for run in checks)
 
 
-def _unlike(problem: Problem, result: Result) -> str | None:
+def _revalued(old: Parameter, new: Parameter) -> bool:
+    """An array that only goes on for more steps has not changed."""
+    if not (isinstance(old, Fixed) and isinstance(new, Fixed)):
+        return False
+    if isinstance(old.value, np.ndarray) and isinstance(new.value, np.ndarray) and old.value.ndim:
+        return not np.array_equal(old.value, np.atleast_1d(new.value)[: len(old.value)])
+    return old.describe() != new.describe()
+
+
+def changed_since(problem: Problem, result: Result) -> str | None:
     """How the problem has changed since the calibration, in the ways that a what-if allows."""
     stored = result._source[0].problem()
     if stored is not None and stored[0]["steps"] != problem.steps:
@@ -155,6 +170,7 @@ class _Scenarios(Study):
         found = Estimates(measures.values, plan.draw, draws.features[plan.rows], names)
         failures = dict(remarks.failures(measures.values, names))
         cautions = [*failures, *remarks.cautions(self.result, draws, plan, found, changes)]
+        cautions += remarks.own_history(measures.values, measures.distances(), found)
         for sentence in [
             *cautions,
             *remarks.notes(problem, draws, plan, found, changes),

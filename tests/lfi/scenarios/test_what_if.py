@@ -47,7 +47,7 @@ def test_the_interval_is_the_posterior_of_the_mean_change_without_the_luck(luck)
     assert [half.low, half.high] == pytest.approx(-A.ppf([0.95, 0.05]) / 2, abs=0.012)
     assert on.run_high - on.run_low == pytest.approx(3.29 * np.hypot(0.3, luck), rel=0.15)
     assert found.predictions["on"].mean() == pytest.approx(on.prediction)
-    assert "does not fix" not in str(found)
+    assert "does not fix" not in str(found) and "history has gone" not in " ".join(found.notes)
 
 
 def test_the_chances_of_being_best_are_joint_and_ties_split():
@@ -291,6 +291,10 @@ def test_from_the_command_line(cli, tmp_path, capsys):
     assert "Change in all visits" in capsys.readouterr().out
     flags = "--scenario", "a = a / 2", "--start", "2031-03-07"
     assert changes(*flags) == pytest.approx({"a = a / 2": -3}, abs=0.01)
+    file = tmp_path / "project.toml"
+    file.write_text(file.read_text().replace("steps = 7", "steps = 9").replace("n = 3", "n = 4"))
+    assert changes(*flags) == pytest.approx({"a = a / 2": -12}, abs=0.01)
+    assert "'n' is fixed at another value" in capsys.readouterr().out
     assert "Did you mean 'shut'" in cli("what-if", tmp_path, "--scenario", "shot")
 
 
@@ -311,3 +315,22 @@ def test_a_function_may_edit_its_copy_of_an_object():
     found = lfi.what_if(problem, result, {"longer": longer, "same": lambda p: p}, "y", 18)
     assert found.table["change"].tolist() == pytest.approx([9, 0])
     assert parameters["policy"].days == [1] and "it changes no parameter" in " ".join(found.notes)
+
+
+def test_runs_that_died_out_do_not_pass_for_the_datas_history():
+    def simulate(params, seed):
+        alive = np.random.default_rng(seed).random() < 0.5
+        return {"y": np.full(5, alive * params["a"]), "later": alive * 10 * (1 - params["lever"])}
+
+    problem = lfi.Problem(simulate, {"a": lfi.Real(0, 4), "lever": 0}, {"y": [2] * 5})
+    found = lfi.what_if(problem, fitted(problem, a=A), {"stop": {"lever": 1}}, "later", 200)
+    assert found.table["change"].iloc[0] == pytest.approx(-5, abs=1.5)
+    assert "like the end of your data it is -10 on average" in " ".join(found.notes)
+
+
+def test_a_loaded_result_gets_its_options_back_as_objects(tmp_path):
+    parameters = {"rule": lfi.Choice([min, max]), "n": 1}
+    problem = lfi.Problem(lambda p, seed: {"y": p["rule"](1, 5) * p["n"]}, parameters, {"y": 5})
+    lfi.calibrate(problem, "random", 12, store=tmp_path / "a.lfi")
+    found = lfi.what_if(problem, lfi.load(tmp_path / "a.lfi"), {"s": {"n": 3}}, "y", 12)
+    assert found.table["change"].tolist() == [10]
