@@ -21,6 +21,7 @@ from .errors import (
     StoreError,
 )
 from .examples import example
+from .exchange import AskedRun, ask, tell
 from .execution.stopping import Progress
 from .prediction import PredictionRange, prediction_range
 from .problem import (
@@ -37,6 +38,7 @@ from .problem import (
     read_table,
 )
 from .result import Result, load
+from .reuse.imported import Runs
 from .scenarios import Scenario, WhatIf, what_if
 from .simulators import batched_simulator, command_simulator, mesa_simulator
 
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AskedRun",
     "Backtest",
     "Case",
     "Choice",
@@ -66,12 +69,14 @@ __all__ = [
     "Progress",
     "Real",
     "Result",
+    "Runs",
     "Sample",
     "Scenario",
     "Shares",
     "SimulatorError",
     "StoreError",
     "WhatIf",
+    "ask",
     "average_models",
     "backtest",
     "batched_simulator",
@@ -86,6 +91,7 @@ __all__ = [
     "read_table",
     "score",
     "suite",
+    "tell",
     "testing",
     "validation",
     "what_if",

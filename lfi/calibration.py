@@ -14,7 +14,7 @@ from . import calibrators
 from .calibrators import Auto, Calibrator, Evaluation, Task
 from .calibrators.interface.base import Study
 from .errors import ProblemError, SimulatorError, must_be, warn, whole_number
-from .execution.backends import Backend, Elsewhere
+from .execution.backends import Backend, Elsewhere, Wanted
 from .execution.placement import Placement
 from .execution.progress import progress_bar
 from .execution.runner import Runner
@@ -25,7 +25,10 @@ from .execution.worker import Job
 from .problem import Problem
 from .problem.outputs import Outputs
 from .problem.problem import Relabelled
+from .problem.simulator import Simulator
 from .result import Result, read_result
+from .reuse.found import Source
+from .reuse.gathering import Gathering, head_start, is_kept, key_of, sources_of
 from .store import asked
 from .store.behaviour import Made
 from .store.codec import pack_params
@@ -49,9 +52,11 @@ def calibrate(
     device: str | None = None,
     cluster: Any = None,
     progress: bool | None = None,
+    reuse: Any = None,
     target: float | None = None,
     max_seconds: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
+    overlap: int | None = None,
     recheck: bool | int = True,
 ) -> Result:
     """Find the parameters with which the simulator best reproduces the data.
@@ -73,10 +78,14 @@ def calibrate(
             By default the CPU, or the simulator's own default.
         cluster: A Dask client, cluster, address or scheduler file, in place of ``workers``.
         progress: Whether to show a progress bar; by default, only on a terminal.
+        reuse: Runs to start from, outside the budget: a store or a result, a table or folder of
+            runs made elsewhere, :class:`Runs`, or a list of these.
         target: Stop once fresh runs show a loss of at most this.
         max_seconds: Stop in time to give an answer after about this long.
         callback: A function that is given a :class:`Progress` after each round. If it returns
             True, the search stops.
+        overlap: How many runs may still be out when the next round is proposed. Like the size of
+            a batch, it changes the search.
         recheck: Whether to repeat a few stored runs, outside the budget, to see that the simulator
             has not changed; or how many.
     """
@@ -91,6 +100,8 @@ def calibrate(
         limits=Limits(target, max_seconds, callback),
         recheck=recheck,
         progress=progress,
+        reuse=reuse,
+        overlap=overlap,
     )
     file = Store(store)
     with file.writing(), file.decoding():
@@ -111,86 +122,147 @@ class Request:
     limits: Limits = dataclasses.field(default_factory=Limits)
     recheck: bool | int = True
     progress: bool | None = None
+    reuse: Any = None
+    overlap: int | None = None
     elsewhere: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.problem, Problem):
             raise must_be("problem", "an lfi.Problem", self.problem)
         self.calibrator = calibrators.get(self.method)
-        self.budget = whole_number("budget", self.budget)
         self.seed = whole_number("seed", self.seed, 0)
-        study = isinstance(self.calibrator, Study)
-        self.checks = 0 if study else min(60, max(3, self.budget // 20))
-        if self.check_runs is not None:
-            self.checks = whole_number("check_runs", self.check_runs)
-        if self.budget <= self.checks:
-            rule = f"more than the {self.checks} runs of the final check"
-            raise must_be("budget", rule, self.budget)
+        if isinstance(self.reuse, list | tuple) and not self.reuse:
+            self.reuse = None
+        self._read_budget()
         if not isinstance(self.recheck, bool):
             whole_number("recheck (unless it is True or False)", self.recheck, 0)
-        for name in self.limits.given if study else ():
-            raise ProblemError(f"{name}= is for calibrations. An analysis needs all its runs.")
-        if not self.elsewhere:
+        if self.overlap is not None:
+            self.overlap = whole_number("overlap", self.overlap, 0)
+        given = [*self.limits.given, *["reuse"] * (self.reuse is not None)]
+        for name in given if isinstance(self.calibrator, Study) else ():
+            raise ProblemError(f"{name}= is for calibrations. An analysis makes all its own runs.")
+        if self.budget and not self.elsewhere:
             self.problem.simulator.require()
         self.device = self.placement.local_device(self.problem.simulator)
+
+    def _read_budget(self) -> None:
+        """Reused runs may be all that there is."""
+        reusing = self.reuse is not None
+        self.budget = whole_number("budget", self.budget, 0 if reusing else 1)
+        if reusing and self.problem.simulator.absent and not self.elsewhere:
+            self.budget = 0
+        self.checks = (
+            0 if isinstance(self.calibrator, Study) else min(60, max(3, self.budget // 20))
+        )
+        if self.check_runs is not None:
+            self.checks = whole_number("check_runs", self.check_runs)
+        if 0 < self.budget <= self.checks:
+            rule = f"more than the {self.checks} runs of the final check"
+            raise must_be("budget", rule, self.budget)
 
     def carry_out(self, file: Store) -> Entry:
         """The finished calibration. It begins again if its first run changes the model's steps."""
         recall(file, self.problem)
+        sources = [] if self.reuse is None else sources_of(self.reuse, file)
         while True:
             with contextlib.suppress(Relabelled), contextlib.ExitStack() as stack:
-                return self._attempt(file, stack)
+                # If the last attempt died, the simulator may have killed it, and would do so again.
+                died = any(entry.running for entry in file.calibrations())
+                return self._attempt(file, sources, _Backends(self, stack, died))
 
-    def named(self, file: Store) -> tuple[Calibrator, str, dict[str, Any] | None]:
+    def _attempt(self, file: Store, sources: Sequence[Source], backends: "_Backends") -> Entry:
+        problem, recheck = self.problem, None if self.recheck is True else int(self.recheck)
+        here = not (self.elsewhere or problem.simulator.absent)
+        gathering = Gathering(
+            problem, sources, backends.rerun if here else None, recheck, self.budget
+        )
+        with marked_running(file, file.calibrations()[-1:]):
+            file.drop_fruitless()
+            if sources and not file.calibrations():
+                gathering.read()  # first, as the store keeps the steps that this may change
+            claim(file, problem, backends.rerun, recheck, self.elsewhere)
+        calibrator, settings, first = self._named(file, sources)
+        self._refuse_another_in_waiting(file, (method_name(calibrator), settings, str(self.seed)))
+        entry = file.open_calibration(method_name(calibrator), settings, self.seed)
+        check = functools.partial(check_method, problem, calibrator)
+        if sources and not is_kept(file, entry):
+            gathering.keep(file, entry)
+        stage = next_stage(file, entry, self.budget, self.checks, check, self.limits.target)
+        if stage is None:
+            return entry
+        overlap = self._overlap(calibrator)
+        if self.elsewhere and asked.nothing_new(file, entry.id, all_at_once=not overlap):
+            raise Wanted
+        head = head_start(file, entry, problem) if sources else Head()
+        if first is None and sources and not any(run.known is None for run in head.runs):
+            first = gathering.start()
+        backends.of(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
+        bar = progress_bar(entry.method, self.budget, self.progress, self.limits.deadline)
+        with marked_running(file, [entry]), bar as report:
+            search = Search(
+                *(problem, calibrator, first, backends.of, file, entry, report, self.device),
+                limits=self.limits,
+                overlap=overlap,
+                head=head,
+            )
+            try:
+                search.run(stage)
+            except (ProblemError, SimulatorError):
+                if not asked.pending(file, entry.id):  # so that it can be tried anew
+                    asked.record(file, entry.id, [])
+                raise
+        return entry
+
+    def _named(self, file: Store, sources: Sequence[Source]) -> tuple[Calibrator, str, Any]:
         """The calibrator, the settings by which the store knows the calibration, and its start."""
         problem, calibrator = self.problem, self.calibrator
         start = self.start.best if isinstance(self.start, Result) else self.start
         first = None if start is None else problem.space.carried_over(start)
-        more = {} if first is None else {"start": digest(pack_params(problem.parameters, first))}
+        more: dict[str, Any] = {} if self.overlap is None else {"overlap": self.overlap}
+        if first is not None:
+            more["start"] = digest(pack_params(problem.parameters, first))
+        if sources:
+            more["reuse"] = key_of(sources) + ("" if self.budget else " alone")
         if isinstance(calibrator, Auto):
             return *_aimed(calibrator, problem, file, self.seed, more), first
         return calibrator, _settings(calibrator, **more), first
 
-    def _attempt(self, file: Store, stack: contextlib.ExitStack) -> Entry:
-        problem = self.problem
-        # If the last attempt died, the simulator may have killed it, and would do so again.
-        died = any(entry.running for entry in file.calibrations())
+    def _overlap(self, calibrator: Calibrator) -> int:
+        return self.overlap or 0
 
-        @functools.cache
-        def here(model: Problem) -> Backend:
-            return stack.enter_context(self.placement.open(model.simulator, died))
-
-        @functools.cache
-        def backend_for(model: Problem) -> Backend:
-            return Elsewhere(1) if self.elsewhere and model is problem else here(model)
-
-        def rerun(model: Problem, runs: Sequence[Made]) -> list[Outputs | str]:
-            jobs = [Job(i, run.params, run.seed, run.steps) for i, run in enumerate(runs)]
-            done = {o.number: o for outcomes in here(model).run(jobs) for o in outcomes}
-            return [done[job.number].error or done[job.number].outputs or {} for job in jobs]
-
-        calibrator, settings, first = self.named(file)
-        with marked_running(file, file.calibrations()[-1:]):
-            claim(file, problem, rerun, None if self.recheck is True else int(self.recheck))
-        backend_for(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
-        entry = file.open_calibration(method_name(calibrator), settings, self.seed)
-        check = functools.partial(check_method, problem, calibrator)
-        if stage := next_stage(file, entry, self.budget, self.checks, check, self.limits.target):
-            bar = progress_bar(entry.method, self.budget, self.progress, self.limits.deadline)
-            with marked_running(file, [entry]), bar as report:
-                search = Search(
-                    *(problem, calibrator, first, backend_for, file, entry, report, self.device),
-                    limits=self.limits,
-                    overlap=0,
-                    head=Head(),
+    def _refuse_another_in_waiting(self, file: Store, own: tuple[str, str, str]) -> None:
+        """A told run is known by its number alone."""
+        for entry in file.calibrations() if self.elsewhere else ():
+            if entry[1:4] != own and (out := asked.pending(file, entry.id)):
+                raise ProblemError(
+                    f"{file} waits for {len(out)} runs that {entry.method!r} asked for, with seed "
+                    f"{entry.seed} and the settings {entry.settings}. Ask as you did then until it "
+                    "has them, or name another store."
                 )
-                try:
-                    search.run(stage)
-                except (ProblemError, SimulatorError):
-                    if not asked.pending(file, entry.id):  # so that it can be tried anew
-                        asked.record(file, entry.id, [])
-                    raise
-        return entry
+
+
+class _Backends:
+    """Where each problem of a calibration runs. A back end is opened when it is first needed."""
+
+    def __init__(self, request: Request, stack: contextlib.ExitStack, died: bool) -> None:
+        self._request, self._stack, self._died = request, stack, died
+        self._open: dict[Simulator, Backend] = {}
+        self._elsewhere = Elsewhere(1)
+
+    def _here(self, model: Problem) -> Backend:
+        if model.simulator not in self._open:  # a problem gets a new one with new steps
+            opening = self._request.placement.open(model.simulator, self._died)
+            self._open[model.simulator] = self._stack.enter_context(opening)
+        return self._open[model.simulator]
+
+    def of(self, model: Problem) -> Backend:
+        away = self._request.elsewhere and model is self._request.problem
+        return self._elsewhere if away else self._here(model)
+
+    def rerun(self, model: Problem, runs: Sequence[Made]) -> list[Outputs | str]:
+        jobs = [Job(i, run.params, run.seed, run.steps) for i, run in enumerate(runs)]
+        done = {o.number: o for outcomes in self._here(model).run(jobs) for o in outcomes}
+        return [done[job.number].error or done[job.number].outputs or {} for job in jobs]
 
 
 def score(

@@ -63,7 +63,9 @@ def load(
 ) -> Result:
     """The latest calibration in a store, or the latest with this method or seed."""
     store = Store(path)
-    entries = [entry for entry in store.calibrations() if store.count_runs(entry.id)]
+    entries = [
+        entry for entry in store.calibrations() if entry.summary or store.count_runs(entry.id)
+    ]
     for entry in reversed(entries):
         wanted = entry.method == method if method else not entry.method.startswith(STUDY)
         if wanted and seed in (None, int(entry.seed)):

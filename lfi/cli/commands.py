@@ -13,7 +13,7 @@ from ..examples import example
 from ..project import read_project
 from ..report.text import aligned
 from ..result import load
-from . import analysis, backtest
+from . import analysis, backtest, exchange
 from .check import check_project
 from .compare import compare
 from .peers import peers
@@ -23,15 +23,20 @@ from .shared import (
     Cluster,
     Device,
     Method,
+    Overlap,
     ProjectFile,
+    Recheck,
+    Reuse,
     Seed,
     StoreFile,
+    Target,
     Timeout,
     Workers,
     beside,
     calibrator_for,
     resumable,
     run_options,
+    search_options,
     show_result,
 )
 from .what_if import what_if
@@ -134,6 +139,11 @@ def calibrate(
     start: Annotated[
         Path | None, typer.Option(help="An earlier store, to start from its answer.")
     ] = None,
+    reuse: Reuse = None,
+    target: Target = None,
+    max_seconds: Annotated[float | None, typer.Option(help="Answer after about this long.")] = None,
+    overlap: Overlap = None,
+    recheck: Recheck = None,
 ) -> None:
     """Calibrate a project. The same command resumes it; a larger budget adds to it."""
     loaded = read_project(project)
@@ -147,17 +157,17 @@ def calibrate(
         cluster=cluster,
         store=store,
     )
+    limits = {"target": target, "max_seconds": max_seconds}
+    options |= search_options(loaded, reuse, **limits, overlap=overlap, recheck=recheck)
     if earlier := start or loaded.start:
         options["start"] = load(earlier)
     with resumable(options["store"]):
         calibrator = calibrator_for(loaded, method or loaded.calibration.method)
-        result = calibration.calibrate(
-            loaded.problem, calibrator, check_runs=loaded.calibration.check_runs, **options
-        )
+        result = calibration.calibrate(loaded.problem, calibrator, **options)
     show_result(result, options["store"])
 
 
-for command in (compare, peers):
+for command in (exchange.ask, exchange.tell, compare, peers):
     app.command()(command)
 for command in (analysis.predict, analysis.sensitivity, analysis.validate, analysis.report):
     app.command()(command)

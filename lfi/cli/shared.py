@@ -20,6 +20,14 @@ Timeout = Annotated[float | None, typer.Option(help="Seconds after which a run i
 Device = Annotated[str | None, typer.Option(help="Where torch works, such as cuda.")]
 Cluster = Annotated[str | None, typer.Option(help="A Dask scheduler's address or file.")]
 StoreFile = Annotated[Path | None, typer.Option(help="The file that keeps every run.")]
+Reuse = Annotated[
+    list[Path] | None, typer.Option(help="A store, table or folder of runs to start from.")
+]
+Target = Annotated[float | None, typer.Option(help="Stop at this loss.")]
+Overlap = Annotated[int | None, typer.Option(help="Runs that may be out when a round is proposed.")]
+Recheck = Annotated[
+    int | None, typer.Option(help="Stored runs to repeat, to see that the model is the same.")
+]
 
 DEFAULT_PROJECT = Path("project.toml")
 
@@ -30,6 +38,13 @@ def run_options(project: Project, **flags: Any) -> dict[str, Any]:
     return {key: given[key] if value is None else value for key, value in flags.items()} | {
         "isolate": True
     }
+
+
+def search_options(project: Project, reuse: list[Path] | None, **flags: Any) -> dict[str, Any]:
+    """The same for what ``lfi calibrate`` and ``lfi ask`` share."""
+    options = run_options(project, **flags, check_runs=None) | {"reuse": reuse or project.reuse}
+    del options["isolate"]
+    return options
 
 
 def calibrator_for(project: Project, name: str) -> calibrators.Calibrator:

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
+from ..calibrators import Auto, Bayes, BudgetSpent, Calibrator, Estimate, Evaluation, Task
+from ..calibrators.posterior.base import PosteriorMethod
 from ..calibrators.shared.ahead import Ahead, Forecasting
 from ..calibrators.shared.cautions import cautions
+from ..calibrators.shared.completion import completed
+from ..calibrators.shared.offline import between_runs
 from ..errors import (
     ConvergenceWarning,
     DataWarning,
@@ -67,14 +70,16 @@ def next_stage(
             f"{store} waits for {len(out)} runs that were asked for with budget={last.budget}. "
             "Tell them first, or keep that budget until you have."
         )
-    if spent > budget or (spent == budget and not entry.summary):
+    if spent > budget or (0 < spent == budget and not entry.summary):
         raise ProblemError(
             f"{store} already has {spent} runs of this calibration, so budget must be more than "
             f"that, got {budget}. lfi.load gives what it has found."
         )
     if entry.summary and budget - spent < max(checks, 1):
         return None
-    check(budget - spent - checks)  # a refusal must come before the last answer is set aside
+    check(
+        max(budget - spent - checks, 0)
+    )  # a refusal must come before the last answer is set aside
     return store.add_stage(entry.id, budget, checks)
 
 
@@ -131,6 +136,7 @@ class Search:
         except Wanted:
             rows = [row for _, (row, _) in sorted(runner.wanted.items())]
             probing = _needs_calendar(problem) and not runner.succeeded
+            self.store.wait_for_disk()
             asked.record(self.store, self.entry.id, rows[:1] if probing else rows)
             raise
         finally:
@@ -153,9 +159,14 @@ class Search:
         watch = Watch(self.limits, task, runner, stage, checks)
         estimate = None
         with contextlib.suppress(BudgetSpent):
+            if not _gives_posterior(self.calibrator) and any(task.partial()):
+                runner.reused = [*completed(task), *runner.reused]
+                task.take_earlier()
             estimate = self.calibrator.search(task)
         runner.finish_search()
         estimate = self._checked(estimate, task)
+        if not stage.budget and estimate.posterior is None:
+            estimate = between_runs(task, estimate)
         check = Evaluation(estimate.best)
         if stage.check_runs:  # a study has no answer
             check = self._final_check(estimate, task, runner, watch)
@@ -177,6 +188,9 @@ class Search:
             own = Estimate.of(task.layout(task.regimes_in(best), clusters), best, clusters)
             estimate.best, estimate.regimes, estimate.n_values = best, own.regimes, own.n_values
             return watch.reached
+        if not watch.checks and not runner.count:
+            task.note("No run was made, so the loss and the fit are those of the best reused one.")
+            return task.best or Evaluation(estimate.best)
         if not watch.checks:
             task.note("No run was left for the final check, so the loss is the lowest one seen.")
             return task.best or Evaluation(estimate.best)
@@ -264,9 +278,16 @@ class Search:
         return estimate
 
 
+def _gives_posterior(calibrator: Calibrator) -> bool:
+    if isinstance(calibrator, Auto):
+        return calibrator.aim == "posterior"
+    return isinstance(calibrator, Bayes | PosteriorMethod)
+
+
 def _needs_calendar(problem: Problem) -> bool:
     """Whether the first run may yet show that the others need more steps."""
     timing = problem.objective.matcher.timing
-    if not timing.reads_labels or timing.own is not None or timing.clock:
+    if not timing.reads_labels or timing.own is not None:
         return False
-    return problem._stepped or any(kind.varies == "time" for kind in problem.parameters.values())
+    growing = problem._stepped and problem._arguments["steps"] is None
+    return growing or any(kind.varies == "time" for kind in problem.parameters.values())

@@ -25,6 +25,7 @@ from ..problem import (
 )
 from ..problem.loading import NamedFunction, resolve
 from ..problem.simulator import Adapter, is_mesa_model
+from ..reuse.imported import Runs
 from ..simulators import batched_simulator, command_simulator, mesa_simulator
 from .schema import (
     CalibrationSpec,
@@ -56,6 +57,15 @@ class Project:
     folder: Path
     what_if: WhatIfSpec
     scenarios: dict[str, ScenarioSpec]
+
+    @property
+    def reuse(self) -> list[Path | Runs]:
+        found: list[Path | Runs] = []
+        for spec in self.calibration.reuse:
+            path = resolve(spec.path, self.folder)
+            options = spec.model_dump(exclude={"path"}, exclude_unset=True)
+            found.append(Runs(path, **options) if options else path)
+        return found
 
 
 def read_project(path: str | os.PathLike[str]) -> Project:
@@ -121,6 +131,8 @@ def _simulator(spec: SimulatorSpec, folder: Path) -> Any:
     if len(kinds := [kind for kind in _ADAPTERS if kind in options]) != 1:
         raise ProblemError(f"[simulator] needs exactly one of {', '.join(_ADAPTERS)}.")
     kind, source = kinds[0], options.pop(kinds[0])
+    if source == "" and not options:
+        return None
     if kind == "command":
         options["folder"] = folder
     else:

@@ -109,6 +109,15 @@ class ScenarioSpec(Section):
     end: Any = None
 
 
+class RunsSpec(Section):
+    """A store, or runs made elsewhere with the arguments of ``Runs``."""
+
+    path: str
+    names: dict[str, str] = {}
+    values: dict[str, Any] = {}
+    first_step: int | None = None
+
+
 class CalibrationSpec(Section):
     """The ``[calibration]`` table. ``settings`` go to the method's constructor."""
 
@@ -122,7 +131,18 @@ class CalibrationSpec(Section):
     cluster: str | None = None
     store: str | None = None
     start: str | None = None
+    reuse: list[RunsSpec] = []
+    target: float | None = None
+    max_seconds: float | None = None
+    overlap: int | None = None
+    recheck: bool | int = True
     settings: dict[str, Any] = {}
+
+    @field_validator("reuse", mode="before")
+    @classmethod
+    def _paths_alone(cls, given: Any) -> Any:
+        listed = given if isinstance(given, list) else [given]
+        return [{"path": value} if isinstance(value, str) else value for value in listed]
 
 
 class FitSpec(Section):
@@ -152,6 +172,8 @@ class FitSpec(Section):
     @field_validator("simulator", mode="before")
     @classmethod
     def _simulator_alone(cls, value: Any) -> Any:
+        if value is False:  # all runs are made elsewhere
+            return {"function": ""}
         key = "function" if isinstance(value, str) else "command"
         return {key: value} if isinstance(value, str | list) else value
 

@@ -184,9 +184,12 @@ class _Command(Adapter):
             if not source.is_file():
                 raise failure(f"did not write {source.name}", arguments, logs)
             try:
-                outputs, ticks, texts = read_printed(read_bytes(source), Path(source.name))
+                return self.read(source, steps)
             except DataError as error:
                 raise failure(f"gave no table ({error})", arguments, logs) from None
+
+    def read(self, path: Path, steps: int | None) -> Any:
+        outputs, ticks, texts = read_printed(read_bytes(path), Path(path.name))
         if ticks is not None:
             return self._by_tick(outputs, ticks, steps)
         return outputs | dict(texts or {}) if self._parameters else outputs

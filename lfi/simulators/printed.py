@@ -76,7 +76,7 @@ def _table_in(text: str, source: Path) -> tuple[list[str], list[list[str]]]:
     for delimiter in [mark for mark in ";\t|, " if mark in text] or ",":
         rows = [_cells(line, delimiter) for line in lines]
         # Which of a line's cells hold values. The rows of a table agree in that.
-        shapes = [tuple(_number(cell) is not None for cell in row) for row in rows]
+        shapes = [tuple(number_in(cell) is not None for cell in row) for row in rows]
         counts = Counter(shapes)
         for i, (shape, below) in enumerate(itertools.pairwise(shapes)):
             named = not any(value and cell for value, cell in zip(shape, rows[i], strict=True))
@@ -108,14 +108,14 @@ def _fits(shape: tuple[bool, ...], first: tuple[bool, ...]) -> bool:
     return len(shape) == len(first) and lost <= min(1, sum(first) - 1)
 
 
-def _number(cell: Any) -> Any:
+def number_in(cell: Any) -> Any:
     """As programs write them: no thousands separators, and perhaps ``-nan`` or a NetLogo list."""
     if not isinstance(cell, str):
         return cell
     if is_missing(cell):
         return np.nan
     if cell.startswith("[") and cell.endswith("]"):
-        return [_number(part) for part in re.split(r",?\s+|,", cell[1:-1].strip()) if part]
+        return [number_in(part) for part in re.split(r",?\s+|,", cell[1:-1].strip()) if part]
     try:
         return float(cell.replace(",", "."))
     except ValueError:
@@ -123,5 +123,5 @@ def _number(cell: Any) -> Any:
 
 
 def _columns(names: list[str], rows: list[list[Any]]) -> Outputs:
-    columns = {name: [_number(row[i]) for row in rows] for i, name in enumerate(names) if name}
+    columns = {name: [number_in(row[i]) for row in rows] for i, name in enumerate(names) if name}
     return as_outputs({n: c for n, c in columns.items() if any(v is not None for v in c)})

@@ -15,8 +15,7 @@ _TABLE = """CREATE TABLE IF NOT EXISTS asked (
 def record(store: Store, calibration: int, rows: Sequence[Row]) -> None:
     if not (rows or store.has_table("asked")):
         return
-    store.wait_for_disk()
-    with store._transaction():
+    with store.together():
         store._query(_TABLE)
         store._query("DELETE FROM asked WHERE calibration = ?", calibration)
         for row in rows:
@@ -36,3 +35,11 @@ def end(store: Store, calibration: int) -> int:
     """The number after the last that was given out; 0 if none was."""
     sql = "SELECT coalesce(max(number) + 1, 0) FROM asked WHERE calibration = ?"
     return int(store._query(sql, calibration)[0][0]) if store.has_table("asked") else 0
+
+
+def nothing_new(store: Store, calibration: int, all_at_once: bool) -> bool:
+    """Whether the search would only ask for what is out. ``all_at_once``: it waits for them all."""
+    if not (out := len(pending(store, calibration))):
+        return False
+    sql = "SELECT count(*) FROM asked WHERE calibration = ?"
+    return all_at_once or out == store._query(sql, calibration)[0][0]

@@ -180,9 +180,13 @@ class Database:
                 return db.execute(sql, values).fetchall()
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
+    def together(self) -> Iterator[None]:
+        """All that is written within, or none of it."""
         assert self._db is not None
         with self._lock:
+            if self._db.in_transaction:
+                yield
+                return
             self._query("BEGIN IMMEDIATE")
             with self._errors(), self._db:
                 yield
@@ -200,7 +204,7 @@ class Database:
             self.wait_for_disk()
 
         def write() -> None:
-            with self._transaction():
+            with self.together():
                 for row in rows:
                     self._query(sql, *row)
 

@@ -121,25 +121,31 @@ def _probe_constraints(problem: Problem) -> str | None:
     return digest([*verdicts, *planes])
 
 
-def claim(store: Store, problem: Problem, rerun: Rerun, recheck: int | None = None) -> None:
+def claim(
+    store: Store, problem: Problem, rerun: Rerun, recheck: int | None, elsewhere: bool = False
+) -> None:
     """Make ``problem`` the store's own, or raise an error that names how the two differ.
 
-    ``recheck`` is how many stored runs to repeat: by default a few.
+    ``recheck`` is how many stored runs to repeat: by default a few. Where runs are made
+    ``elsewhere``, that is done only after an edit.
     """
-    store.drop_fruitless()
     description, stored = describe(problem), store.problem()
     if stored is not None and store.calibrations():
         refuse(store, problem, differences(store, problem, description))
         about, good = stored[0], next(_good_runs(store, store.calibrations()), None)
-        if "matching" not in about and good and recheck != 0:
+        if "matching" not in about and good and not problem.simulator.absent:
             refuse(store, problem, _misalignment(problem, rerun, good))
         edited = about["simulator"] != description["simulator"]
-        if problem.simulator.absent:
+        if problem.simulator.absent or (elsewhere and not edited and recheck is None):
             description["simulator"] = about["simulator"]
         elif change := _change_in(store, store.calibrations(), problem, rerun, recheck, edited):
             refuse(store, problem, [f"the simulator has changed: {change}"], reusable=False)
         parts = _component_changes(store, problem, about, description, rerun, recheck)
         refuse(store, problem, list(parts), reusable=False)
+    adopt(store, problem, description)
+
+
+def adopt(store: Store, problem: Problem, description: dict[str, Any]) -> None:
     steps = problem.objective.matcher.step_labels(problem.steps or 0)
     description["model_time"] = pack_labels(steps)  # for a result that is not finished
     store.set_problem(description, pack(problem.observed), pack(problem.objective.targets))

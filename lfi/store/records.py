@@ -15,6 +15,7 @@ from ..problem import Parameter, Params, Problem
 from ..problem.agents import profile_clusters
 from ..problem.outputs import Outputs, bands
 from ..problem.parameters import parameter_from
+from ..problem.space import by_cluster
 from .codec import pack, pack_params, unpack, unpack_params
 from .identity import pack_labels
 from .runs import unpack_run
@@ -137,6 +138,13 @@ def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
     def group(prefix: str) -> Outputs:
         return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
 
+    tables = {name: pd.DataFrame.from_dict(t, "tight") for name, t in summary["tables"].items()}
+    if "data_steps" not in summary and "posterior" in tables and "clusters" in arrays:
+        for name, kind in parameters.items():  # the first release numbered the columns otherwise
+            if kind.varies == "agent":
+                tables["posterior"] = by_cluster(
+                    tables["posterior"], name, kind.shape, arrays["clusters"]
+                )
     return dict(
         summary,
         best=unpack_params(parameters, summary["best"], pack(group("best/"))),
@@ -144,10 +152,7 @@ def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
         model_time=_time(summary.get("model_time")),
         fitted_time=_time(summary.get("fitted_time")),
         fitted=group("fitted/"),
-        tables={
-            name: pd.DataFrame.from_dict(table, "tight")
-            for name, table in summary["tables"].items()
-        },
+        tables=tables,
         regimes=group("regimes/") or None,
         clusters=arrays.get("clusters"),
         _ahead=Ahead(group("ahead/"), arrays.get("steady")),

@@ -74,6 +74,9 @@ class Entry(NamedTuple):
 
 
 _ENTRIES = f"SELECT {', '.join(Entry._fields)} FROM calibrations"
+_INSERT = (
+    f"INSERT INTO runs (calibration, {', '.join(Row._fields)}) VALUES (?{', ?' * len(Row._fields)})"
+)
 
 
 class Store(Database):
@@ -94,7 +97,7 @@ class Store(Database):
         return (json.loads(rows[0][0]), rows[0][1], rows[0][2]) if rows else None
 
     def set_problem(self, description: dict[str, Any], observed: bytes, targets: bytes) -> None:
-        with self._transaction():
+        with self.together():
             self._query("DELETE FROM problem")
             self._query(
                 "INSERT INTO problem VALUES (?, ?, ?)", json.dumps(description), observed, targets
@@ -110,7 +113,7 @@ class Store(Database):
     ) -> Entry:
         """Find or add the calibration with this identity, and make it the latest."""
         identity = (method, settings, str(seed), parent)
-        with self._transaction():
+        with self.together():
             turn = self._query("SELECT coalesce(max(touched), 0) + 1 FROM calibrations")[0][0]
             where = "WHERE method = ? AND settings = ? AND seed = ? AND parent IS ?"
             if self._query(f"SELECT id FROM calibrations {where}", *identity):
@@ -131,7 +134,7 @@ class Store(Database):
         fruitful = "SELECT calibration FROM runs WHERE error IS NULL"
         if self.has_table("asked"):
             fruitful += " UNION SELECT calibration FROM asked"
-        with self._transaction():
+        with self.together():
             self._query(
                 "DELETE FROM calibrations WHERE id NOT IN ("
                 "SELECT c.id FROM calibrations c JOIN calibrations k ON c.id IN (k.id, k.parent) "
@@ -162,7 +165,7 @@ class Store(Database):
         last = self.last_stage(calibration)
         number = last.number + 1 if last else 0
         stage = Stage(number, budget, check_runs, max(first, self.next_number(calibration)))
-        with self._transaction():
+        with self.together():
             self._query("INSERT INTO stages VALUES (?, ?, ?, ?, ?)", calibration, *stage)
             self._query(
                 "UPDATE calibrations SET summary = NULL, arrays = NULL WHERE id = ?", calibration
@@ -175,12 +178,14 @@ class Store(Database):
 
     def add_runs(self, calibration: int, rows: Sequence[Row]) -> None:
         """All or none, so that a batched simulator is given the same batches when it resumes."""
-        marks = ", ?" * len(Row._fields)
-        self._insert(
-            f"INSERT INTO runs (calibration, {', '.join(Row._fields)}) VALUES (?{marks})",
-            [(calibration, *row) for row in rows],
-            durable=sum(row.seconds for row in rows) >= SLOW_RUN,
-        )
+        slow = sum(row.seconds for row in rows) >= SLOW_RUN
+        self._insert(_INSERT, [(calibration, *row) for row in rows], durable=slow)
+
+    def replace_runs(self, calibration: int, rows: Sequence[Row]) -> None:
+        with self.together():
+            self._query("DELETE FROM runs WHERE calibration = ?", calibration)
+            for row in rows:
+                self._query(_INSERT, calibration, *row)
 
     def score(self, params: str, runs: int) -> float | None:
         """The stored loss on the scoring seeds of the parameter set with this digest."""

@@ -47,18 +47,24 @@ class Task:
         self.notes: list[str] = []
         self.device, self.overlap = "cpu", 0
         self._course, self._out = Course(), 0
-        self._source = source = source or NoRuns()
+        self._source = source or NoRuns()
         self._agents, self._given_clusters = problem.agents, problem.clusters
         self._parent: Task | None = None
         self._infeasible = 0
         self._clusters: dict[Clustering, np.ndarray] = {}
-        self.best = min((e for e in source.earlier() if e.ok), key=lambda e: e.loss, default=None)
-        self.start = self.best.params if self.best else start or self.space.start
+        self.start = start or self.space.start
+        self.take_earlier()
         self.components = {
             name: tuple(part.parameters) for name, part in problem.components.items()
         }
         self._open_side, self._parts = open_side, problem.components
         self._constraint: Callable[[Params], float] | None = None
+
+    def take_earlier(self) -> None:
+        """Start from the best of the earlier runs."""
+        good = (e for e in self._source.earlier() if e.ok)
+        self.best: Evaluation | None = min(good, key=lambda e: e.loss, default=None)
+        self.start = self.best.params if self.best else self.start
 
     @property
     def remaining(self) -> int:

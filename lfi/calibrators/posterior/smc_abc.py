@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import whole_number
+from ...errors import MethodError, whole_number
 from ..interface.base import Estimate
 from ..interface.task import Task
 from .base import MOST_STATISTICS, SAMPLES, PosteriorMethod, Samples
@@ -40,6 +40,14 @@ class SmcAbc(PosteriorMethod):
         super().__post_init__()
         if self.population is not None:
             whole_number("population", self.population, 2)
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        if not task.budget:
+            raise MethodError(
+                f"{self.name!r} weighs each run by how it drew it, so it needs runs of its own. "
+                "To fit reused runs alone, use 'bayes'."
+            )
 
     def populations(
         self, runs: "Runs", first: "AroundStart | None"

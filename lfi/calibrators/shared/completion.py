@@ -1,0 +1,118 @@
+"""Reused runs that end before the data does, completed from a few whole ones.
+
+They then guide a search for a point as earlier runs do. No posterior rests on such guesses, and
+the answer's loss comes from fresh runs.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..interface.evaluation import Evaluation
+from ..interface.task import Task
+
+SHARE, FEWEST, MOST = 0.35, 6, 60  # of the budget, for whole runs
+NEAREST = 250  # of the short runs, those that fit best
+LAST_POINTS = 3  # of a series, whose level goes on
+COMPONENTS = 3  # of the known part, which stand for what the parameters did
+PENALTIES = np.geomspace(1e-3, 1e3, 13)
+
+
+def completed(task: Task) -> list[Evaluation]:
+    """Spend a share of the budget. Gives those runs, after the best short ones made whole."""
+    short = sorted((e for e in task.partial() if e.ok), key=lambda e: _misfit(task, e))[:NEAREST]
+    count = min(int(np.clip(SHARE * task.remaining, FEWEST, MOST)), task.remaining)
+    if not short or not count:
+        return []
+    layout = task.layout(task.blocks(8), task.clusters())
+    x = np.array([layout.encode(e.params) for e in short])
+    places = _spread(x[: max(len(x) // 2, count)], count)
+    fresh = task.evaluate([short[i].params for i in places])
+    whole = [e for e in [*fresh, *task.earlier()] if e.ok][: 4 * MOST]
+    if len(whole) < FEWEST // 2:
+        return fresh
+    made: list[Evaluation] = []
+    for mask in {e.known.tobytes(): e.known for e in short if e.known is not None}.values():
+        group = [e for e in short if np.array_equal(e.known, mask)]  # type: ignore[arg-type]
+        points = np.array([layout.encode(e.params) for e in (*whole, *group)])
+        made += map(_with_vector, [task] * len(group), group, _tails(task, whole, group, points))
+    return [*made, *fresh]
+
+
+def _misfit(task: Task, run: Evaluation) -> float:
+    """Per point reached, so that a shorter run does not seem the better."""
+    assert run.known is not None
+    return float(run.loss / run.known.mean())
+
+
+def _spread(x: np.ndarray, count: int) -> list[int]:
+    """The first point, and then always the farthest from those before."""
+    x = x / np.maximum(x.std(axis=0), 1e-9)
+    found, apart = [0], np.full(len(x), np.inf)
+    while len(found) < count:
+        apart = np.minimum(apart, ((x - x[found[-1]]) ** 2).sum(axis=1))
+        found.append(int(apart.argmax()))
+    return found
+
+
+def _tails(
+    task: Task, whole: Sequence[Evaluation], short: Sequence[Evaluation], points: np.ndarray
+) -> np.ndarray:
+    """The short runs' vectors, with a ridge regression's guess at the points that they lack."""
+    objective, known, n = task.objective, short[0].known, len(whole)
+    assert known is not None
+    vectors = np.array([e.vectors.mean(axis=0) for e in (*whole, *short)])
+    size = np.empty(known.size)
+    for where in objective.slices.values():
+        size[where] = 0.1 * np.abs(objective.values[where]).mean() or 1.0
+    y = np.arcsinh(vectors / size)
+    head = y[:, known] - y[:, known].mean(axis=0)
+    main = head @ np.linalg.svd(head, full_matrices=False)[2][:COMPONENTS].T
+    for name, where in objective.slices.items():
+        lacking = where.start + np.flatnonzero(~known[where])
+        level = _levels(task, name, y, known, lacking)
+        features = np.hstack([points, main])
+        features = (features - features[:n].mean(axis=0)) / np.maximum(features.std(axis=0), 1e-9)
+        # A series with memory goes on from where its run was; one without does not.
+        fits = [(*_ridge(features, y[:n, lacking] - s * level[:n]), s) for s in (0, 0.5, 1)]
+        _, guess, share = min(fits, key=lambda fit: fit[0])
+        y[n:, lacking] = (guess + share * level)[n:]
+    return np.where(known, vectors[n:], size * np.sinh(y[n:]))
+
+
+def _levels(
+    task: Task, name: str, y: np.ndarray, known: np.ndarray, lacking: np.ndarray
+) -> np.ndarray:
+    """For each lacking point, the mean of its own series' last known ones."""
+    objective, where = task.objective, task.objective.slices[name]
+    if not lacking.size or objective.row[where.start] < 0:
+        return np.zeros((len(y), lacking.size))
+    before = np.full(known.size + 1, -1)
+    before[where] = objective.previous(name)
+    places = lacking
+    while (back := (places >= 0) & ~known[places]).any():
+        places = np.where(back, before[places], places)
+    last = [places]
+    for _ in range(LAST_POINTS - 1):
+        last.append(np.where(before[last[-1]] >= 0, before[last[-1]], last[-1]))
+    return np.asarray(y[:, last].mean(axis=1) * (places >= 0))
+
+
+def _ridge(features: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
+    """The leave-one-out error on the first rows, which ``y`` has, and a guess for all."""
+    x, mean = features[: len(y)], y.mean(axis=0)
+    u, s, vt = np.linalg.svd(x, full_matrices=False)
+    pulls, errors = u.T @ (y - mean), []
+    for penalty in PENALTIES:
+        kept = s**2 / (s**2 + penalty)
+        hold = (u**2) @ kept + 1 / len(y)
+        left = (y - mean - u @ (kept[:, None] * pulls)) / np.maximum(1 - hold, 1e-9)[:, None]
+        errors.append(float((left**2).sum()))
+    slopes = vt.T @ ((s / (s**2 + PENALTIES[np.argmin(errors)]))[:, None] * pulls)
+    return min(errors), mean + features @ slopes
+
+
+def _with_vector(task: Task, run: Evaluation, vector: np.ndarray) -> Evaluation:
+    loss = float(task.objective.vector_loss(vector))
+    return dataclasses.replace(run, vectors=vector[None], loss=loss, known=None)

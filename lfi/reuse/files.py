@@ -1,0 +1,94 @@
+"""From files of runs to tables and records."""
+
+import csv
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..data.tables import read_table
+from ..data.tables.text import decode, read_bytes
+from ..errors import DataError
+from ..simulators.printed import number_in, read_printed
+
+TABLES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xlsx", ".parquet", ".gz", ".out", ".dat")
+Record = dict[str, Any]  # a run: "params" and "outputs", and perhaps "seed", "error" and "number"
+
+
+def read_file(path: Path) -> pd.DataFrame | list[Record]:
+    data = read_bytes(path)
+    if b"BehaviorSpace results" in data[:2000].replace(b"\0", b""):
+        return behaviorspace(decode(data, path), path)
+    if path.suffix.lower() in (".json", ".jsonl", ".ndjson"):
+        return _json(decode(data, path), path)
+    return read_table(path, wide=False)
+
+
+def _json(text: str, path: Path) -> list[Record]:
+    try:
+        found = json.loads(text)
+    except json.JSONDecodeError as error:
+        try:
+            found = [json.loads(line) for line in text.split("\n") if line.strip()]
+        except json.JSONDecodeError:
+            raise DataError(f"{path} is not JSON: {error}.") from None
+    found = [found] if isinstance(found, dict) else found
+    if not isinstance(found, list) or not all(isinstance(item, dict) for item in found):
+        raise DataError(f"{path} must hold a JSON object for a run, or a list of them.")
+    return found
+
+
+def behaviorspace(text: str, path: Path) -> pd.DataFrame:
+    """NetLogo's table: six lines about the experiment, then a row for each run and step."""
+    header = re.search(r'(?m)^"?\[run number\]"?(.)', text)
+    rows = (
+        list(csv.reader(io.StringIO(text[header.start() :]), delimiter=header[1])) if header else []
+    )
+    if not rows or "[step]" not in rows[0]:
+        raise DataError(f"{path} is not BehaviorSpace's table output. Run NetLogo with --table.")
+    names, body = rows[0], [row for row in rows[1:] if any(row)]
+    if body and len(body[-1]) < len(names):  # NetLogo was stopped in the middle of a line
+        body.pop()
+    for row in body:
+        if len(row) != len(names):
+            raise DataError(
+                f"{path} has a row of {len(row)} cells under {len(names)} names: {row}."
+            )
+
+    def cell(text: str) -> Any:
+        if text.lower() in ("true", "false"):
+            return text.lower() == "true"
+        return text.strip('"') if (number := number_in(text)) is None else number
+
+    return pd.DataFrame({n: [cell(row[i]) for row in body] for i, n in enumerate(names) if n})
+
+
+def files_in(folder: Path) -> list[Path]:
+    """In the order of their numbers, without hidden ones."""
+    found = [
+        path
+        for path in folder.rglob("*")
+        if path.is_file()
+        and path.suffix.lower() in TABLES
+        and not any(part.startswith((".", "~$", "__")) for part in path.relative_to(folder).parts)
+    ]
+    return sorted(found, key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), str(path)))
+
+
+def number_of(path: Path) -> int | None:
+    """The last number in a file's name, or else in its folder's."""
+    numbers = re.findall(r"\d+", path.name.partition(".")[0]) or re.findall(
+        r"\d+", path.parent.name
+    )
+    return int(numbers[-1]) if numbers else None
+
+
+def outputs_in(path: Path) -> dict[str, Any]:
+    """One run's outputs, as a program may print them."""
+    if path.suffix.lower() in (".xlsx", ".parquet", ".gz"):
+        return dict(read_table(path, wide=False).items())
+    outputs, ticks, texts = read_printed(read_bytes(path), path)
+    return outputs | dict(texts or {}) | ({} if ticks is None else {"step": ticks})

@@ -1,0 +1,74 @@
+"""The runs of another store."""
+
+import json
+import zlib
+from collections.abc import Iterator
+
+from ..calibrators.interface.base import STUDY
+from ..problem import Params, Problem
+from ..problem.parameters import parameter_from
+from ..store.codec import unpack_params
+from ..store.fingerprint import digest
+from ..store.records import read_fields
+from ..store.runs import unpack_run
+from ..store.store import REUSED, Row, Store
+from .found import Found, Source
+
+NO_SEED = -1
+
+
+def phase_for(steps: int | None) -> str:
+    """A reused run's phase keeps the steps that it was made for."""
+    return f"reused {steps or 0}"
+
+
+class Stored(Source):
+    """Its own runs, and those that it reused. ``own`` says that it is the store being written,
+    whose later calibrations must not change what this one began with."""
+
+    def __init__(self, store: Store, own: bool) -> None:
+        self._store, self.name = store, store.path.name if store.path else "the earlier result"
+        self._entries = [
+            entry
+            for entry in sorted(store.calibrations())
+            if not own or not ("reuse" in json.loads(entry.settings) or STUDY in entry.method)
+        ]
+        with store.decoding():
+            stored = store.problem()
+        self.about = stored[0] if stored else {"parameters": {}, "steps": None}
+        sums = [
+            (r.scalars, r.seed, zlib.crc32(r.arrays), (r.outputs or b"")[:5]) for r in self._rows()
+        ]
+        self.key = digest(repr(sums))
+
+    def _rows(self) -> Iterator[Row]:
+        for entry in self._entries:
+            for part in self._store.calibrations(entry.id):
+                if part.method == REUSED:
+                    yield from self._store.runs(part.id)
+            yield from self._store.runs(entry.id)
+
+    def runs(self, problem: Problem, labelled: bool) -> list[Found]:
+        assert self.about is not None
+        kinds = {name: parameter_from(kind) for name, kind in self.about["parameters"].items()}
+        found = []
+        with self._store.decoding():
+            for row in self._rows():
+                _, _, steps = row.phase.partition("reused ")
+                found.append(
+                    Found(
+                        row.number,
+                        unpack_params(kinds, row.scalars, row.arrays),
+                        None if row.seed == NO_SEED else row.seed,
+                        unpack_run(row.outputs) if row.outputs else None,
+                        row.error,
+                        row.seconds,
+                        int(steps) or None if steps else self.about["steps"],
+                    )
+                )
+        return found
+
+    def answer(self) -> Params | None:
+        done = [e for e in self._entries if e.summary and not e.method.startswith(STUDY)]
+        with self._store.decoding():
+            return read_fields(self._store, done[-1].id, None)["best"] if done else None
