@@ -13,7 +13,7 @@ from . import plots, sections
 from .markup import Section, render
 from .text import verdict_word
 from .uncertainty import MOST_PAIRED, plot_pairs
-from .verdict import HEADLINES, findings
+from .verdict import HEADLINES, findings, untested
 
 COMPONENT_COLUMNS = {
     "component": "a type of agent with data of its own, or the whole model",
@@ -41,12 +41,12 @@ FAILURE_COLUMNS = {
 
 def write_page(result: Record, studies: dict[str, Record], path: Path) -> Path:
     found, checked = findings(result, studies), studies.get("validation")
-    untested = checked.details.get("untested", ()) if checked else ()
+    unseen = [f"Not tested: {said}" for said in untested(studies)]
     parts = [
         sections.answer(result),
         *sections.fit(result, checked.tables.get("misses") if checked else None),
         *sections.forecast(result),
-        Section("Verdict", findings=found, notes=[f"Not tested: {said}" for said in untested]),
+        Section("Verdict", findings=found, notes=unseen),
         *_studies(studies),
         *_details(result),
         *_record(result),

@@ -145,9 +145,9 @@ def validation(study: Record) -> Section:
     return Section(
         "Validation",
         tables=list(tables.values()),
-        columns=getattr(verdict, "COLUMNS", {}),
+        columns=verdict.COLUMNS,
         notes=study.notes,
-        captions=[getattr(verdict, "TITLES", {}).get(name, name) for name in tables],
+        captions=[verdict.TITLES.get(name, name) for name in tables],
     )
 
 

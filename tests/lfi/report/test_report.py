@@ -71,7 +71,7 @@ def test_the_page_and_the_notebook_in_a_browser(made, result, tmp_path):
     from playwright.sync_api import sync_playwright
 
     report, notebook = result.report(tmp_path / "report.html"), tmp_path / "notebook.html"
-    cells = "".join(found._repr_html_() for found in made[2:])
+    cells = "".join(found._repr_html_() for found in made)
     notebook.write_text(f'<meta charset="utf-8"><link rel="icon" href="data:,">{cells}', "utf-8")
     requests, trouble = [], []
     with sync_playwright() as playwright:
@@ -86,9 +86,7 @@ def test_the_page_and_the_notebook_in_a_browser(made, result, tmp_path):
             assert {*NAMES, "<b>, from 2031-03-11", "2031-03-24"} <= texts
             assert "last_level is from" in page.inner_text("body")
             assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)")
-            assert not unexplained(
-                re.sub(r"(?s)>Validation</h2>.*?<h2", "", path.read_text("utf-8"))
-            )
+            assert not unexplained(path.read_text("utf-8"))
             for width in (375, 1200):
                 page.set_viewport_size({"width": width, "height": 800})
                 assert page.evaluate("document.documentElement.scrollWidth") <= width
