@@ -227,7 +227,13 @@ UNSEEN_FAULTS = {
     "ten days of low reports": (spell, ALL),
     "smoothed data": (smoothed, ALL[:4]),
 }
-FITS = ("default", "rmse", "default", "own")
+ALARMS = {
+    "better fit": "from a better fit",
+    "forecast": "The forecast fails",
+    "not pinned": "does not pin down",
+    "needless regimes": "only be fitting noise",
+}
+FITS = ("default", "rmse", "default", "own", "default", "mape")
 
 
 @dataclass
@@ -277,6 +283,11 @@ def judged(own: Case, result: lfi.Result, **options) -> dict:
         row["placed first"] = bool(rows) and misses.index[0] == "y" and own.right(rows[0])
         row["other series"] = bool((misses.index != "y").any())
     said = [f.text for f in found.findings if f.grade != "good"]
+    if not own.right:
+        row["miss"] = len(misses) > 0
+        row |= {name: any(words in text for text in said) for name, words in ALARMS.items()}
+        row["caution"] = bool(result.details.get("cautions"))
+    row["widened"] = max(result.details.get("misfit", {}).values(), default=1) > 1
     print(*row.values(), *said, sep=" | ", file=sys.stderr, flush=True)
     return row
 
@@ -302,7 +313,10 @@ def alarms(models, count, first=0) -> str:
             own = case(name, n, fit="rmse")
             found = lfi.validation.validate(own.problem, at(own, own.truth), seed=n, holdout=1e-3)
             text = " ".join(f.text for f in found.findings)
-            more = {"any miss": "misses" in found.tables, "better fit": "a better fit," in text}
+            more = {
+                "any miss": "misses" in found.tables,
+                "better fit": ALARMS["better fit"] in text,
+            }
             tables.append((found.tables["checks"], more | {"model": name}))
     chances, verdicts = pd.concat(t for t, _ in tables), pd.DataFrame(v for _, v in tables)
     shares = {f"under {level}": (chances < level).sum() / chances.count() for level in (0.05, 0.01)}
@@ -323,7 +337,7 @@ def answers(count, first=0) -> str:
             found = lfi.validation.validate(own.problem, result, seed=n, holdout=1e-3)
             text = " ".join(f.text for f in found.findings)
             flagged = found.findings[0].grade in ("bad", "care")
-            rows.append((off, 1, flagged, "a better fit," in text))
+            rows.append((off, 1, flagged, ALARMS["better fit"] in text))
     table = pd.DataFrame(rows, columns=["off", "sets", "flagged", "better fit found"])
     return markdown(table.groupby("off").sum())
 

@@ -192,7 +192,8 @@ def _cycle(white: np.ndarray, places: np.ndarray) -> Miss:
 def _outliers(white: np.ndarray) -> Miss:
     scores, at = (white**2).max(axis=1), int(np.abs(white[0]).argmax())
     handicap = 2 * np.log(white.shape[1])
-    return Miss(tail_chance(scores), scores[0] - handicap, at, at + 1, float(white[0, at]))
+    chance = tail_chance(np.log1p(scores) * 8)  # a power law, as the model's own tails may be
+    return Miss(chance, scores[0] - handicap, at, at + 1, float(white[0, at]))
 
 
 def _memory(white: np.ndarray) -> Miss:

@@ -18,6 +18,9 @@ SURE = 1e-3  # likewise, for a miss that may reject it
 LEAST_NOISE, LEAST_SCALABLE = 0.7, 0.35  # of the runs' noise, that smoother data is judged by
 UNEXPLAINED = 0.5  # of a series' variance, that a gross miss leaves beyond the runs' luck
 CLEAR, CLEARER = 6.0, 10.0  # the gain for which a shape is named, with and without a slow miss
+# The share of their refit that runs get. With all of it, what the parameters can absorb would not
+# vary among them, and the least error of the slopes would look like a miss.
+REFITTED = 0.65
 ROWS_AN_EFFECT = 6  # of a parameter, that is fitted beside the shape of a miss
 SLOW = ("level", "trend", "break")
 KINDS = (*SLOW, "cycle", "spread", "outliers", "memory", "value")
@@ -47,6 +50,7 @@ class Checks:
         moved = np.zeros_like(plain)
         if self._refit is not None:
             moved += self._refit.shares @ view.change(*self._refit.slopes.ends)
+            moved[1:] *= REFITTED
         moved[0] += less
         plain, white = plain - moved / view.memory.sd, white - view.memory.whiten(moved)
         if not view.ordered:

@@ -12,6 +12,7 @@ NEGLIGIBLE = 0.005  # of a series' standard deviation over time
 NOISIER = 0.05  # the p-value below which patterns are judged against the data's larger noise
 SMOOTHED = 1 / 3  # of the runs' noise, below which data is taken for a mean or a smoothed curve
 SHIFTED = 0.75  # of the squared errors, that a shift in time must explain to be named
+FITTED_LUCK = 20.0  # in twice the log likelihood: a fit takes up luck, which then seems absent
 FINEST_LATTICE = 1e-6  # of the values' range
 
 
@@ -72,21 +73,25 @@ class View:
         white = self.errors()[1]
         self.ratio = misfit.noise_ratio(white)
         both_ways = not declared and (counts or self.ratio > SMOOTHED)
+        both_ways &= int(np.count_nonzero(np.diff(self.data))) >= misfit.FEWEST_STEPS
         spread = misfit.spread(white, np.abs(self.expected), both_ways)
         self.spread = None if self.scalable and not declared else spread
         if spread.p_value > NOISIER or spread.size < 1:
             return runs
         # The data may have more luck of the model's own kind, noise of another, or some of each.
         even, kinds, options = self._even(runs), forms(self.data, None), []
-        for factor in dict.fromkeys(max(self.ratio, 1) ** np.array([0, 0.5, 1])):
+        for share in (0, 0.5, 1) if self.ratio > 1 else (0,):
+            factor = self.ratio**share
             own = self._back(self.memory.mean + factor * (even - self.memory.mean))
             own = own if factor > 1 else runs
             none = np.zeros(len(self.data))
             noise = excess_noise(self.data, own, none, kinds)
             own = noise.added(own, none, self._whole and noise.poisson, self._rng)
             own = own.clip(0) if self._whole else own
-            options.append((own, self._memory(own)))
-        runs, self.memory = min(options, key=lambda option: option[1].cost(self._even(self.data)))
+            memory = self._memory(own)
+            cost = memory.cost(self._even(self.data)) - FITTED_LUCK * share * self.scalable
+            options.append((cost, own, memory))
+        _, runs, self.memory = min(options, key=lambda option: option[0])
         return runs
 
     def _direction(self, levels: np.ndarray) -> int:
