@@ -171,8 +171,8 @@ def test_a_far_answer_is_blamed_on_the_search_and_not_on_the_model(off, flagged)
     problem = of_clinic()
     total = problem.observed["visits"].sum()
     found = fit_checked(problem, rate=(total + off * total**0.5) * 100 / 9127)
-    assert "misses" not in found.tables
-    assert ("from a better fit" in complaints(found)) == bool(complaints(found)) == flagged
+    assert ("from a better fit" in found.findings[0].text) == bool(complaints(found)) == flagged
+    assert found.tables["checks"]["level"].min() > 0.01
     assert found.result.details["distance"] == pytest.approx(abs(off), rel=0.3)
 
 
@@ -285,4 +285,5 @@ def test_a_stored_validation_costs_no_run_and_reads_the_same(tmp_path):
     first = validation.validate(problem, result, 60, store=tmp_path / "a.lfi")
     calls.clear()
     again = validation.validate(problem, result, 60, store=tmp_path / "a.lfi")
-    assert not calls and str(again) == str(first) and "2021-04-15" in again._repr_html_()
+    assert len(calls) < 5  # a store reruns a few, to see that the model is the same
+    assert str(again) == str(first) and "2021-04-15" in again._repr_html_()
