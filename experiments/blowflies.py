@@ -12,6 +12,14 @@ from .tables import markdown
 from .trials import OUTPUT
 
 BURN_IN = 50
+PARAMETERS = {
+    "fecundity": lfi.Real(2, 60, log=True),
+    "crowding": lfi.Real(100, 3000, log=True),
+    "mortality": lfi.Real(0.05, 1.2, log=True),
+    "delay": lfi.Integer(4, 10),
+    "birth_noise": lfi.Real(0.05, 2, log=True),
+    "death_noise": lfi.Real(0.05, 2, log=True),
+}
 
 
 @njit
@@ -60,17 +68,9 @@ def held_back(adults):
 
 
 def main() -> None:
-    parameters = {
-        "fecundity": lfi.Real(2, 60, log=True),
-        "crowding": lfi.Real(100, 3000, log=True),
-        "mortality": lfi.Real(0.05, 1.2, log=True),
-        "delay": lfi.Integer(4, 10),
-        "birth_noise": lfi.Real(0.05, 2, log=True),
-        "death_noise": lfi.Real(0.05, 2, log=True),
-    }
     problem = lfi.Problem(
         simulate,
-        parameters,
+        PARAMETERS,
         reference_file("blowflies.csv"),
         summaries=statistics,
         loss="rmse",
