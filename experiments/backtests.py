@@ -1,6 +1,6 @@
 """Backtests of the default method on real data, beside the baselines.
 
-    python -m experiments.backtests [baltimore] [blowflies] [dallas]
+python -m experiments.backtests [baltimore] [blowflies] [dallas]
 """
 
 import sys

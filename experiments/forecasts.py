@@ -166,8 +166,28 @@ def _lagged(p, s, t, rng):
     return (*rest, recent), rng.poisson(0.2 * LAG @ recent)
 
 
-def _recent_fall(cut, rng):
-    return np.where(np.arange(200) < cut - rng.integers(5, 14), 0.33, rng.uniform(0.12, 0.22))
+LONG_LAG = np.diff(stats.gamma(a=6, scale=3.3).cdf(np.arange(55) + 0.5), prepend=0)
+DELIVERY = np.append(np.zeros(5), np.full(7, 1 / 7))
+
+
+def _deaths(p, s, t, rng):
+    new = rng.binomial(s[0], -np.expm1(-p["beta"] * s[2] / 50_000_000))
+    ill, over = rng.binomial(s[1], 0.33), rng.binomial(s[2], 0.3)
+    recent = np.concatenate([[new], s[3][:-1]])
+    state = s[0] - new, s[1] + new - ill, s[2] + ill - over, recent
+    return state, rng.poisson(0.01 * LONG_LAG @ recent)
+
+
+def _orders(p, s, t, rng):
+    recent = np.concatenate([[rng.poisson(p["demand"] + 0 * s[0][0])], s[0][:-1]])
+    return (recent,), rng.poisson(DELIVERY @ recent + 1)
+
+
+def _recent_change(before, low, high, ages):
+    def path(cut, rng):
+        return np.where(np.arange(200) < cut - rng.integers(*ages), before, rng.uniform(low, high))
+
+    return path
 
 
 def _any_changes(low, high, every):
@@ -265,10 +285,27 @@ MODELS = {
         (19_960, 40, np.zeros(30)),
         _lagged,
         {"beta": (0.1, 0.45)},
-        {"beta": _recent_fall},
+        {"beta": _recent_change(0.33, 0.12, 0.22, (5, 14))},
         (32, 38, 44),
         by_time="beta",
         horizon=21,
+    ),
+    "deaths after a lockdown": Stepper(
+        (50_000_000, 30, 30, np.zeros(55)),
+        _deaths,
+        {"beta": (0.05, 1.5)},
+        {"beta": _recent_change(0.95, 0.18, 0.4, (5, 15))},
+        (48, 53, 58),
+        by_time="beta",
+        horizon=28,
+    ),
+    "orders after a rise": Stepper(
+        (np.zeros(12),),
+        _orders,
+        {"demand": (20, 300)},
+        {"demand": _recent_change(80, 130, 240, (2, 9))},
+        (40, 55, 70),
+        by_time="demand",
     ),
 }
 MODELS["lag, any changes"] = replace(

@@ -148,8 +148,8 @@ class Record:
     def forecast_paths(self, output: str | None = None, steady: bool = False) -> pd.DataFrame:
         """Equally likely futures of an observed series: a row a step, and a column a path.
 
-        So ``.sum()`` samples its total, and ``.max()`` its peak. ``steady`` keeps the paths in
-        which no by-time parameter changes after the data.
+        So ``.sum()`` samples its total, and ``.max()`` its peak. With ``steady``, by-time
+        parameters change only as the posterior has it: not behind a lag, and not after the data.
         """
         found = {title: paths for title, _, paths in self._sampled(steady)}
         if output is None and len(found) == 1:
@@ -173,11 +173,14 @@ class Record:
         return pd.concat(parts)
 
     def forecast_hub(
-        self, location: str | None = None, levels: Sequence[float] = HUB_LEVELS
+        self,
+        location: str | None = None,
+        levels: Sequence[float] = HUB_LEVELS,
+        steady: bool = False,
     ) -> pd.DataFrame:
         """The quantiles in the long form that forecast hubs take. A long table's keys are its
         locations. ``reference_date`` is the data's last row, and ``horizon`` counts from it."""
-        found = {place: paths for _, place, paths in self._sampled(False)}
+        found = {place: paths for _, place, paths in self._sampled(steady)}
         seen = _data_rows(self)
         labels = {
             name: self.labels(seen + paths.shape[1], name)[seen - 1 :]
@@ -254,12 +257,9 @@ def sampled(
 ) -> list[tuple[str, tuple[str, str | None], pd.DataFrame]]:
     """Each series that has sample paths: its title, its target and key, and the paths."""
     seen, ahead, found = _data_rows(result), result._ahead, []
-    for name, values in ahead.paths.items():
+    for name, values in ((steady and ahead.steady) or ahead.paths).items():
         own = find_name(name, result.fitted) or name
         labels = result.labels(seen + values.shape[1], name)[seen:]
-        values = values[ahead.steady] if steady and ahead.steady is not None else values
-        if not len(values):
-            raise MethodError("Every path has a later change. Forecast fewer steps.")
         for place in np.ndindex(values.shape[2:]):
             keyed = result.keys and name in result.keyed and len(place) == 1
             key = result.keys[place[0]] if result.keys and keyed else None

@@ -5,6 +5,8 @@ import numpy as np
 from .persistence import Persistence
 from .stepwise.families import Scale
 
+PILED = 0.05  # the share of the runs that must meet at their highest value, for it to be a cap
+
 
 def anchored(
     data: np.ndarray,
@@ -69,3 +71,20 @@ def within_reason(paths: np.ndarray, seen: np.ndarray, runs: np.ndarray) -> np.n
     return np.asarray(
         paths.clip(least, 1 if low >= 0 and 0.9 < high <= 1 < len(set(seen)) - 1 else high + reach)
     )
+
+
+def under_ceilings(paths: np.ndarray, seen: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """``paths`` (later steps × paths) within what caps the runs, such as the number of agents.
+
+    A value or a total is capped where several runs reach the highest, and none gets beyond.
+    """
+
+    def ceiling(highest: np.ndarray, data: float) -> float:
+        piled = (highest == highest.max()).sum() >= max(PILED * len(highest), 4)
+        return float(highest.max()) if piled and data <= highest.max() else np.inf
+
+    paths = np.minimum(paths, ceiling(runs.max(axis=0), seen.max()))
+    if runs.min() >= 0 and (most := ceiling(runs.sum(axis=0), seen.sum())) < np.inf:
+        sums = np.minimum(paths.cumsum(axis=0), most - seen.sum())
+        paths = np.diff(sums, axis=0, prepend=0)
+    return np.asarray(paths)

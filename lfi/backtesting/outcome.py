@@ -5,7 +5,6 @@ import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ..errors import one_of
@@ -13,20 +12,10 @@ from ..problem import Problem
 from ..report.text import aligned, cells
 from ..result import Result
 from .origins import row_labels
-from .scoring import MODEL
+from .summary import summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-LEAST_HELD = 0.75  # by 90% bands, below which they are called too narrow
-COLUMNS = {
-    "forecaster": "naive repeats the last value, seasonal the last season, and usual has the "
-    "spread of all earlier values",
-    "held_50": "the share of the later values that the 50% band held",
-    "held_90": "the same for the 90% band",
-    "wis": "the mean weighted interval score, in the data's units; lower is better",
-    "relative_wis": "that over naive's, as a geometric mean over the series",
-}
 
 
 @dataclass(repr=False, eq=False)
@@ -59,12 +48,12 @@ class Backtest:
     def table(self) -> pd.DataFrame:
         """A row a forecaster: the shares that its 50% and 90% bands held, its mean weighted
         interval score ``wis``, and ``relative_wis``, which is 1 for the naive one."""
-        return _summary(self.scores, [])
+        return summary(self.scores, [])
 
     def by(self, column: str) -> pd.DataFrame:
         """The same for each ``"output"``, ``"horizon"`` or ``"origin"``."""
         one_of("column", column, ("output", "horizon", "origin"))
-        return _summary(self.scores, [column])
+        return summary(self.scores, [column])
 
     @property
     def runs(self) -> int:
@@ -78,64 +67,26 @@ class Backtest:
 
         return saved(plot_backtest(self.problem, self.scores, self.by("horizon")), path)
 
-    def _headline(self) -> str:
-        table = self.table
-        scores, held = table["relative_wis"], table["held_90"][MODEL]
-        best = scores.drop(MODEL).idxmin()
-        ratio = scores[MODEL] / scores[best]
-        verb = "ties with" if round(ratio, 2) == 1 else "beats" if ratio < 1 else "loses to"
-        return (
-            f"The model {verb} the best baseline, {best}, with {ratio:.2f} times its score. Its "
-            f"90% bands held {held:.0%} of what followed"
-            + (", so take them as too narrow." if held < LEAST_HELD else ".")
-        )
-
     def _notes(self) -> list[str]:
-        fits, details = self.result.tables["fits"], self.result.details
-        wins = self.by("origin")["relative_wis"].unstack()
-        won = int((wins[MODEL] < wins[self.table["relative_wis"].drop(MODEL).idxmin()]).sum())
-        notes = [
-            f"It did better than that baseline at {won} of {len(wins)} origins "
-            f"({', '.join(fits['origin_label'])}), up to {details['horizon']} rows ahead. The "
-            "errors from one origin go together, so few origins give a rough figure.",
-            *self.result.notes,
-        ]
-        if doubted := int((fits["cautions"] != "").sum()):
-            notes.append(
-                f"The fit had cautions at {doubted} of the origins: see the table of fits."
-            )
+        details = self.result.details
         stored = f", and {details['reused']:,} stored ones" if details["reused"] else ""
-        return [*notes, f"{self.runs:,} new runs{stored}; {self.result.failures:,} failed."]
-
-    def _shown(self) -> pd.DataFrame:
-        return self.table.round({"held_50": 2, "held_90": 2, "relative_wis": 2})
+        runs = f"{self.runs:,} new runs{stored}; {self.result.failures:,} failed."
+        return [*details["said"], runs]
 
     def __repr__(self) -> str:
-        key = [f"{name}: {meaning}." for name, meaning in COLUMNS.items()]
-        parts = [self._headline()], key, self._notes()
+        details = self.result.details
+        key = [f"{name}: {meaning}." for name, meaning in details["columns"].items()]
+        parts = [details["headline"]], key, self._notes()
         head, *rest = ("\n".join(textwrap.fill(line, 100) for line in part) for part in parts)
-        return "\n\n".join([head, aligned(cells(self._shown())), *rest])
+        return "\n\n".join([head, aligned(cells(self.result.tables["summary"])), *rest])
 
     def _repr_html_(self) -> str:
         from ..report.notebook import notebook_html
 
         return notebook_html(
-            self._headline(),
-            tables=[self._shown()],
-            columns=COLUMNS,
+            self.result.details["headline"],
+            tables=[self.result.tables["summary"]],
+            columns=self.result.details["columns"],
             figures=[self.plot()],
             notes=self._notes(),
         )
-
-
-def _summary(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    table = scores.groupby([*keys, "forecaster"], sort=False)[["held_50", "held_90", "wis"]].mean()
-    # Series differ in size, so each is compared with its own naive forecast.
-    each = scores.assign(series=scores["output"]).pivot_table(
-        "wis", [*keys, "series"], "forecaster", sort=False
-    )
-    floor = 1e-3 * each.max(axis=1) + 1e-300  # a series that some rule gets exactly right
-    logs = np.log(each.clip(lower=floor, axis=0))
-    ratios = logs.sub(logs["naive"], axis=0)
-    means = ratios.groupby(keys).mean().stack() if keys else ratios.mean()
-    return table.assign(relative_wis=np.exp(means))

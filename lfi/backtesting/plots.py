@@ -25,14 +25,14 @@ def plot_backtest(problem: Problem, scores: pd.DataFrame, by_horizon: pd.DataFra
     for ax, (title, values) in zip(axes, shown, strict=False):
         _forecasts(ax, labels[: len(values)], values, ours[ours["output"] == title])
         ax.set_title(drawing.literal(title))
-    axes[0].legend(fontsize="small", frameon=False)
     ratios, ax = by_horizon["relative_wis"].unstack(), axes[-1]
     for name, colour in LINES.items():
         ax.plot(ratios[name], ".-", color=colour, label=name, lw=2 if name == MODEL else 1)
     ax.set(title="score over naive's (lower is better)", xlabel="rows ahead")
     ax.set_ylim(0, 1.1 * min(ratios.max().max(), 2 * max(ratios[MODEL].max(), 1)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(fontsize="small", frameon=False, ncols=2)
+    (marks, words), (lines, names) = (one.get_legend_handles_labels() for one in (axes[0], ax))
+    figure.legend(marks + lines, words + names, loc="outside lower center", ncols=8, frameon=False)
     if len(series) > len(shown):
         figure.suptitle(f"The first {len(shown)} of {len(series)} series")
     return figure

@@ -30,6 +30,7 @@ from .origins import fitted_series, plan, row_labels, up_to
 from .outcome import Backtest
 from .runs import Pool, SeenFrom
 from .scoring import Scorer
+from .summary import in_words, summary
 
 USUAL_BUDGET = 300  # of the first origin's fit, where no result says
 # A later origin's runs over the first's. Paths need more, as new data ties new values.
@@ -157,7 +158,11 @@ class _Rolling(Study):
         tables = {"scores": pd.concat(scorer.parts, ignore_index=True), "fits": pd.DataFrame(fits)}
         for table in tables.values():  # for readers of the store, who have no problem at hand
             table.insert(1, "origin_label", [label_text(labels, row) for row in table["origin"]])
-        details = {"horizon": self._horizon, "reused": pool.reused} | self._answer
+        shares = dict.fromkeys(["held_50", "held_90", "relative_wis"], 2)
+        tables["summary"] = summary(tables["scores"], []).round(shares)
+        details = in_words(tables["scores"], tables["fits"], self._horizon)
+        details["said"] += task.notes
+        details |= {"horizon": self._horizon, "reused": pool.reused} | self._answer
         return Estimate(task.start, tables=tables, details=details)
 
     def _stored(self, task: Task) -> list[Evaluation]:

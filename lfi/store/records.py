@@ -48,14 +48,12 @@ def save_result(
 ) -> None:
     scalars, best = pack_params(problem.parameters, estimate.best)
     groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
-    groups["ahead"] = ahead.paths
+    groups |= {"ahead": ahead.paths, "steady": ahead.steady}
     arrays = {
         f"{group}/{name}": np.asarray(a)
         for group, part in groups.items()
         for name, a in part.items()
     }
-    if ahead.steady is not None:
-        arrays["steady"] = ahead.steady
     tables = estimate.tables | (
         {} if estimate.posterior is None else {"posterior": estimate.posterior}
     )
@@ -155,7 +153,7 @@ def _answer(entry: Entry, parameters: dict[str, Parameter]) -> dict[str, Any]:
         tables=tables,
         regimes=group("regimes/") or None,
         clusters=arrays.get("clusters"),
-        _ahead=Ahead(group("ahead/"), arrays.get("steady")),
+        _ahead=Ahead(group("ahead/"), group("steady/")),
     )
 
 

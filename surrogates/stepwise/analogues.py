@@ -3,6 +3,9 @@
 Nothing is fed back, so these cannot drift; but a run teaches one example, and not one a step.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -16,23 +19,24 @@ RIDGES = np.geomspace(1e-3, 1e3, 13)
 MEMORIES = (1.0, 0.6, 0.35, 0.15, 0.05)  # of the averages that stand for a history
 CURVED = 0.3  # the prior size of a curved feature of the parameters, beside a straight one
 NEIGHBOURS = 0.4  # the share of the runs that a path may be taken from
+SIZES = 20  # of the data's noise, among the paths
 
 
 class _Regression:
-    """Each later step of one track, on what is known where the data ends."""
+    """Each later step of one track, without noise, on what is known where the data ends."""
 
     def __init__(self, factor: Factor, forward: Forward) -> None:
         lesson, track = forward.model.lesson, factor.track
         self._factor, self._basis, self._known = factor, lesson.basis, forward.known
         self.track, self.later = track, slice(forward.known[track.series.name], None)
         self._tracks = [track, *(other for other, _ in track.companions)] * lesson.remember
-        self._scales = {t: _scale(t, lesson.noisy, lesson.observed) for t in [track, *self._tracks]}
-        self.scale = self._scales[track]
+        self._scales = {t: _scale(t, lesson.noisy, lesson.observed) for t in self._tracks}
+        self.scale = _scale(track, lesson.clean, lesson.observed)
         self.weights = weights = np.maximum(
             factor.residuals.weights[self.later][0], 1e-3 * lesson.weights
         )
         self._standard = Standard(self._history(lesson.noisy), weights, 1e-9)
-        self.y = self.scale(track.values(lesson.noisy)[self.later])
+        self.y = self.scale(track.values(lesson.clean)[self.later])
         x = self._design(lesson.points, lesson.noisy)
         self._middle = np.average(x, 1, weights)[:, None]
         self._level = np.average(self.y, 1, weights)[:, None]
@@ -100,22 +104,29 @@ class Analogues:
         }
         self.weights = np.mean([r.weights for r in self.regressions.values()], axis=0)
 
-    def paths(self, points: Points, vectors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def paths(
+        self,
+        points: Points,
+        vectors: np.ndarray,
+        rng: np.random.Generator,
+        sizes: Mapping[str, np.ndarray | None],
+    ) -> np.ndarray:
         """``vectors``, a row for each of ``points``, each with a future given its past."""
         vectors = np.nan_to_num(vectors)
         expected = {name: r(points, vectors) for name, r in self.regressions.items()}
-        return self._around(expected, vectors, rng)
+        return self._around(expected, vectors, rng, sizes)
 
     def of_runs(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The same for these runs, each as if it had not been learnt from."""
         expected = {name: r.left_out[:, rows] for name, r in self.regressions.items()}
-        return self._around(expected, self._lesson.noisy[rows], rng, rows)
+        return self._around(expected, self._lesson.noisy[rows], rng, {}, rows)
 
     def _around(
         self,
         expected: dict[str, np.ndarray],
         vectors: np.ndarray,
         rng: np.random.Generator,
+        sizes: Mapping[str, np.ndarray | None],
         without: np.ndarray | None = None,
     ) -> np.ndarray:
         """Each path takes its errors from one run, of those with much the same expectation."""
@@ -133,10 +144,26 @@ class Analogues:
         for name, own in self.regressions.items():
             factor = self._forward.model.factors[name]
             later = own.scale.back(expected[name] + (own.y - own.left_out)[:, chosen])
-            if factor.whole:
+            if not (factor.track.values(self._lesson.clean) % 1).any():
                 later = np.floor(later + rng.random(later.shape))
+            later = self._reported(name, later, sizes.get(name), rng)
             values = factor.track.values(vectors)
             values[own.later] = np.maximum(later, 0) if factor.whole or factor.track.sign else later
             factor.track.put(vectors, values)
         self._forward.complete(vectors)
         return vectors
+
+    def _reported(
+        self, name: str, values: np.ndarray, sizes: np.ndarray | None, rng: np.random.Generator
+    ) -> np.ndarray:
+        """With the data's own noise. Paths with much the same size of it are drawn together."""
+        model = self._forward.model
+        noise, factor = model.noises[name], model.factors[name]
+        sd = factor.track.series.sd[self.regressions[name].later, None]
+        values = np.maximum(values, 0) if factor.whole else values
+        if sizes is None:
+            return noise.added(values, sd, factor.whole, rng)
+        for some in np.array_split(np.argsort(sizes, kind="stable"), SIZES):
+            own = replace(noise, size=float(sizes[some].mean()))
+            values[:, some] = own.added(values[:, some], sd, factor.whole, rng)
+        return values

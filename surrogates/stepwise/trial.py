@@ -25,9 +25,10 @@ def on_runs(
     scores: dict[str, list[np.ndarray]] = {way: [] for way in ways}
     held: dict[str, list[np.ndarray]] = {way: [] for way in ways}
     for own in analogues.regressions.values():
-        truth = own.scale(own.track.values(runs)[own.later])[..., None]
+        truth = own.scale(_with_means(own.track.values(runs)[own.later]))[..., None]
         for way, vectors in ways.items():
-            paths = own.scale(own.track.values(vectors)[own.later]).reshape(*truth.shape[:2], -1)
+            paths = own.scale(_with_means(own.track.values(vectors)[own.later]))
+            paths = paths.reshape(*truth.shape[:2], -1)
             scores[way].append(_ranked(paths, truth).mean(axis=1))
             held[way].append(_held(paths, truth))
     joined = {way: np.concatenate(parts) for way, parts in scores.items()}
@@ -40,6 +41,11 @@ def on_runs(
         )
         for way, score in joined.items()
     }
+
+
+def _with_means(values: np.ndarray) -> np.ndarray:
+    """The steps, then their running means, in which a slow drift shows before it does in a step."""
+    return np.vstack([values, values.cumsum(axis=0) / np.arange(1, len(values) + 1)[:, None]])
 
 
 def _ranked(paths: np.ndarray, truth: np.ndarray) -> np.ndarray:

@@ -1,10 +1,11 @@
 """From the posterior to paths past the data: learnt steps, checked against real runs."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from lfi_surrogates.anchoring import anchored, within_reason
+from lfi_surrogates.anchoring import anchored, under_ceilings, within_reason
+from lfi_surrogates.persistence import Persistence
 from lfi_surrogates.stepwise.analogues import Analogues
 from lfi_surrogates.stepwise.factor import Lesson
 from lfi_surrogates.stepwise.forward import Forward, PastBasis
@@ -12,7 +13,8 @@ from lfi_surrogates.stepwise.model import Stepwise, with_noise
 from lfi_surrogates.stepwise.tracks import arrange
 from lfi_surrogates.stepwise.trial import Trial, on_runs
 
-from ..shared.ahead import FEWEST_PATHS, Ahead, path_count, runs_on
+from ...problem.outputs import Outputs
+from ..shared.ahead import FEWEST_PATHS, Ahead, AtOrigin, path_count, runs_on
 from .hidden import Hidden, with_hidden
 from .learner import Learner
 from .timeline import Timeline
@@ -103,41 +105,59 @@ class _Forecaster:
         return on_runs(analogues, paths, lesson.noisy[rows])
 
     def ahead(self, fitted: Stepwise, z: np.ndarray) -> Ahead:
-        frame, forward, rng, observed = self._frame, self._forward, self._rng, self._lesson.observed
+        frame, forward, size = self._frame, self._forward, self._frame.layout.size
         trials = self._trials()
         stepwise = "steps" in trials and trials["steps"].score <= HANDICAP * trials["runs"].score
-        count = path_count(int(np.isnan(observed).sum()))
+        count = path_count(int(np.isnan(self._lesson.observed).sum()))
         if stepwise:
             count = int(np.clip(USUAL_WORK // forward.work, FEWEST_PATHS, count))
         z = z[np.linspace(0, len(z) - 1, count).astype(int)]
-        z, hidden = with_hidden(frame, fitted, z)
-        long = frame.continued(z[:, : frame.layout.size])
-        points, vectors = frame.long.points(long), np.tile(observed, (count, 1))
-        misfits = forward.misfits(points.take(slice(None, None, count // 50)))
-        if stepwise:
-            sizes = fitted.noise_sizes(z[:, frame.layout.size :])
-            vectors = forward.paths(points, vectors, rng, sizes, misfits)
-        else:
-            vectors = self._analogues.paths(points, vectors, rng)
-        self._finish(vectors, () if stepwise else misfits)
+        level = frame.continued(z[:, :size], False)
+        misfits = forward.misfits(frame.long.points(level[:: count // 50]))
+        sizes = fitted.noise_sizes(z[:, size:])
+        changed, hidden = with_hidden(frame, fitted, z)
+        long = frame.continued(changed[:, :size])
+        ahead = Ahead(self._paths(long, sizes, misfits, stepwise))
+        if (long != level).any() and not isinstance(frame.runs.task, AtOrigin):
+            ahead.steady = self._paths(level, sizes, misfits, stepwise)
         way = "steps" if stepwise else "runs"
-        ahead = Ahead(self._timeline.by_name(vectors))
-        ahead.details = {"way": way, "misfit": list(misfits)}
-        ahead.details["check"] = {name: trial._asdict() for name, trial in trials.items()}
-        ahead.details["hidden"] = {name: own._asdict() for name, own in hidden.items()}
-        if frame.changing:
-            ahead.steady = (long == frame.continued(z[:, : frame.layout.size], False)).all(axis=1)
-        self._explain(ahead, trials[way], stepwise, list(misfits))
-        ahead.notes += [
-            self._hidden_note(name, own) for name, own in hidden.items() if own.spans > 1
-        ]
+        ahead.details = {
+            "way": way,
+            "misfit": list(misfits),
+            "check": {name: trial._asdict() for name, trial in trials.items()},
+            "hidden": {name: own._asdict() for name, own in hidden.items()},
+        }
+        later = (long != frame.continued(changed[:, :size], False)).any(axis=1).mean()
+        ahead.notes = list(self._notes(trials[way], stepwise, list(misfits), hidden, float(later)))
+        if trials[way].held < LEAST_HELD:
+            ahead.cautions.append(
+                f"The forecast's band may be too narrow: tried on runs, its 90% bands held "
+                f"{trials[way].held:.0%} of what followed. Give it a larger budget."
+            )
         return ahead
+
+    def _paths(
+        self,
+        long: np.ndarray,
+        sizes: Mapping[str, np.ndarray | None],
+        misfits: Mapping[str, Persistence],
+        stepwise: bool,
+    ) -> Outputs:
+        points = self._frame.long.points(long)
+        vectors = np.tile(self._lesson.observed, (len(long), 1))
+        if stepwise:
+            vectors = self._forward.paths(points, vectors, self._rng, sizes, misfits)
+        else:
+            vectors = self._analogues.paths(points, vectors, self._rng, sizes)
+        self._finish(vectors, () if stepwise else misfits)
+        return self._timeline.by_name(vectors)
 
     def _finish(self, vectors: np.ndarray, misfits: Collection[str]) -> None:
         """A regression on runs says nothing of data unlike any: there, carry its errors on."""
         lesson, weights = self._lesson, self._analogues.weights
         nearest = np.argsort(weights.round(1), kind="stable")[-CHECKED:]
-        for track in self._forward.model.tracks:
+        model = self._forward.model
+        for track in (track for track in model.tracks if not track.exact):
             known, levels = self._forward.known[track.series.name], track.levels(lesson.noisy)
             seen, later = (
                 lesson.observed[track.series.columns[:known]],
@@ -146,40 +166,46 @@ class _Forecaster:
             if track.series.name in misfits and later.size:
                 runs = track.levels(lesson.clean[nearest])
                 vectors[:, later] = anchored(seen, runs, len(vectors), self._rng).T
-            vectors[:, later] = within_reason(vectors[:, later], seen, levels)
+            paths = within_reason(vectors[:, later], seen, levels)
+            if not (model.noises[track.series.name] or track.series.sd.any()):
+                paths = under_ceilings(paths.T, seen, levels).T
+            vectors[:, later] = paths
+        self._forward.complete(vectors)
 
-    def _hidden_note(self, name: str, hidden: Hidden) -> str:
-        spans = self._frame.spans[: self._frame.runs.task.steps]
-        steps = int((spans > spans[-1] - hidden.spans).sum())
-        return (
-            f"The data says little of {name!r} in its last {steps} steps, where a change would "
-            f"hardly show yet. To allow for one, {hidden.share:.0%} of the forecast's paths have a "
-            "change there that the posterior lacks."
-        )
-
-    def _explain(self, ahead: Ahead, trial: Trial, stepwise: bool, misfits: list[str]) -> None:
+    def _notes(
+        self,
+        trial: Trial,
+        stepwise: bool,
+        misfits: list[str],
+        hidden: Mapping[str, Hidden],
+        later: float,
+    ) -> Iterator[str]:
+        frame = self._frame
         how = "takes learnt steps" if stepwise else "moves real runs to go on"
-        ahead.notes.append(
+        yield (
             f"The forecast {how} from the data's end. Its band holds doubt about the parameters, "
             "the model's chance and the data's noise, and takes the model to be right. Tried on "
             f"runs, such 90% bands held {trial.held:.0%} of what followed."
         )
-        if names := ", ".join(map(repr, self._frame.paths)):
-            ahead.notes.append(
+        for name, own in hidden.items():
+            spans = frame.spans[: frame.runs.task.steps]
+            yield (
+                f"The data says little of {name!r} in its last "
+                f"{(spans > spans[-1] - own.spans).sum()} steps, where a change would hardly show "
+                f"yet. To allow for one, {own.share:.0%} of the forecast's paths have a change "
+                "there that the posterior lacks."
+            )
+        if names := ", ".join(map(repr, frame.paths)):
+            yield (
                 f"After the data, {names} may change again, about as often as before, to any level "
-                f"within the bounds: {1 - ahead.steady.mean():.0%} of the forecast's paths have "
-                "such a change. forecast_paths(steady=True) has the others."
-                if ahead.steady is not None
+                f"within the bounds: {later:.0%} of the forecast's paths have such a change. "
+                "forecast_paths(steady=True) has the forecast with no further change."
+                if frame.changing
                 else f"After the data, {names} is taken to stay at its last level, so the band "
                 "leaves out later changes."
             )
         if misfits:
-            ahead.notes.append(
+            yield (
                 f"The data's errors in {', '.join(map(repr, misfits[:5]))} are unlike a run's, so "
                 "the forecast carries them on. Test it with lfi.backtest."
-            )
-        if trial.held < LEAST_HELD:
-            ahead.cautions.append(
-                f"The forecast's band may be too narrow: tried on runs, its 90% bands held "
-                f"{trial.held:.0%} of what followed. Give it a larger budget."
             )

@@ -13,9 +13,12 @@ from lfi_surrogates.stepwise.model import Stepwise
 
 from .frame import Frame
 
-RATE = 7.0  # the prior odds of a further change, for a stretch as long as the data
+ODDS = 2.0  # of one more change among the hidden spans, shared by all parameters
+FULL_LAG = 5  # spans, from which it has those odds in full; noise alone hides one or two
 BOLD = 2.0  # the spread of its level over the prior's: small changes need no help
+TRUST = 0.25  # the likelihood's power. Few runs had such a change, so it blurs when one shows.
 UNSEEN = 0.15  # the share of new levels that must fit about as well, for a span to be hidden
+MARGIN = 1.2  # the factor on their number, for changes that have only begun to show
 LONGEST = 0.4  # the share of the data that can count as hidden
 PROBES, TRIES = 100, 8  # samples that measure the lag; changes that each sample chooses from
 
@@ -36,8 +39,9 @@ def with_hidden(
     """The posterior's samples, some with one more change of the kind that the data allows."""
     changes, found = _Changes(frame, model), {}
     for name, path in frame.paths.items():
-        if spans := changes.lag(path, z[:: max(len(z) // PROBES, 1)]):
-            z, share = changes.added(path, z, spans)
+        if (lag := changes.lag(path, z[:: max(len(z) // PROBES, 1)])) > 1:
+            odds = ODDS * min((lag - 1) / (FULL_LAG - 1), 1) / len(frame.paths)
+            z, share = changes.added(path, z, spans := round(MARGIN * lag), odds)
             found[name] = Hidden(spans, share)
     return z, found
 
@@ -67,13 +71,15 @@ class _Changes:
             found = int(spans)
         return found
 
-    def added(self, path: Path, z: np.ndarray, spans: int) -> tuple[np.ndarray, float]:
+    def added(self, path: Path, z: np.ndarray, spans: int, odds: float) -> tuple[np.ndarray, float]:
         """Each sample stays or takes one of some changes, by their prior odds and their fit."""
         rng, fit, found = self._rng, self._fit(z), z.copy()
-        best, odds = rng.gumbel(size=len(z)), np.log(RATE * spans / path.spans / TRIES)
+        best = rng.gumbel(size=len(z))  # the highest log weight plus such a draw wins by its weight
         for _ in range(TRIES):
-            trial = self._changed(path, z, rng.integers(1, spans + 1, len(z)))
-            lot = self._fit(trial) - fit + odds + rng.gumbel(size=len(z))
+            # The older a change, the more it matters to the first rows of a forecast.
+            trial = self._changed(path, z, np.ceil(spans * np.sqrt(rng.random(len(z)))))
+            lot = TRUST * np.minimum(self._fit(trial) - fit, 0) + np.log(odds / TRIES)
+            lot += rng.gumbel(size=len(z))
             rows = np.flatnonzero(lot > best)
             rows = rows[self._frame.runs.allowed(trial[rows, : self._frame.layout.size])]
             found[rows], best[rows] = trial[rows], lot[rows]

@@ -19,14 +19,14 @@ MOST_PATHS, FEWEST_PATHS, MOST_CELLS = 1000, 200, 1_000_000
 class Ahead:
     """Attributes:
     paths: For each observed series, paths × the rows after the data × its other axes.
-    steady: Which paths have no later change in a by-time parameter, if any may have one.
+    steady: The same with no change in a by-time parameter but the posterior's, if that differs.
     notes: What the forecast assumes, and what its band holds.
     cautions: Why it may be wrong.
     details: How it was made and checked, as JSON.
     """
 
     paths: Outputs = field(default_factory=dict)
-    steady: np.ndarray | None = None
+    steady: Outputs = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     details: dict[str, object] = field(default_factory=dict)

@@ -1,0 +1,55 @@
+"""A backtest's scores, in a table and in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .scoring import MODEL
+
+LEAST_HELD = 0.75  # by 90% bands, below which they are called too narrow
+COLUMNS = {
+    "forecaster": "naive repeats the last value, seasonal the last season, and usual has the "
+    "spread of all earlier values",
+    "held_50": "the share of the later values that the 50% band held",
+    "held_90": "the same for the 90% band",
+    "wis": "the mean weighted interval score, in the data's units; lower is better",
+    "relative_wis": "that over naive's, as a geometric mean over the series",
+}
+
+
+def summary(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    table = scores.groupby([*keys, "forecaster"], sort=False)[["held_50", "held_90", "wis"]].mean()
+    # Series differ in size, so each is compared with its own naive forecast.
+    each = scores.assign(series=scores["output"]).pivot_table(
+        "wis", [*keys, "series"], "forecaster", sort=False
+    )
+    floor = 1e-3 * each.max(axis=1) + 1e-300  # a series that some rule gets exactly right
+    logs = np.log(each.clip(lower=floor, axis=0))
+    ratios = logs.sub(logs["naive"], axis=0)
+    means = ratios.groupby(keys).mean().stack() if keys else ratios.mean()
+    return table.assign(relative_wis=np.exp(means))
+
+
+def in_words(scores: pd.DataFrame, fits: pd.DataFrame, horizon: int) -> dict[str, Any]:
+    """The ``headline``, what the ``columns`` mean, and what else is to be ``said``."""
+    table = summary(scores, [])
+    ratios, held = table["relative_wis"], table["held_90"][MODEL]
+    best = ratios.drop(MODEL).idxmin()
+    ratio = ratios[MODEL] / ratios[best]
+    verb = "ties with" if round(ratio, 2) == 1 else "beats" if ratio < 1 else "loses to"
+    headline = (
+        f"The model {verb} the best baseline, {best}, with {ratio:.2f} times its score. Its 90% "
+        f"bands held {held:.0%} of what followed"
+        + (", so take them as too narrow." if held < LEAST_HELD else ".")
+    )
+    each, labels = summary(scores, ["origin"])["relative_wis"].unstack(), fits["origin_label"]
+    origins = ", ".join(labels) if len(labels) <= 6 else f"{labels.iloc[0]} to {labels.iloc[-1]}"
+    said = [
+        f"It did better than that baseline at {(each[MODEL] < each[best]).sum()} of {len(each)} "
+        f"origins ({origins}), up to {horizon} rows ahead. The errors from one origin go together, "
+        "so few origins give a rough figure."
+    ]
+    if doubted := int((fits["cautions"] != "").sum()):
+        said.append(f"The fit had cautions at {doubted} of the origins: see the table of fits.")
+    return {"headline": headline, "columns": COLUMNS, "said": said}
