@@ -17,7 +17,7 @@ What this page lists is public, and later releases keep it working. Other module
 """
 MADE_BY_LFI = {
     *("Result", "Comparison", "PredictionRange", "Task", "Evaluation"),
-    *("Docking", "Sensitivity", "Validation"),
+    *("Docking", "Sensitivity", "Validation", "WhatIf", "Backtest", "Progress", "AskedRun"),
 }
 INTERNAL = {
     "Clustering": {"labels"},
