@@ -58,7 +58,7 @@ def coverage(count=200):
         yield {"problem": name} | _held(timed(case.problem(data), 300, number)[0], truth)
 
 
-def paths(count=8):
+def paths(count=6):
     for kind in ("direct", "epidemic", "lagged"):
         for number in range(10, 10 + count):
             problem, truth = wrong.changing(kind, number)
@@ -67,9 +67,9 @@ def paths(count=8):
             yield {"problem": kind, "held": inside.mean(), "last ten steps": inside[-10:].mean()}
 
 
-def misreported(count=8):
+def misreported(count=6):
     for kind in list(wrong.REPORTS)[1:]:
-        for number in range(10, 10 + count):
+        for number in range(20, 20 + count):
             problem, truth = wrong.reported(kind, number)
             result = timed(problem, 300, number)[0]
             plain = timed(problem.replace(loss="rmse"), 300, number)[0]

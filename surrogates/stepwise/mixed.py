@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-JITTER = 1e-11  # on a unit diagonal
+JITTER = 1e-9  # on a unit diagonal
 MOST_CHANGE = 100.0  # the factor by which one update may move a prior variance
 STEP_POOLING = 2.0  # coefficients' worth of belief that a step is like the others
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
+from .drift import Drift, may_drift
 from .factor import Factor, Lesson, Prediction
 from .inputs import Points
 from .noise import FORMS, Noise
@@ -51,10 +52,12 @@ class Stepwise:
         self.factors = {factor.track.series.name: factor for factor in made}
         self.widening = dict.fromkeys(self.factors, 1.0)
         self._on_data = {name: f.given(lesson.observed) for name, f in self.factors.items()}
+        self._drifts: dict[str, Drift] = {}
 
     def exchange(self, factors: Mapping[str, Factor]) -> None:
         self.factors |= factors
         self._on_data |= {name: f.given(self.lesson.observed) for name, f in factors.items()}
+        self._drifts = {}
 
     @property
     def sizes(self) -> int:
@@ -84,7 +87,56 @@ class Stepwise:
             total += value / self.widening[name]
         return np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)
 
+    def _drift(self, name: str, noise: Noise) -> Drift | None:
+        """Noise shows that the data passed through hands that the model lacks. Paths would take up
+        a drift by themselves."""
+        factor, points = self.factors[name], self.lesson.points
+        if not noise or points.paths.size or not may_drift(factor):
+            return None
+        if name not in self._drifts:
+            near = self.predict(points)[name]
+            fits = np.nan_to_num(self._steady(name, near, self.noises[name]), nan=-np.inf)
+            best = fits.argmax(keepdims=True)
+            spread = self._errors(name, near, self.noises[name])[1][:, best]
+            self._drifts[name] = Drift(factor, self.lesson.observed, points.take(best), spread)
+        return self._drifts[name]
+
+    def _errors(
+        self, name: str, prediction: Prediction, noise: Noise, size: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The data's errors at the steps that count, and their standard deviations."""
+        factor = self.factors[name]
+        rows, sd = factor.counted, factor.track.series.sd[factor.counted, None]
+        centre, own = (part[rows] for part in prediction)
+        variance = factor.family.variance(centre, own, noise.extra(sd, size))
+        return factor.family.error(factor.data[rows], centre), np.sqrt(variance)
+
+    def _by_drift(
+        self, name: str, prediction: Prediction, noise: Noise, size: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The log likelihood jointly with each size of drift, none first; and the centres."""
+        if (drift := self._drift(name, noise)) is None:
+            return self._steady(name, prediction, noise, size)[None], prediction[0][None]
+        shifts, weights = drift.likeliest(*self._errors(name, prediction, noise, size))
+        centres = np.repeat(prediction[0][None], len(shifts), axis=0)
+        centres[:, self.factors[name].counted] += shifts
+        fits = [self._steady(name, (centre, prediction[1]), noise, size) for centre in centres]
+        return weights + fits, centres
+
+    def drifting(self, points: Points) -> dict[str, float]:
+        """The chance that a series' reporting drifts, given ``points`` from the posterior."""
+        return {
+            name: float(1 - softmax(self._by_drift(name, p, self.noises[name])[0], 0)[0].mean())
+            for name, p in self.predict(points).items()
+            if self._drift(name, self.noises[name])
+        }
+
     def _of_data(
+        self, name: str, prediction: Prediction, noise: Noise, size: np.ndarray | None = None
+    ) -> np.ndarray:
+        return np.asarray(np.logaddexp.reduce(self._by_drift(name, prediction, noise, size)[0]))
+
+    def _steady(
         self, name: str, prediction: Prediction, noise: Noise, size: np.ndarray | None = None
     ) -> np.ndarray:
         factor = self.factors[name]
@@ -164,9 +216,9 @@ class Stepwise:
         mean over ``points``, and how each of those differs from it."""
         found = {}
         for name, prediction in self.predict(points).items():
-            factor, rows = self.factors[name], self.factors[name].counted
-            errors = factor.family.error(factor.data, prediction[0])
-            errors = (errors / np.sqrt(self._on_scale(name, prediction)))[rows]
+            values, centres = self._by_drift(name, prediction, self.noises[name])
+            centre = (softmax(np.nan_to_num(values), 0)[:, None] * centres).sum(axis=0)
+            errors = np.divide(*self._errors(name, (centre, prediction[1]), self.noises[name]))
             middle = np.median(errors, axis=1)
             found[name] = middle, errors - middle[:, None]
         return found

@@ -63,6 +63,7 @@ class Answer:
             "noise": {name: noise.words() for name, noise in model.noises.items() if noise},
             "widening": {name: float(np.sqrt(doubt * value)) for name, value in lasting.items()},
             "misfit": {name: float(np.sqrt(value)) for name, value in lasting.items()},
+            "drift": model.drifting(frame.points(z[::20])),
             "held_out": float(np.sqrt(ratio)),
             "networks": list(learner.networks.in_use(model)),
             "loss_given_past": loss,

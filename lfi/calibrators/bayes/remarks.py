@@ -17,6 +17,7 @@ AT_PRIOR = 0.8  # of the prior's spread, above which the data has said nothing o
 LOOSE, TIED = 0.2, 0.3  # of the prior's spread; and of its own, that is left given the others
 MOST_OVERCONFIDENCE = 2.5  # in variance, beyond which widening is no cure
 MOST_MISFIT = 9.0  # likewise
+LIKELY = 0.9  # the chance from which a drift in reporting is named
 MOST_DRIFT = 1.5  # standard deviations by which the last round may move a mean
 
 
@@ -37,6 +38,8 @@ def notes(task: Task, model: Stepwise, estimate: Estimate, prior: pd.DataFrame) 
     if noises := [f"{name!r}, {words}" for name, words in details["noise"].items()]:
         rest = f"; and in {len(noises) - 4} more series" if len(noises) > 4 else ""
         yield f"The data has noise that the simulator lacks: in {'; in '.join(noises[:4])}{rest}."
+    if drifting := [name for name, chance in details["drift"].items() if chance > LIKELY]:
+        yield f"The reporting of {_listed(drifting)} seems to rise and fall: that is allowed for."
     if wrong := {name: value for name, value in details["misfit"].items() if value > 1}:
         yield (
             f"The model misses {_listed(wrong)} in ways that chance does not explain, so what "

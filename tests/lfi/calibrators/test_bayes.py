@@ -162,6 +162,14 @@ def test_data_reported_in_a_way_that_the_model_lacks_widens_the_answer(kind, wor
     assert all(abs(found["mean"][n] - truth[n]) < 2.5 * found["std"][n] for n in truth)
 
 
+def test_a_drift_in_reporting_is_not_taken_for_the_dynamics():
+    problem, truth = wrong.reported("drift", 11)
+    result = lfi.calibrate(problem, budget=200)
+    found = result.intervals()
+    assert result.details["drift"]["cases"] > 0.5
+    assert all(abs(found["mean"][n] - truth[n]) < 3 * found["std"][n] for n in truth)
+
+
 def test_a_model_far_from_the_data_is_not_sure():
     t = np.linspace(0, 1, 60)
     problem = lfi.Problem(
