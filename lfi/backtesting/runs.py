@@ -110,3 +110,5 @@ class SeenFrom:
 
     def others(self) -> Iterator[Evaluation]:
         return iter(())
+
+    partial = others

@@ -86,7 +86,7 @@ class Auto(Calibrator):
             self._bayes().check(task)
         except MethodError as error:
             return str(error).partition(". ")[0].rstrip(".")
-        runs = task.remaining + sum(e.runs for e in task.earlier())
+        runs = task.remaining + sum(e.runs for e in (*task.earlier(), *task.partial()))
         needed = max(POSTERIOR_RUNS, RUNS_A_VALUE * sum(task.count_values(3).values()))
         if runs < needed:
             return f"a posterior needs a budget of at least {math.ceil(needed / 0.95) + 2}"

@@ -181,9 +181,10 @@ def head_start(store: Store, entry: Entry, problem: Problem) -> Head:
     for row in store.runs(part.id):
         params = unpack_params(problem.parameters, row.scalars, row.arrays)
         evaluation = combined(problem, params, {-1 - row.number: rescored(problem, row)})
-        known = reached(problem, int(row.phase.split()[1]) or None) if evaluation.ok else None
-        if known is not None:
-            evaluation = dataclasses.replace(evaluation, known=known, loss=row.loss)
+        steps = int(row.phase.split()[1]) or None
+        if steps and steps < (problem.steps or 0) and evaluation.ok:
+            known = reached(problem, steps)
+            evaluation = dataclasses.replace(evaluation, known=known, loss=row.loss, lasting=False)
         runs.append(evaluation)
         seeds += [row.seed] * (row.seed != NO_SEED)
     cautions = []

@@ -67,13 +67,15 @@ class Imported(Source):
         self._first = runs.first_step
 
     def runs(self, problem: Problem, labelled: bool) -> list[Found]:
-        found, records = [], list(self.records(problem))
+        found, records = [], []
+        for label, values, seed, returned, error in self.records(problem):
+            values = dict(self._given.values) | values
+            self._require(problem, values, returned)
+            records.append((label, values, seed, returned, error))
         for returned in sorted((r[3] for r in records if r[4] is None), key=_rows)[-1:]:
             with contextlib.suppress(BadOutput):  # the longest run settles which step comes first
                 self.outputs(problem, returned, labelled)
         for label, values, seed, returned, error in records:
-            values = dict(self._given.values) | values
-            self._require(problem, values, returned)
             outputs = None
             if error is None:
                 try:

@@ -50,7 +50,6 @@ def split(
     rest = [c for c in rest if c not in given.values() or plain_name(c) in outputs]
     keys = [*ids, *repeats, *seeds, *([] if ids and len(repeats + seeds) else steady)]
     runs = _run_numbers(table, keys, places, _one_row_a_run(table, problem, outputs))
-    _mention_hidden_variables(table, runs, rest, outputs, places, where)
     for _, rows in table.groupby(runs, sort=False):
         agents: dict[str, Any] = {}
         if _AGENT in rows:
@@ -63,6 +62,8 @@ def split(
         label = rows[ids[0]].iloc[0] if ids else rows.index[0] + 1
         seed = rows[seeds[0]].iloc[0] if seeds else None
         yield label, values, seed, {c: _cells(rows[c]) for c in rest if c in rows} | agents
+    # Last, since a misspelt parameter is better told by the error for a missing one.
+    _mention_hidden_variables(table, runs, rest, outputs, places, where)
 
 
 def among(columns: Iterable[str], names: Collection[str]) -> list[str]:

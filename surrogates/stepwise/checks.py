@@ -15,7 +15,11 @@ FEWEST_STEPS = 10
 
 
 def overconfidence(
-    model: Stepwise, posterior: Points, held: Points, vectors: np.ndarray
+    model: Stepwise,
+    posterior: Points,
+    held: Points,
+    vectors: np.ndarray,
+    known: np.ndarray | None = None,
 ) -> tuple[float, float]:
     """How many times too narrow the variance is on runs that ``model`` has not seen, and the
     standard error of that.
@@ -28,6 +32,8 @@ def overconfidence(
     steps = {
         n: f.step_weights(f.track.values(vectors))[f.counted] for n, f in model.factors.items()
     }
+    for name, f in model.factors.items() if known is not None else ():
+        steps[name] *= f.track.levels(known)[f.counted]
     for direction in _directions(posterior):
         score, fisher = np.zeros((2, len(vectors)))
         for name, factor in model.factors.items():

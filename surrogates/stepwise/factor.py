@@ -17,6 +17,7 @@ Prediction = tuple[np.ndarray, np.ndarray]  # the centre and the spread, each st
 
 WIDE = 0.35  # the runs' scatter in logarithms beyond which they are no use as counts
 LONGEST_DELAY = 21  # spans, up to which a fixed delay is told from its neighbours
+FEWEST_RUNS = 6  # that reach a step, for it to count
 MOST_INTERACTING = 12  # parameter features that multiply the past
 
 
@@ -30,6 +31,7 @@ class Lesson:
         spans: The span of the paths at each model step.
         remember: Whether the past can tell anything, as it cannot of a deterministic simulator.
         sweeps: How often the centre and the spread are fitted in turn.
+        known: Which values of the runs were simulated, if not all.
     """
 
     points: Points
@@ -41,6 +43,7 @@ class Lesson:
     spans: np.ndarray
     remember: bool
     sweeps: int
+    known: np.ndarray | None = None
 
 
 class Residuals(NamedTuple):
@@ -74,6 +77,9 @@ class Factor:
             self._streak = absorbing(y)
             self.counted &= _zeros_before(self.data)[:, 0] < self._streak
         weights = lesson.weights * self.step_weights(y)
+        if lesson.known is not None and not lesson.known.all():
+            weights *= track.levels(lesson.known)
+            self.counted &= track.levels(lesson.known).sum(axis=1) >= FEWEST_RUNS
         self.family = self._family(y, seen, weights, lesson, noise)
         self.past = Past(
             track,

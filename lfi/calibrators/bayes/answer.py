@@ -16,6 +16,7 @@ from ..shared.ahead import Forecasting
 from . import remarks
 from .forecast import forecast
 from .learner import Learner
+from .resume import with_typical
 
 PARTICLES, COLLECTIONS = 500, 8  # the samples are the particles at so many times
 DRAWS = 500  # whole paths that are kept
@@ -52,6 +53,7 @@ class Answer:
         estimate = self._estimate(
             z[:, : self._size], self._centre(model, z) if best is None else best
         )
+        latest = with_typical(learner.archive, latest, z[:, : self._size])
         estimate.tables["bands"] = bands(
             task.objective.fitted([e.replicates[0] for e in latest if e.ok])
         )

@@ -20,12 +20,16 @@ class Archive:
     """Attributes:
     z: Each point that was run, as the sampler has it.
     vectors: What its first run gave; NaN if that failed.
+    known: Which of those values were simulated. A reused run may end before the data does.
+    doubts: What speaks against trusting a posterior from these runs.
     """
 
     def __init__(self, frame: Frame, data: Data) -> None:
         self.frame, self.data = frame, data
         self.evaluations: list[Evaluation] = []
         self.vectors = np.empty((0, data.observed.size))
+        self.known = np.empty(self.vectors.shape, bool)
+        self.doubts: list[str] = []
         self._resampled: list[str] | None = None
 
     @property
@@ -39,6 +43,16 @@ class Archive:
     @property
     def held(self) -> np.ndarray:
         return np.arange(len(self.z)) % HELD_OUT == HELD_OUT - 1
+
+    @property
+    def lasting(self) -> np.ndarray:
+        """Which runs were made for all the problem's steps, those after the data included."""
+        return np.array([e.lasting for e in self.evaluations], bool)
+
+    @property
+    def reused(self) -> int:
+        """How many were made for another calibration."""
+        return sum((e.number or 0) < 0 for e in self.evaluations)
 
     def run(self, z: np.ndarray) -> list[Evaluation]:
         if isinstance(task := self.frame.runs.task, AtOrigin):
@@ -60,13 +74,18 @@ class Archive:
                 if self._resampled is None:
                     self._resampled = self.data.resampled(e.replicates[0])
                 row[:] = self.data.vector(e.vectors[0], self._resampled, self.frame.runs.task.rng)
+        known = np.ones(rows.shape, bool)
+        for own, e in zip(known, evaluations, strict=True):
+            if e.known is not None:
+                own[:] = np.pad(e.known, (0, own.size - e.known.size))
+        self.known = np.vstack([self.known, known])
         self.evaluations += evaluations
         self.vectors = np.vstack([self.vectors, rows])
 
     @property
     def deterministic(self) -> bool:
         """Whether points that were run twice gave the same, and could hardly have by chance."""
-        good = self.vectors[self.ok]
+        good = self.vectors[self.ok][:, self.known[self.ok].all(axis=0)]
         points = self.frame.points(self.z[self.ok])
         places = np.hstack([points.static, points.flat_paths]).round(11)
         _, first, group = np.unique(places, axis=0, return_index=True, return_inverse=True)

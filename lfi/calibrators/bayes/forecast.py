@@ -30,9 +30,9 @@ NETWORK_STEPS = 1500
 def forecast(learner: Learner, model: Stepwise, z: np.ndarray) -> Ahead | None:
     """Paths for the samples ``z`` of ``model``'s posterior, if the runs go on past the data."""
     archive, objective = learner.archive, learner.data.objective
-    weights = archive.weights(learner.cloud)
+    weights = archive.weights(learner.cloud) * archive.lasting
     used = np.flatnonzero(weights)
-    if not runs_on(objective, archive.evaluations[used[-1]].replicates[0]):
+    if not used.size or not runs_on(objective, archive.evaluations[used[-1]].replicates[0]):
         return None
     timeline = Timeline(archive, used)
     sound = np.isfinite(timeline.vectors).all(axis=1)

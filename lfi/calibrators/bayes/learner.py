@@ -53,6 +53,7 @@ class Learner:
             self.frame.spans,
             remember,
             sweeps,
+            archive.known[used],
         )
         model = Stepwise(tracks, lesson, self.noises)
         model.widening = {name: self._discounts[name] for name in model.factors}
@@ -91,7 +92,9 @@ class Learner:
             blind.tracks, blind.noises, archive.vectors[held], self.data.observed, self._rng
         )
         points = self.frame.points
-        return checks.overconfidence(blind, points(posterior), points(archive.z[held]), vectors)
+        return checks.overconfidence(
+            blind, points(posterior), points(archive.z[held]), vectors, archive.known[held]
+        )
 
     def sample(self, model: Stepwise, power: float = 1.0, count: int = PARTICLES) -> Particles:
         """From the likelihood to a ``power``. Below 1 the noises keep their size, or they would

@@ -60,6 +60,8 @@ class Networks:
         network.train(
             network.features(archive.frame.points(archive.z[rows]), noisy),
             y,
-            network.step_weights(y) * np.maximum(weights[rows], FAR_WEIGHT),
+            network.step_weights(y)
+            * np.maximum(weights[rows], FAR_WEIGHT)
+            * network.track.levels(archive.known[rows]),
             effort * int(np.clip(y.size / CELLS_A_STEP, FEWEST_STEPS, MOST_STEPS)),
         )

@@ -100,6 +100,7 @@ def cautions(
 ) -> Iterator[str]:
     """Why the intervals may not hold the truth nine times in ten."""
     frame, archive = learner.frame, learner.archive
+    yield from archive.doubts
     if ratio - 2 * error > MOST_OVERCONFIDENCE:
         yield (
             f"Do not trust the intervals: on held-out runs they were {np.sqrt(ratio):.1f} times "

@@ -21,6 +21,7 @@ from .answer import Answer
 from .archive import Archive
 from .frame import Frame
 from .learner import Learner
+from .resume import take_up
 from .series import Data
 
 ROUNDS = 8
@@ -45,11 +46,11 @@ class Search:
 
     def run(self) -> Estimate | None:
         task, archive, learner = self._task, self._archive, self._learner
-        archive.add(list(task.earlier()))
+        archive.add([*task.partial(), *task.earlier()])
         self._earlier = len(archive.z)
         total = len(archive.z) + task.remaining
         if self._enough():
-            self._catch_up()
+            take_up(learner, self._one_thread)
         elif self._frame.values >= MANY_VALUES or len(self._frame.paths) > 2:
             self._descend()
         while task.remaining and not self._enough():
@@ -58,13 +59,16 @@ class Search:
         if not self._enough():
             return self._answer.from_prior() if task.best else None
         size = self._batch or max(
-            -(-task.remaining // (ROUNDS - 1 - 2 * self._descended)), total // 12, 4
+            -(-task.remaining // (ROUNDS - 1 - 2 * self._descended)),
+            min(total // 12, task.budget // 4) if archive.reused else total // 12,
+            4,
         )
         before, latest, turn = None, [], 0
         while task.remaining:
             with self._one_thread():
                 model, posterior = learner.learn()
             before, turn = posterior.z, turn + 1
+            task.interim(samples=posterior.z[:, : self._frame.layout.size])
             if turn in (2, 3) and self._needs_flow(model):
                 return self._by_flow()
             if turn == 3 and self._is_lost(model, posterior):
@@ -109,13 +113,6 @@ class Search:
                 return found[:count]
             particles.move(4)
         return np.vstack([found, self._frame.from_prior(count - len(found))])
-
-    def _catch_up(self) -> None:
-        """Find the region again that the runs of a smaller budget had reached."""
-        archive, learner = self._archive, self._learner
-        learner.cloud = archive.z[archive.ok][-max(int(archive.ok.sum()) // 3, 8) :]
-        if self._frame.paths:
-            learner.warm = self._frame.around(self._best_runs(1)[0], learner.cloud)
 
     def _is_lost(self, model: Stepwise, posterior: Particles) -> bool:
         """Whether the rounds have found no fit, or cannot resolve a simulator without noise."""

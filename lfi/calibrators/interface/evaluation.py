@@ -27,6 +27,7 @@ class Evaluation:
         replicates: The outputs of each run that succeeded, on the model's own steps.
         number: That of its first run in the history; below zero for a reused run.
         known: For a run that is too short for the data, which points it reached.
+        lasting: False for a reused run that was made for fewer steps than the problem has.
     """
 
     params: Params
@@ -38,6 +39,7 @@ class Evaluation:
     replicates: tuple[Outputs, ...] = ()
     number: int | None = None
     known: np.ndarray | None = None
+    lasting: bool = True
 
     @property
     def ok(self) -> bool:
