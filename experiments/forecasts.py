@@ -1,9 +1,10 @@
 """Forecasts of true models: how often the 90% band holds what follows, and its interval score.
 
-Each data set is scored against many futures of the truth where those can be drawn, and else its
-own. The script runs on the first release too:
+    python -m experiments.forecasts [sets] [names...] > forecasts.csv
 
-    python -m experiments.forecasts [sets] [names...]
+Each data set is scored against many futures of its truth. A row a data set goes to the standard
+output, and the summary to the standard error. The script runs on the first release too, whose rows
+are in first_forecasts.csv.
 """
 
 import sys
@@ -11,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,7 @@ from scipy import stats
 import lfi
 
 HORIZON, BUDGET, FUTURES = 14, 300, 400
+FIRST = Path(__file__).with_name("first_forecasts.csv")
 
 
 @dataclass
@@ -330,8 +333,27 @@ def trial(name, number):
     return row | {"seconds": time.process_time() - began}, result
 
 
+def summary(rows):
+    """Scores differ in size between data sets, so their ratios get a geometric mean."""
+    first = pd.read_csv(FIRST, usecols=["model", "set", "held", "score"])
+    table = rows.merge(first, "left", ["model", "set"], suffixes=("", " at first"))
+    ratios = {"over first": "score at first", "over exact": "exact"}
+    table = table.assign(
+        **{name: np.log(table["score"] / table[by]) for name, by in ratios.items()}
+    )
+    table = pd.concat([table, table.assign(model="all")]).groupby("model", sort=False)
+    means = table[["held", "held at first", *ratios, "seconds"]].mean()
+    return means.assign(**{name: np.exp(means[name]) for name in ratios}).round(2)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sets = int(sys.argv[1]) if sys.argv[1:] else 6
-    rows = [trial(name, number)[0] for name in sys.argv[2:] or MODELS for number in range(sets)]
-    print(pd.DataFrame(rows).drop(columns="set").groupby("model", sort=False).mean().round(3))
+    rows = []
+    for name in sys.argv[2:] or MODELS:
+        for number in range(int(sys.argv[1]) if sys.argv[1:] else 6):
+            rows.append(trial(name, number)[0])
+            line = pd.DataFrame(rows[-1:]).to_csv(
+                None, float_format="%.5g", header=len(rows) == 1, index=False
+            )
+            print(line, end="", flush=True)
+    print(summary(pd.DataFrame(rows)).to_string(), file=sys.stderr)

@@ -39,7 +39,7 @@ class Result(Record):
         """Write everything known of this fit as one offline HTML page.
 
         It opens with the answer, the fit, the forecast and the verdict. ``extras`` are validations,
-        what-ifs, sensitivities and prediction ranges that are not in its store.
+        what-ifs, backtests, sensitivities and prediction ranges that are not in its store.
         """
         from .report.page import write_page
 

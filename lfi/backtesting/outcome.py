@@ -2,7 +2,7 @@
 
 import os
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -62,10 +62,10 @@ class Backtest:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The data with each origin's forecast, and the scores by horizon; saved, given a path."""
+        from ..report.backtest_plots import plot_backtest
         from ..report.drawing import saved
-        from .plots import plot_backtest
 
-        return saved(plot_backtest(self.problem, self.scores, self.by("horizon")), path)
+        return saved(plot_backtest(self.result), path)
 
     def _notes(self) -> list[str]:
         details = self.result.details
@@ -81,12 +81,7 @@ class Backtest:
         return "\n\n".join([head, aligned(cells(self.result.tables["summary"])), *rest])
 
     def _repr_html_(self) -> str:
-        from ..report.notebook import notebook_html
+        from ..report.notebook import section_html
+        from ..report.sections import backtest
 
-        return notebook_html(
-            self.result.details["headline"],
-            tables=[self.result.tables["summary"]],
-            columns=self.result.details["columns"],
-            figures=[self.plot()],
-            notes=self._notes(),
-        )
+        return section_html(replace(backtest(self.result), notes=self._notes()))

@@ -160,6 +160,7 @@ class _Rolling(Study):
             table.insert(1, "origin_label", [label_text(labels, row) for row in table["origin"]])
         shares = dict.fromkeys(["held_50", "held_90", "relative_wis"], 2)
         tables["summary"] = summary(tables["scores"], []).round(shares)
+        tables["horizons"] = summary(tables["scores"], ["horizon"])["relative_wis"].unstack()
         details = in_words(tables["scores"], tables["fits"], self._horizon)
         details["said"] += task.notes
         details |= {"horizon": self._horizon, "reused": pool.reused} | self._answer

@@ -8,6 +8,7 @@ import pandas as pd
 from .scoring import MODEL
 
 LEAST_HELD = 0.75  # by 90% bands, below which they are called too narrow
+MOST_BEHIND = 1.25  # times the best baseline's score, beyond which the report's verdict warns
 COLUMNS = {
     "forecaster": "naive repeats the last value, seasonal the last season, and usual has the "
     "spread of all earlier values",
@@ -32,7 +33,7 @@ def summary(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def in_words(scores: pd.DataFrame, fits: pd.DataFrame, horizon: int) -> dict[str, Any]:
-    """The ``headline``, what the ``columns`` mean, and what else is to be ``said``."""
+    """The ``headline``, its ``grade``, what the ``columns`` mean, and what else is ``said``."""
     table = summary(scores, [])
     ratios, held = table["relative_wis"], table["held_90"][MODEL]
     best = ratios.drop(MODEL).idxmin()
@@ -52,4 +53,5 @@ def in_words(scores: pd.DataFrame, fits: pd.DataFrame, horizon: int) -> dict[str
     ]
     if doubted := int((fits["cautions"] != "").sum()):
         said.append(f"The fit had cautions at {doubted} of the origins: see the table of fits.")
-    return {"headline": headline, "columns": COLUMNS, "said": said}
+    grade = "care" if held < LEAST_HELD or ratio > MOST_BEHIND else "good"
+    return {"headline": headline, "grade": grade, "columns": COLUMNS, "said": said}

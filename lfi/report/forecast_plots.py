@@ -1,5 +1,6 @@
 """A forecast's fan."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,19 @@ from .text import number
 
 MOST_SERIES = 12
 HEADROOM = 3  # times the range of the data and the likelier half, where a forecast's band is cut
+
+
+def observed_series(
+    result: Record, as_outputs: bool = False
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Each one's title, observation and values. ``as_outputs`` takes the model's spelling."""
+    for name, values in result.observed.items():
+        own = (as_outputs and find_name(name, result.fitted)) or name
+        for place in np.ndindex(values.shape[1:]) if values.ndim else ():
+            title = element_name(own, place)
+            if result.keys and name in result.keyed and len(place) == 1:
+                title = f"{own}[{result.keys[place[0]]}]"
+            yield title, name, values[:, *place]
 
 
 def forecast_bands(result: Record) -> dict[str, pd.DataFrame]:
@@ -58,17 +72,9 @@ def plot_forecast(result: Record) -> Figure:
         raise MethodError(
             "This result has no sample paths to plot: give the problem steps= past the data."
         )
-    seen = {}
-    for name, values in result.observed.items():
-        own = find_name(name, result.fitted) or name
-        for place in np.ndindex(values.shape[1:]) if values.ndim else ():
-            keyed = result.keys and name in result.keyed and len(place) == 1
-            title = (
-                f"{own}[{result.keys[place[0]]}]"
-                if result.keys and keyed
-                else element_name(own, place)
-            )
-            seen[title] = name, values[:, *place]
+    seen = {
+        title: (name, values) for title, name, values in observed_series(result, as_outputs=True)
+    }
     titles = list(futures)[:MOST_SERIES]
     figure, axes = panels(len(titles), 3, (7.0, 3.0) if len(titles) == 1 else (4.2, 2.7))
     for ax, title in zip(axes, titles, strict=True):

@@ -66,6 +66,7 @@ def write_page(result: Record, studies: dict[str, Record], path: Path) -> Path:
 def _studies(studies: dict[str, Record]) -> Iterator[Section]:
     kinds = {
         "what-if": sections.what_if,
+        "backtest": sections.backtest,
         "range": sections.prediction_range,
         "validation": sections.validation,
         "sensitivity": sections.sensitivity,
@@ -73,10 +74,6 @@ def _studies(studies: dict[str, Record]) -> Iterator[Section]:
     for kind, section in kinds.items():
         if kind in studies:
             yield section(studies[kind])
-    if (study := studies.get("backtest")) and "summary" in study.tables:
-        said = study.details
-        text, table = [said["headline"]], study.tables["summary"]
-        yield Section("Backtest", text, [table], columns=said["columns"], notes=said["said"])
 
 
 def _details(result: Record) -> Iterator[Section]:

@@ -8,6 +8,7 @@ import pandas as pd
 from ..record import Record, sampled
 from . import fit_plots, plots, scenarios, verdict
 from .answer import COLUMNS, answer_table, range_ends
+from .backtest_plots import plot_backtest
 from .forecast_plots import plot_forecast
 from .markup import Section
 from .scenario_plots import plot_scenarios
@@ -120,6 +121,12 @@ def what_if(study: Record) -> Section:
         scenarios.COLUMNS,
         [note for note in study.notes if note not in cautions],
     )
+
+
+def backtest(study: Record) -> Section:
+    said, tables = study.details, [study.tables["summary"]]
+    figures = [plot_backtest(study)]
+    return Section("Backtest", [said["headline"]], tables, figures, said["columns"], said["said"])
 
 
 def prediction_range(study: Record) -> Section:

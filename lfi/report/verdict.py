@@ -69,6 +69,9 @@ class Finding(NamedTuple):
     text: str
 
 
+NO_FORECAST = Finding("open", "No forecast was tested.")
+
+
 def of_the_calibration(result: Record) -> list[Finding]:
     """The faults that a result shows by itself."""
     found = []
@@ -146,14 +149,14 @@ def findings(result: Record, studies: dict[str, Record]) -> list[Finding]:
     found = [Finding(*row) for row in details.get("findings", ())]
     if "untested" not in details:  # or else it has weighed the result's own signs too
         found += [*of_the_calibration(result), *_before_validation(result)]
+    if past := studies.get("backtest"):
+        found = [own for own in found if own != NO_FORECAST]
+        said = past.details["headline"].removeprefix("The")
+        found.append(Finding(past.details["grade"], f"In a backtest, the{said}"))
     if not details:
-        found.append(
-            Finding(
-                "open",
-                "No forecast was tested, and no value was checked for being identified: run "
-                "lfi validate.",
-            )
-        )
+        lacking = "The fit was not checked" if past else "No forecast was tested"
+        said = f"{lacking}, and no value was checked for being identified: run lfi validate."
+        found.append(Finding("open", said))
     if "range" in studies:
         ends = studies["range"].details
         if "low" in ends:

@@ -11,7 +11,7 @@ from ..data.timeline import label_text
 from ..problem import Choice, Params, Problem
 from ..problem.outputs import same_outputs
 from ..report.text import number
-from ..report.verdict import Finding, of_the_calibration, worst_first
+from ..report.verdict import NO_FORECAST, Finding, of_the_calibration, worst_first
 from ..result import Result
 from . import identification, nearby, predictive, replicative
 from .matched import Matched, plain_problem
@@ -304,7 +304,7 @@ class Examination:
             holdout = predictive.Holdout(task, self._problem, plain, share, runs.replicates[0])
             trial, spent = holdout.forecast(method, self._best), holdout.spent
         if trial is None:
-            self._found.append(Finding("open", "No forecast was tested."))
+            self._found.append(NO_FORECAST)
             return spent
         since = trial.steps - (task.steps - trial.steps) // 2
         changed = [

@@ -48,6 +48,10 @@ def test_a_posterior_is_backtested_on_stored_runs_and_the_same_call_costs_none(t
     assert "backtest-scores.csv" in [path.name for path in result.export(tmp_path / "tables")]
     assert "season of 7 rows" in str(found)
     assert "<table" in found._repr_html_()
+    page = result.report(tmp_path / "a.html").read_text()
+    assert 'alt="Backtest: plot 1"' in page
+    assert "✓</span>In a backtest, the model" in page
+    assert "No forecast was tested" not in page
 
 
 @pytest.mark.parametrize("options", [{}, {"loss": "mae"}], ids=["posterior", "loss"])
@@ -86,7 +90,7 @@ def test_each_key_is_scored_and_gaps_are_left_out(tmp_path):
     assert len(found.plot(tmp_path / "a.png").axes) == 3
 
 
-def test_a_wrong_model_is_said_to_lose():
+def test_a_wrong_model_is_said_to_lose(tmp_path):
     def falling(params, seed, steps):
         return {"y": params["level"] - 3 * np.arange(steps)}
 
@@ -97,7 +101,10 @@ def test_a_wrong_model_is_said_to_lose():
         data,
         loss="mae",
     )
-    said = " ".join(str(lfi.backtest(problem, budget=75, origins=2, horizon=5)).split())
+    found = lfi.backtest(problem, budget=75, origins=2, horizon=5)
+    page = lfi.calibrate(problem, "random", 8).report(tmp_path / "a.html", [found]).read_text()
+    assert "!</span>In a backtest, the model loses" in page
+    said = " ".join(str(found).split())
     assert said.startswith("The model loses to the best baseline, usual")
     assert "may tell of later rows: 'highest'" in said
 
