@@ -59,6 +59,7 @@ COLUMNS = {
     "last_value_MAPE": "the same for repeating the last value before them",
     "held": "the share of the held-out data within the forecast's 90% band",
 }
+DRIFT = 0.9  # the chance of a drift in reporting, from which it is a finding
 WORSE = 1.25  # times a flat line's loss, beyond which a fit has failed even a steady series
 STEADY = 0.5  # the correlation of neighbouring rows, below which a flat line is hard to beat
 REACH, WITHIN = 2.5, 0.75  # times the runs' band, and the share of the data that luck puts in it
@@ -92,6 +93,12 @@ def _before_validation(result: Record) -> Iterator[Finding]:
             "care",
             f"The model seems to miss {', '.join(list(widened)[:6])}, so the posterior was widened "
             f"up to {max(widened.values()):.2g} times. lfi validate says where and how.",
+        )
+    if drifting := [n for n, chance in result.details.get("drift", {}).items() if chance > DRIFT]:
+        yield Finding(
+            "care",
+            f"The data rises and falls about the model in {', '.join(drifting[:6])}, which the "
+            "posterior takes for a drift in reporting. lfi validate says where and how.",
         )
     flat = result.flat_line_loss
     if flat is None or not result.finished or not np.isfinite(result.loss):
