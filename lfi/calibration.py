@@ -13,7 +13,7 @@ import numpy as np
 from . import calibrators
 from .calibrators import Auto, Calibrator, Evaluation, Task
 from .calibrators.interface.base import Study
-from .errors import ProblemError, SimulatorError, must_be, warn, whole_number
+from .errors import MethodError, ProblemError, SimulatorError, must_be, warn, whole_number
 from .execution.backends import Backend, Elsewhere, Wanted
 from .execution.placement import Placement
 from .execution.progress import progress_bar
@@ -56,7 +56,7 @@ def calibrate(
     target: float | None = None,
     max_seconds: float | None = None,
     callback: Callable[[Progress], Any] | None = None,
-    overlap: int | None = None,
+    overlap: int = 0,
     recheck: bool | int = True,
 ) -> Result:
     """Find the parameters with which the simulator best reproduces the data.
@@ -84,8 +84,8 @@ def calibrate(
         max_seconds: Stop in time to give an answer after about this long.
         callback: A function that is given a :class:`Progress` after each round. If it returns
             True, the search stops.
-        overlap: How many runs may still be out when the next round is proposed. Like the size of
-            a batch, it changes the search.
+        overlap: How many rounds may still be out when the next is proposed, so that workers do
+            not wait for the longest runs. Like the size of a batch, it changes the search.
         recheck: Whether to repeat a few stored runs, outside the budget, to see that the simulator
             has not changed; or how many.
     """
@@ -123,7 +123,7 @@ class Request:
     recheck: bool | int = True
     progress: bool | None = None
     reuse: Any = None
-    overlap: int | None = None
+    overlap: int = 0
     elsewhere: bool = False
 
     def __post_init__(self) -> None:
@@ -136,8 +136,12 @@ class Request:
         self._read_budget()
         if not isinstance(self.recheck, bool):
             whole_number("recheck (unless it is True or False)", self.recheck, 0)
-        if self.overlap is not None:
-            self.overlap = whole_number("overlap", self.overlap, 0)
+        self.overlap = whole_number("overlap", self.overlap, 0)
+        if self.overlap and not self.calibrator.overlaps:
+            raise MethodError(
+                f"{method_name(self.calibrator)!r} needs each round before it can propose the "
+                "next. Leave overlap= out, or use 'auto', 'emulator', 'bayes' or 'random'."
+            )
         given = [*self.limits.given, *["reuse"] * (self.reuse is not None)]
         for name in given if isinstance(self.calibrator, Study) else ():
             raise ProblemError(f"{name}= is for calibrations. An analysis makes all its own runs.")
@@ -190,19 +194,20 @@ class Request:
         stage = next_stage(file, entry, self.budget, self.checks, check, self.limits.target)
         if stage is None:
             return entry
-        overlap = self._overlap(calibrator)
-        if self.elsewhere and asked.nothing_new(file, entry.id, all_at_once=not overlap):
+        if self.elsewhere and asked.nothing_new(file, entry.id, all_at_once=not self.overlap):
             raise Wanted
         head = head_start(file, entry, problem) if sources else Head()
         if first is None and sources and not any(run.known is None for run in head.runs):
             first = gathering.start()
         backends.of(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
+        if calibrator.overlaps:
+            backends.of(problem).on_stragglers = functools.partial(_say_stragglers, self.overlap)
         bar = progress_bar(entry.method, self.budget, self.progress, self.limits.deadline)
         with marked_running(file, [entry]), bar as report:
             search = Search(
                 *(problem, calibrator, first, backends.of, file, entry, report, self.device),
                 limits=self.limits,
-                overlap=overlap,
+                overlap=self.overlap,
                 head=head,
             )
             try:
@@ -218,7 +223,7 @@ class Request:
         problem, calibrator = self.problem, self.calibrator
         start = self.start.best if isinstance(self.start, Result) else self.start
         first = None if start is None else problem.space.carried_over(start)
-        more: dict[str, Any] = {} if self.overlap is None else {"overlap": self.overlap}
+        more: dict[str, Any] = {"overlap": self.overlap} if self.overlap else {}
         if first is not None:
             more["start"] = digest(pack_params(problem.parameters, first))
         if sources:
@@ -226,9 +231,6 @@ class Request:
         if isinstance(calibrator, Auto):
             return *_aimed(calibrator, problem, file, self.seed, more), first
         return calibrator, _settings(calibrator, **more), first
-
-    def _overlap(self, calibrator: Calibrator) -> int:
-        return self.overlap or 0
 
     def _refuse_another_in_waiting(self, file: Store, own: tuple[str, str, str]) -> None:
         """A told run is known by its number alone."""
@@ -301,6 +303,14 @@ def _say_idle(problem: Problem, calibrator: Calibrator, calls: int, workers: int
         )
     elif not isinstance(calibrator, Study):
         warn(f"{said} It would have to evaluate more points at once.")
+
+
+def _say_stragglers(overlap: int, busy: float, workers: int) -> None:
+    warn(
+        f"The {workers} workers are {busy:.0%} busy, since each round waits for its longest runs. "
+        f"With overlap={2 * overlap + 3}, later rounds go out meanwhile; a larger batch_size helps "
+        "too. Either is another search, which may need more runs."
+    )
 
 
 def check_method(problem: Problem, calibrator: Calibrator, budget: int) -> None:

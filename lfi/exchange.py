@@ -53,7 +53,7 @@ def ask(
     check_runs: int | None = None,
     reuse: Any = None,
     target: float | None = None,
-    overlap: int | None = None,
+    overlap: int = 0,
     device: str | None = None,
     recheck: bool | int = True,
 ) -> list[AskedRun]:

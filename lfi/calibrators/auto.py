@@ -32,6 +32,7 @@ class Auto(Calibrator):
     """
 
     name = "auto"
+    overlaps = True
 
     batch_size: int | None = None
     max_values: int | None = None

@@ -9,6 +9,7 @@ from ..errors import whole_number
 from ..problem import Layout, Params
 from .interface.base import Calibrator, Estimate
 from .interface.clustering import Clustering
+from .interface.evaluation import Evaluation
 from .interface.task import Task
 from .shared.selection import play_off, reserve
 
@@ -26,6 +27,7 @@ class RandomSearch(Calibrator):
     """
 
     name = "random"
+    overlaps = True
 
     max_regimes: int = 6
     replications: int = 1
@@ -42,11 +44,16 @@ class RandomSearch(Calibrator):
         leaders = [task.best] if task.best else []
         search = task.sparing(reserve(task) if task.remaining >= 40 * FINALISTS else 0)
         batch = [] if task.best else [task.start]
+
+        def take(done: list[Evaluation]) -> None:
+            good = [*leaders, *(e for e in done if e.ok)]
+            leaders[:] = heapq.nsmallest(FINALISTS, good, key=lambda e: e.loss)
+
         while search.remaining:
             while len(batch) < min(self.batch_size, search.remaining):
                 batch.append(task.sample(lambda: self._draw(task, fixed)))
-            done = [e for e in search.evaluate(batch, self.replications) if e.ok]
-            leaders, batch = heapq.nsmallest(FINALISTS, leaders + done, key=lambda e: e.loss), []
+            search.send(batch, take, self.replications)
+            batch = []
         if not leaders:
             return None
         best = leaders[play_off(task, [e.params for e in leaders])].params

@@ -24,7 +24,7 @@ Reuse = Annotated[
     list[Path] | None, typer.Option(help="A store, table or folder of runs to start from.")
 ]
 Target = Annotated[float | None, typer.Option(help="Stop at this loss.")]
-Overlap = Annotated[int | None, typer.Option(help="Runs that may be out when a round is proposed.")]
+Overlap = Annotated[int | None, typer.Option(help="Rounds that may be out when one is proposed.")]
 Recheck = Annotated[
     int | None, typer.Option(help="Stored runs to repeat, to see that the model is the same.")
 ]

@@ -1,5 +1,6 @@
 """What every way of running a simulator shares, and the simplest one."""
 
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -9,6 +10,10 @@ from .sharing import Sharing
 from .worker import Call, Job, Outcome, run_call
 
 SMALL_BATCHES = 5  # in a row, from which idle workers are the rule
+STRAGGLING = (
+    60.0,
+    0.7,
+)  # seconds lost to the longest runs, and the share of busy workers, to tell of
 TURN = 1.0  # the most seconds of one wait, since Windows holds Ctrl-C during it
 
 
@@ -17,6 +22,8 @@ class Backend(ABC):
 
     Attributes:
         on_idle: Called once, with the calls in a batch and the workers, if these stay idle.
+        on_stragglers: Called once, with the share of them that is busy, if batches are wide enough
+            and yet they wait long for the last runs of each.
     """
 
     def __init__(self, max_batch: int) -> None:
@@ -27,6 +34,8 @@ class Backend(ABC):
         self._sharing = Sharing()
         self._small: list[int] = []
         self.on_idle: Callable[[int, int], None] | None = None
+        self.on_stragglers: Callable[[float, int], None] | None = None
+        self._waited = self._worked = 0.0
 
     def run(self, jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
         """The outcomes of each call of the simulator, in the order in which they finish."""
@@ -54,11 +63,19 @@ class Backend(ABC):
                 self._running[call[0].number] = call
                 self._sharing.started(self._running)
                 self._start(call)
-            if outcomes := self._wait(patience or TURN):
+            if outcomes := self._timed_wait(patience or TURN):
                 self._receive(self._running.pop(outcomes[0].number), outcomes)
             elif patience is not None:
                 break
         return self._ready.popleft() if self._ready else []
+
+    def _timed_wait(self, seconds: float) -> list[Outcome]:
+        began, outcomes = time.monotonic(), self._wait(seconds)
+        if self.on_stragglers and not (self._small or self._sharing.alone):
+            waited = time.monotonic() - began
+            self._waited += waited
+            self._worked += waited * min(len(self._running) / max(self.capacity(), 1), 1)
+        return outcomes
 
     def _receive(self, call: Call, outcomes: list[Outcome]) -> None:
         sound, again = self._sharing.sort(call, outcomes, last=not self._running)
@@ -84,13 +101,17 @@ class Backend(ABC):
                 calls.clear()
 
     def _watch(self, calls: int) -> None:
-        if not self.on_idle:
+        if not (self.on_idle or self.on_stragglers):
             return
         workers = self.capacity()
-        self._small = [*self._small, calls] if calls < workers else []
-        if len(self._small) == SMALL_BATCHES:
+        self._small = [*self._small[-SMALL_BATCHES:], calls] if calls < workers else []
+        if self.on_idle and len(self._small) == SMALL_BATCHES:
             tell, self.on_idle = self.on_idle, None
             tell(max(self._small), workers)
+        long = self._waited - self._worked > STRAGGLING[0]
+        if self.on_stragglers and long and (busy := self._worked / self._waited) < STRAGGLING[1]:
+            say, self.on_stragglers = self.on_stragglers, None
+            say(busy, workers)
 
     @abstractmethod
     def _start(self, call: Call) -> None: ...

@@ -162,8 +162,11 @@ class Runner:
             self.meanwhile.start()
 
     def _advance(self, patience: float | None, keep: Sequence[int] = ()) -> bool:
-        """Store the next call to finish. Gives whether any is still out."""
-        if self.phase == "search" and not self.has_time(0):
+        """Store the next call to finish. Gives whether any is still out.
+
+        With ``patience`` a method is thinking meanwhile, and its budget must not end under it.
+        """
+        if patience is None and self.phase == "search" and not self.has_time(0):
             for number in self._backend.withdraw(keep):
                 del self.wanted[number]
         if outcomes := self._backend.finished(patience):

@@ -164,6 +164,8 @@ class Search:
                 task.take_earlier()
             estimate = self.calibrator.search(task)
         runner.finish_search()
+        if self.overlap and runner.count and not task._course.overlapped:
+            task.note("overlap= had no effect, as this search needs each round before the next.")
         estimate = self._checked(estimate, task)
         if not stage.budget and estimate.posterior is None:
             estimate = between_runs(task, estimate)

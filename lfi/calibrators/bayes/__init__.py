@@ -20,6 +20,7 @@ class Bayes(Calibrator):
 
     name = "bayes"
     most_values = 100
+    overlaps = True
 
     batch_size: int | None = None
     clustering: Clustering = field(default_factory=Clustering)

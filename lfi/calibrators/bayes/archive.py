@@ -21,6 +21,7 @@ class Archive:
     z: Each point that was run, as the sampler has it.
     vectors: What its first run gave; NaN if that failed.
     known: Which of those values were simulated. A reused run may end before the data does.
+    latest: The last round that came in.
     doubts: What speaks against trusting a posterior from these runs.
     """
 
@@ -29,6 +30,7 @@ class Archive:
         self.evaluations: list[Evaluation] = []
         self.vectors = np.empty((0, data.observed.size))
         self.known = np.empty(self.vectors.shape, bool)
+        self.latest: list[Evaluation] = []
         self.doubts: list[str] = []
         self._resampled: list[str] | None = None
 
@@ -54,12 +56,17 @@ class Archive:
         """How many were made for another calibration."""
         return sum((e.number or 0) < 0 for e in self.evaluations)
 
-    def run(self, z: np.ndarray) -> list[Evaluation]:
-        if isinstance(task := self.frame.runs.task, AtOrigin):
-            z = task.stand_ins(z, self.frame.encode)
-        found = self.frame.runs.run(z)
-        self._keep(found)
-        return found
+    def run(self, z: np.ndarray) -> None:
+        """Send a round. With ``overlap=``, its runs come in some rounds later."""
+        runs = self.frame.runs
+        if isinstance(runs.task, AtOrigin):
+            z = runs.task.stand_ins(z, self.frame.encode)
+
+        def take(evaluations: list[Evaluation]) -> None:
+            self.latest = runs.take(z, evaluations)
+            self._keep(self.latest)
+
+        runs.task.send(runs.to_run(z), take)
 
     def add(self, evaluations: Sequence[Evaluation]) -> None:
         """Take in runs that something else asked for."""

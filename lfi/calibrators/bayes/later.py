@@ -88,9 +88,10 @@ class RunsOn(Runs):
         self._whole = whole
         self.made: dict[int | None, Params] = {}
 
-    def run(self, z: np.ndarray, replications: int = 1) -> list[Evaluation]:
-        evaluations = self.task.evaluate(self._whole(z), replications)
+    def to_run(self, z: np.ndarray) -> list[Params]:
+        return self._whole(z)
+
+    def take(self, z: np.ndarray, evaluations: list[Evaluation]) -> list[Evaluation]:
         self.made |= {e.number: e.params for e in evaluations}
-        evaluations = [replace(e, params=carried_on(self.task, e.params)) for e in evaluations]
-        self._add(z[: len(evaluations)], evaluations)
-        return evaluations
+        level = [replace(e, params=carried_on(self.task, e.params)) for e in evaluations]
+        return super().take(z, level)

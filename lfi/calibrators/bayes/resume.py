@@ -104,6 +104,7 @@ def _explore(archive: Archive) -> np.ndarray:
         new[:, path.where] = drawn[:, path.where]
     new = np.where(frame.runs.allowed(new)[:, None], new, drawn)
     archive.run(new)
+    task.wait()
     return np.asarray(new)
 
 

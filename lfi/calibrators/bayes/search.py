@@ -41,6 +41,7 @@ class Search:
         self._learner = Learner(self._archive)
         self._answer = Answer(self._learner)
         self._descended = False
+        self._parts = 1 + task.overlap  # of a default round, so that it learns as often in turn
         # Sums differ by thread count, which a sampler magnifies. The simulator keeps its threads.
         self._one_thread = partial(ThreadpoolController().limit, limits=1, user_api="blas")
 
@@ -54,26 +55,27 @@ class Search:
         elif self._frame.values >= MANY_VALUES or len(self._frame.paths) > 2:
             self._descend()
         while task.remaining and not self._enough():
-            count = self._batch or max(task.remaining // 6, self._frame.values + 10)
+            count = self._batch or max(task.remaining // (6 * self._parts), self._frame.values + 10)
             archive.run(self._frame.first_round(min(count, task.remaining)))
         if not self._enough():
             return self._answer.from_prior() if task.best else None
-        size = self._batch or max(
-            -(-task.remaining // (ROUNDS - 1 - 2 * self._descended)),
-            min(total // 12, task.budget // 4) if archive.reused else total // 12,
-            4,
+        size = self._size(
+            max(
+                -(-task.remaining // (ROUNDS - 1 - 2 * self._descended)),
+                min(total // 12, task.budget // 4) if archive.reused else total // 12,
+            )
         )
-        before, latest, turn = None, [], 0
+        before, turn = None, 0
         while task.remaining:
             with self._one_thread():
                 model, posterior = learner.learn()
             before, turn = posterior.z, turn + 1
             task.interim(samples=posterior.z[:, : self._frame.layout.size])
-            if turn in (2, 3) and self._needs_flow(model):
+            if turn / self._parts in (2, 3) and self._needs_flow(model):
                 return self._by_flow()
-            if turn == 3 and self._is_lost(model, posterior):
+            if turn / self._parts == 3 and self._is_lost(model, posterior):
                 self._descend()
-                size = self._batch or max(-(-task.remaining // 4), 4)
+                size = self._size(-(-task.remaining // 4))
                 continue
             last = task.remaining < (1 if self._batch else 1.3) * size + 1
             with self._one_thread():
@@ -82,9 +84,12 @@ class Search:
                 )
             if turn == 1 and len(z) > 8:
                 z[0] = self._best_runs(1)[0]  # the first twins may both have died out
-            latest = archive.run(z)
+            archive.run(z)
         with self._one_thread():
-            return self._answer.from_likelihood(before, latest)
+            return self._answer.from_likelihood(before, archive.latest if turn else [])
+
+    def _size(self, usual: int) -> int:
+        return self._batch or max(-(-usual // self._parts), 4)
 
     def _enough(self) -> bool:
         return bool(self._archive.ok.sum() >= min(self._frame.values, 30) + 8)
@@ -127,6 +132,7 @@ class Search:
     def _descend(self) -> None:
         """Let the emulator find the region, and the regimes that the sampler starts from."""
         task, archive, learner = self._task, self._archive, self._learner
+        task.wait()
         budget = int(min(DESCENT * task.budget, 0.6 * task.remaining))
         known = archive.evaluations[self._earlier :]
         part, self._descended = Weighted(task, budget, known), True
@@ -158,6 +164,7 @@ class Search:
 
     def _by_flow(self) -> Estimate | None:
         self._task.note("The few observed numbers are far from bell-shaped, so a flow learnt them.")
+        self._task.wait()
         archive, new = self._archive, slice(self._earlier, None)
 
         class GoingOn(Neural):

@@ -49,11 +49,13 @@ class Calibrator(ABC):
     """A method. Its constructor takes settings, never data, and a search leaves it unchanged.
 
     A search must draw all its randomness from ``task.rng``: a calibration resumes by searching
-    again, with the stored runs standing in for the simulator.
+    again, with the stored runs standing in for the simulator. One that uses ``task.send`` sets
+    ``overlaps``.
     """
 
     name: ClassVar[str]
     most_values: ClassVar[int] = 1_000_000
+    overlaps: ClassVar[bool] = False
 
     @abstractmethod
     def search(self, task: Task) -> Estimate | None:

@@ -1,5 +1,6 @@
 """How a search is going: its answers so far, and whether it has been told to stop."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -19,6 +20,8 @@ class Course:
         losses: The loss that it expected of each, after so many runs.
         spreads: Each posterior's means and standard deviations, after so many runs.
         after_round: Called whenever a batch has come back.
+        out: For each batch that was sent and not yet taken, what waits for it and hands it over.
+        overlapped: Whether any batch was sent so.
     """
 
     runs: int = 0
@@ -27,3 +30,5 @@ class Course:
     losses: list[tuple[int, float]] = field(default_factory=list)
     spreads: list[tuple[int, np.ndarray, np.ndarray]] = field(default_factory=list)
     after_round: Callable[[], None] = lambda: None
+    out: deque[Callable[[], object]] = field(default_factory=deque)
+    overlapped: bool = False

@@ -29,7 +29,7 @@ class Task:
         components: The parameters of each type of agent that has a model and data of its own.
         device: Where torch should work.
         notes: Sentences for the result.
-        overlap: How many runs may still be out when the next batch is proposed.
+        overlap: How many batches may still be out when the next is proposed: see :meth:`send`.
     """
 
     def __init__(
@@ -300,23 +300,37 @@ class Task:
         done = self._source.evaluate([results[i].params for i in chosen], plan)
         return self._take(results, chosen, done)
 
-    def submit(
-        self, points: Sequence[Params], replications: int = 1, seeds: Sequence[int] | None = None
-    ) -> Callable[[], list[Evaluation]]:
-        """Start a batch, and give a function that waits for it. Call that once.
+    def send(
+        self,
+        points: Sequence[Params],
+        take: Callable[[list[Evaluation]], object],
+        replications: int = 1,
+    ) -> None:
+        """As :meth:`evaluate`, but return while up to ``overlap`` batches are still out.
 
-        Nothing tells whether it has finished, so a search cannot come to depend on timing. If the
-        calibration is stopped meanwhile, the batch may come back empty.
+        ``take`` is given this batch's evaluations ``overlap`` calls later, or once no run remains,
+        however soon they finish. So a search cannot come to depend on timing.
         """
-        results, chosen, plan = self._plan(points, replications, seeds)
+        if not self.overlap:
+            take(self.evaluate(points, replications))
+            return
+        results, chosen, plan = self._plan(points, replications, None)
         wait = self._source.submit([results[i].params for i in chosen], plan)
         self._reserve(runs := sum(map(len, plan)))
 
-        def collect() -> list[Evaluation]:
+        def collect() -> None:
             self._reserve(-runs)
-            return self._take(results, chosen, wait())
+            take(self._take(results, chosen, wait()))
 
-        return collect
+        self._course.out.append(collect)
+        self._course.overlapped = True
+        while len(self._course.out) > (self.overlap if self.remaining else 0):
+            self._course.out.popleft()()
+
+    def wait(self) -> None:
+        """Have every batch that was sent taken."""
+        while self._course.out:
+            self._course.out.popleft()()
 
     def _reserve(self, runs: int) -> None:
         self._out += runs

@@ -83,9 +83,12 @@ class Runs:
         return np.asarray(ndtri(self.layout.to_prior(unit).clip(1e-12, 1 - 1e-12)))
 
     def run(self, z: np.ndarray, replications: int = 1) -> list[Evaluation]:
-        evaluations = self.task.evaluate(
-            [self.layout.decode(u) for u in self.unit(z)], replications
-        )
+        return self.take(z, self.task.evaluate(self.to_run(z), replications))
+
+    def to_run(self, z: np.ndarray) -> list[Params]:
+        return [self.layout.decode(u) for u in self.unit(z)]
+
+    def take(self, z: np.ndarray, evaluations: list[Evaluation]) -> list[Evaluation]:
         self._add(z[: len(evaluations)], evaluations)
         return evaluations
 
