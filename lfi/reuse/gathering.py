@@ -39,7 +39,7 @@ def sources_of(reuse: Any, own: Store) -> list[Source]:
     several = isinstance(reuse, list | tuple) and not records
     found: list[Source] = []
     for given in reuse if several else [reuse]:
-        store = given._source[0] if isinstance(given, Result) else _store_at(given)
+        store = given._source[0] if isinstance(given, Result) else _store_at(given, own)
         if store is None:
             found.append(Imported(given if isinstance(given, Runs) else Runs(given)))
         else:
@@ -47,10 +47,12 @@ def sources_of(reuse: Any, own: Store) -> list[Source]:
     return found
 
 
-def _store_at(given: Any) -> Store | None:
+def _store_at(given: Any, own: Store) -> Store | None:
     if not isinstance(given, str | os.PathLike):
         return None
     path = Path(given).expanduser()
+    if path.resolve() == own.path:  # opening and closing it would drop SQLite's locks
+        return own
     with contextlib.suppress(OSError), path.open("rb") as file:
         return Store(path) if file.read(6) == b"SQLite" or path.suffix == ".lfi" else None
     return Store(path) if path.suffix == ".lfi" else None

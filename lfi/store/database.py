@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import StoreError
+from . import locks
 
 APPLICATION_ID = int.from_bytes(b"lfi1")
 SPARE_BYTES = 256_000
-_NETWORK = ("nfs", "cifs", "smb", "afs", "lustre", "gpfs", "beegfs", "ceph", "fuse.", "9p")
 
 
 def damaged(what: object, cause: object) -> StoreError:
@@ -22,17 +22,6 @@ def damaged(what: object, cause: object) -> StoreError:
         f"{what} is damaged or is not an lfi store ({cause}). lfi has left it as it is. Restore a "
         "copy, salvage it with the .recover command of sqlite3, or name another file."
     )
-
-
-def on_network(path: Path) -> bool:
-    import psutil
-
-    mounts = [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]
-    mount = max(reversed(mounts), key=lambda m: len(m.mountpoint), default=None)
-    remote = mount and (
-        mount.fstype.lower().startswith(_NETWORK) or "remote" in mount.opts.split(",")
-    )
-    return bool(remote) or str(path).startswith("\\\\")
 
 
 class Database:
@@ -81,6 +70,8 @@ class Database:
             ) from error
 
     def _advice(self, code: str, number: int | None) -> str:
+        if code.startswith("SQLITE_IOERR") and code.endswith("LOCK"):
+            return "cannot be locked on its file system. Copy it to a local disk"
         full = code.startswith(("SQLITE_FULL", "SQLITE_IOERR"))
         full = full or number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         with contextlib.suppress(OSError):
@@ -97,14 +88,22 @@ class Database:
             "in another folder, or copy it there"
         )
 
-    def _connect(self, create: bool) -> sqlite3.Connection:
+    def _connect(self, create: bool, has_locks: bool) -> sqlite3.Connection:
         assert self.path is not None
         if self.path.is_dir():
             raise StoreError(f"{self.path} is a folder. A store is a file, such as runs.lfi.")
         if not create and not self.path.is_file():
             raise StoreError(f"There is no store {self.path}.")
-        db = sqlite3.connect(self.path, timeout=30, isolation_level=None, check_same_thread=False)
+        where = self.path if has_locks else locks.address_without_locks(self.path, create)
+        db = sqlite3.connect(
+            where, timeout=30, isolation_level=None, check_same_thread=False, uri=not has_locks
+        )
         try:
+            if not has_locks and os.path.exists(f"{self.path}-wal"):  # copied here after a kill
+                db.executescript(
+                    "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = DELETE; "
+                    "PRAGMA locking_mode = NORMAL"
+                )
             if create and not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
                 db.executescript(self._schema)
             if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
@@ -128,23 +127,15 @@ class Database:
         if self.path is None:
             yield
             return
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(f"{self.path}-lock", timeout=patience)
         with contextlib.ExitStack() as stack:
             with self._errors():
                 self.path.parent.mkdir(parents=True, exist_ok=True)
-                try:
-                    stack.enter_context(lock)
-                except Timeout:
-                    raise StoreError(
-                        f"{self} is in use by another calibration. Wait for it, or name "
-                        "another file."
-                    ) from None
-                stack.callback(self._remove, "lock")
-                self._db, self._durable, self._spare = self._connect(create=True), False, 0
+                has_locks = locks.has_locks(self.path.parent)
+                stack.enter_context(locks.one_writer(self.path, patience, has_locks))
+                self._db, self._durable, self._spare = self._connect(True, has_locks), False, 0
                 stack.callback(self._close)
-                if on_network(self.path):  # a write-ahead log needs shared memory
+                # A write-ahead log needs shared memory.
+                if not has_locks or locks.on_network(self.path.parent):
                     self._query("PRAGMA journal_mode = DELETE")
                 else:
                     self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
@@ -154,15 +145,15 @@ class Database:
     def _close(self) -> None:
         db, self._db = self._db, None
         assert db is not None
-        self._remove("spare")
+        self._give_up_spare()
         # At rest the store is one file. A reader may delay that, which does no harm.
         with contextlib.suppress(sqlite3.Error):
             db.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE")
         db.close()
 
-    def _remove(self, suffix: str) -> None:
+    def _give_up_spare(self) -> None:
         with contextlib.suppress(OSError):
-            os.remove(f"{self.path}-{suffix}")
+            os.remove(f"{self.path}-spare")
 
     def _keep_spare(self, size: int) -> None:
         """Hold room on the disk for the next write, to be given up when the disk is full."""
@@ -176,7 +167,9 @@ class Database:
         with self._errors(), self._lock:
             if self._db is not None:
                 return self._db.execute(sql, values).fetchall()
-            with contextlib.closing(self._connect(create=False)) as db:
+            assert self.path is not None
+            has_locks = locks.readers_have_locks(self.path.parent)
+            with contextlib.closing(self._connect(False, has_locks)) as db:
                 return db.execute(sql, values).fetchall()
 
     @contextlib.contextmanager
@@ -211,7 +204,7 @@ class Database:
         try:
             write()
         except StoreError:
-            self._remove("spare")
+            self._give_up_spare()
             with contextlib.suppress(StoreError):
                 write()
             raise

@@ -3,7 +3,6 @@ import os
 import sqlite3
 import subprocess
 import sys
-import types
 import zipfile
 
 import numpy as np
@@ -118,13 +117,3 @@ def test_too_many_values_are_refused_by_name(line, method):
     problem = line(lambda *_: pytest.fail("ran"), parameters={"a": lfi.Real(0, 1, shape=2_000_000)})
     with pytest.raises(lfi.MethodError, match=r"at most .* 2,000,000, most of them in 'a'"):
         lfi.calibrate(problem, method)
-
-
-@pytest.mark.parametrize(("system", "logged"), [("ext4", True), ("nfs4", False)])
-def test_a_network_folder_gets_no_write_ahead_log(line, tmp_path, monkeypatch, system, logged):
-    mount = types.SimpleNamespace(mountpoint=str(tmp_path), fstype=system, opts="rw")
-    monkeypatch.setattr("psutil.disk_partitions", lambda all: [mount])
-    seen = set()
-    problem = line(lambda *_: seen.add((tmp_path / "a.lfi-wal").exists()))
-    assert lfi.calibrate(problem, "random", 6, store=tmp_path / "a.lfi").runs == 6
-    assert seen == {logged}

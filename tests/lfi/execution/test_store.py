@@ -1,4 +1,5 @@
 import contextlib
+import json
 import pickle
 import sqlite3
 
@@ -67,6 +68,26 @@ def test_every_kind_of_value_survives_the_store(store):
     np.testing.assert_array_equal(
         run.outputs["y"], run.params["path"] + loaded.history["param_loss"][7]
     )
+
+
+@pytest.mark.filterwarnings("ignore::lfi.ConvergenceWarning")
+def test_a_released_posterior_is_numbered_as_its_clusters(store):
+    def simulate(params, seed):
+        return {"y": params["a"][:3] + np.random.default_rng(seed).normal(0, 0.05, 3)}
+
+    options = {"agents": {"town": ["z", "x", "y"]}, "clusters": "town"}
+    parameters = {"a": lfi.Real(0, 4, varies="agent")}
+    result = lfi.calibrate(
+        lfi.Problem(simulate, parameters, {"y": [1, 2, 3]}, **options), "smc-abc", 200, store=store
+    )
+    assert result.clusters.tolist() == [2, 0, 1]
+    with contextlib.closing(sqlite3.connect(store)) as db, db:
+        summary = json.loads(db.execute("SELECT summary FROM calibrations").fetchone()[0])
+        del summary["data_steps"]
+        in_agents_order = result.posterior[["a[2]", "a[0]", "a[1]"]]
+        summary["tables"]["posterior"]["data"] = in_agents_order.to_numpy().tolist()
+        db.execute("UPDATE calibrations SET summary = ?", [json.dumps(summary)])
+    assert lfi.load(store).posterior.equals(result.posterior)
 
 
 def test_a_result_without_a_file_can_be_pickled(line):
