@@ -94,9 +94,8 @@ def compare(
             data = name, None if isinstance(case.problem, Problem) else seed
             for key in [Key(name, label, runs, seed) for runs in budgets for label in labelled]:
                 path = store_in(folder, key) if folder else store
-                trials.append(
-                    Trial(key, case, labelled[key.method], path, data not in scored, *scoring)
-                )
+                marks = data not in scored, folder is not None or not trials
+                trials.append(Trial(key, case, labelled[key.method], path, *marks, *scoring))
                 scored.add(data)
     done = (
         on_workers(trials, running)

@@ -42,13 +42,15 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """``first`` marks the one trial on its data that also scores the true parameters."""
+    """``first`` marks the one trial on its data that also scores the true parameters, and
+    ``recheck`` the one on its store that repeats stored runs."""
 
     key: Key
     case: Case
     calibrator: Calibrator
     store: str | os.PathLike[str] | None
     first: bool
+    recheck: bool
     score_runs: int
     checkpoints: int
     holdout: float | None
@@ -57,9 +59,10 @@ class Trial:
         whole = self.case.draw(self.key.seed)
         problem = beginning(whole, self.holdout)
         budget, seed = self.key.budget, self.key.seed
-        result = calibrate(
-            problem, self.calibrator, budget, seed, store=self.store, progress=progress, **running
-        )
+        options = {"store": self.store, "progress": progress, "recheck": self.recheck} | running
+        with warnings.catch_warnings():  # a cache that has filled since the check is no edit
+            warnings.filterwarnings("ignore", "The simulator's code has changed")
+            result = calibrate(problem, self.calibrator, budget, seed, **options)
         file = Store(self.store)
         with file.writing(), Placement(**running).open(problem.simulator) as backend:
             scorer = _Scorer(problem, backend, file, self.score_runs)
