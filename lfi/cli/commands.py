@@ -159,6 +159,7 @@ def calibrate(
     )
     limits = {"target": target, "max_seconds": max_seconds}
     options |= search_options(loaded, reuse, **limits, overlap=overlap, recheck=recheck)
+    options["callback"] = loaded.callback
     if earlier := start or loaded.start:
         options["start"] = load(earlier)
     with resumable(options["store"]):

@@ -67,6 +67,11 @@ class Project:
             found.append(Runs(path, **options) if options else path)
         return found
 
+    @property
+    def callback(self) -> NamedFunction | None:
+        named = self.calibration.callback
+        return NamedFunction(named, self.folder) if named else None
+
 
 def read_project(path: str | os.PathLike[str]) -> Project:
     """Read a project file, or the ``project.toml`` of a folder."""

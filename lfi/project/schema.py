@@ -134,6 +134,7 @@ class CalibrationSpec(Section):
     reuse: list[RunsSpec] = []
     target: float | None = None
     max_seconds: float | None = None
+    callback: str | None = None
     overlap: int = 0
     recheck: bool | int = True
     settings: dict[str, Any] = {}
