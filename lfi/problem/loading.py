@@ -4,6 +4,7 @@ import functools
 import importlib
 import importlib.util
 import inspect
+import re
 import sys
 import traceback
 import zlib
@@ -12,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import ProblemError, suggest
+from .signatures import signature_of
 
 
 class NamedFunction:
@@ -27,7 +29,7 @@ class NamedFunction:
 
     @property
     def __signature__(self) -> inspect.Signature:
-        return inspect.signature(self.__wrapped__)
+        return signature_of(self.__wrapped__)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.__wrapped__(*args, **kwargs)
@@ -47,11 +49,15 @@ def load_object(reference: str, folder: Path) -> Any:
     if path and not path.is_file():
         others = [other.name for other in path.parent.glob("*.py")]
         raise ProblemError(f"There is no file {path}. {suggest(path.name, others)}")
-    home = str(path.parent if path else folder)
+    root = _package_root(path) if path else None
+    home = str(root or (path.parent if path else folder))
     if home not in sys.path:
         sys.path.insert(0, home)  # as for a script, so that it can import its neighbours
     try:
-        module = _import_file(path) if path else importlib.import_module(source)
+        if path and root:
+            module = _import_within(root, path)
+        else:
+            module = _import_file(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         frames = [
             f
@@ -74,6 +80,34 @@ def load_object(reference: str, folder: Path) -> Any:
 def resolve(path: str, folder: Path) -> Path:
     """A path from a project file, which may have been written on Windows."""
     return (folder / Path(path.strip().replace("\\", "/")).expanduser()).resolve()
+
+
+def _package_root(path: Path) -> Path | None:
+    """The folder above the package that a file's own imports show it to be part of."""
+    text = path.read_bytes().decode(errors="replace")
+    levels = [len(dots) for dots in re.findall(r"(?m)^from\s+(\.+)", text)]
+    named = set(re.findall(r"(?m)^(?:from|import)\s+(\w+)\.", text))
+    for level, parent in enumerate(path.parents, 1):
+        if parent.name in named:  # the nearest, as a package's folder is often in its namesake
+            named.remove(parent.name)
+            levels += [] if _importable_elsewhere(parent, path.parent) else [level]
+    return path.parents[max(levels)] if levels and max(levels) < len(path.parents) else None
+
+
+def _importable_elsewhere(package: Path, home: Path) -> bool:
+    """A project's folder may well be called ``mesa``."""
+    if any((home / f"{package.name}{end}").exists() for end in ("", ".py")):
+        return True
+    spec = importlib.util.find_spec(package.name)
+    return bool(spec and spec.origin and Path(spec.origin).resolve().parent != package)
+
+
+def _import_within(root: Path, path: Path) -> ModuleType:
+    name = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
+    module = importlib.import_module(name)
+    if Path(module.__file__ or "").resolve() != path:
+        raise ImportError(f"{name} is already the name of {module.__file__}. Rename the folder")
+    return module
 
 
 def _import_file(path: Path) -> ModuleType:

@@ -1,7 +1,6 @@
 """A user's simulator, bound to the extra arguments that it declares."""
 
 import copy
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from ..errors import ProblemError, must_be
 from .copies import lent
 from .outputs import Labelled, Outputs, as_outputs
 from .parameters import Parameter, Params
+from .signatures import signature_of
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,7 @@ def extras_for(
 ) -> dict[str, Any]:
     """Those of ``steps``, ``agents`` and ``device`` that ``function`` declares."""
     try:
-        signature = inspect.signature(function)
+        signature = signature_of(function)
     except ValueError:  # compiled code may have no signature to read
         return {}
     extras = {}

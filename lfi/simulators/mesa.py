@@ -1,4 +1,4 @@
-"""Mesa 3 models, as they are."""
+"""Mesa models, as they are."""
 
 import copy
 import inspect
@@ -83,13 +83,9 @@ class _Mesa(Adapter):
         ]
 
     def _class(self) -> "MesaClass":
-        import mesa
-
         from .mesa_class import MesaClass
 
-        if not mesa.__version__.startswith("3."):
-            raise ProblemError(f"lfi runs models of Mesa 3, and this is Mesa {mesa.__version__}.")
-        return MesaClass(inspect.unwrap(self.model))
+        return MesaClass(inspect.unwrap(self.model), self.fixed)
 
     def _check(self, outline: Outline) -> None:
         for name in self.fixed.keys() & outline.parameters.keys():
@@ -148,7 +144,7 @@ class _Mesa(Adapter):
         with global_seed(seed), kind.built(given, seed) as (model, advance):
             for name in setting:
                 if varies[name] != "time":
-                    _assign(model, name, params[name], by_agent=varies[name] == "agent")
+                    self._assign(model, name, params[name], by_agent=varies[name] == "agent")
             paths = {name: params[name] for name in setting if varies[name] == "time"}
             arrays = any(varies[name] == "time" for name in params.keys() - paths.keys())
             return self._run(model, advance, paths, steps, arrays)
@@ -181,48 +177,56 @@ class _Mesa(Adapter):
                 made = initial + record.done if numbered or not timed else record.distinct
                 row = np.searchsorted(rows.places, made) if rows else record.done
                 value = _element(path, min(row, len(path) - 1))
-                _assign(model, name, value, strict=not record.done)
+                self._assign(model, name, value, strict=not record.done)
             record.step(advance)
 
-        while record.done < length and model.running:
+        while record.done < length and record.running:
             take_step()
         if rows is None or not timed:
             series = lined_up(chooser.as_collected(record, initial, length), rows, data)
             return record.last_of_agents(chooser.sources) | series
         free = not self.steps and not arrays and record.collects
         late = clocked or initial or (data.time is not None and data.time[0] != 0)
-        if numbered and record.lags and (late or not model.running):
-            if free and model.running:
+        if numbered and record.lags and (late or not record.running):
+            if free and record.running:
                 take_step()
             else:
                 record.collect_now()
         # Rows may come only every few steps.
         waited, had = 0, record.distinct
-        while free and not numbered and model.running and had < rows.needed and waited < 1000:
+        while free and not numbered and record.running and had < rows.needed and waited < 1000:
             take_step()
             waited, had = (0 if record.distinct > had else waited + 1), record.distinct
         return chooser.matched(record, rows, initial, length, numbered)
+
+    def _assign(
+        self, model: Any, name: str, value: Any, by_agent: bool = False, strict: bool = True
+    ) -> None:
+        """Set an attribute wherever it exists. Agents take their values in order of creation."""
+        from .mesa_versions import agents_of, in_order_of_creation, is_scenario
+
+        holders = in_order_of_creation([a for a in agents_of(model) if hasattr(a, name)])
+        if by_agent and len(holders) != len(value):
+            raise ProblemError(
+                f"{name!r} varies by agent and there are {len(value):,} rows of agents, but "
+                f"{len(holders):,} of the model's agents have an attribute of that name."
+            )
+        holders += [model] if not by_agent and hasattr(model, name) else []
+        scenario = getattr(model, "scenario", None)
+        if not by_agent and is_scenario(scenario) and hasattr(scenario, name):
+            vars(scenario)[name] = value  # Mesa forbids setattr during a run
+            strict &= name not in self.attributes  # else it may have been copied and renamed
+        if strict and not holders:
+            raise ProblemError(
+                f"{name!r} is to be set as an attribute, but neither the model nor its agents have "
+                "one of that name. Name the parameter after theirs and list it in attributes=, as "
+                "also if they read it from the scenario as they run; or, to be given the array, "
+                "let the argument's default be None."
+            )
+        for i, holder in enumerate(holders):
+            setattr(holder, name, _element(value, i) if by_agent else value)
 
 
 def _element(values: np.ndarray, index: Any) -> Any:
     value = values[index]
     return value.item() if isinstance(value, np.generic) else value
-
-
-def _assign(model: Any, name: str, value: Any, by_agent: bool = False, strict: bool = True) -> None:
-    """Set an attribute wherever it exists. Agents take their values in order of creation."""
-    holders = sorted((a for a in model.agents if hasattr(a, name)), key=lambda a: a.unique_id)
-    if by_agent and len(holders) != len(value):
-        raise ProblemError(
-            f"{name!r} varies by agent and there are {len(value):,} rows of agents, but "
-            f"{len(holders):,} of the model's agents have an attribute of that name."
-        )
-    holders += [model] if not by_agent and hasattr(model, name) else []
-    if strict and not holders:
-        raise ProblemError(
-            f"{name!r} is to be set as an attribute, but neither the model nor its agents have "
-            "one of that name. Name the parameter after theirs and list it in attributes=; or, "
-            "to be given the array, let the argument's default be None."
-        )
-    for i, holder in enumerate(holders):
-        setattr(holder, name, _element(value, i) if by_agent else value)

@@ -28,7 +28,7 @@ class Record:
     """
 
     def __init__(self, model: Any, reporters: Mapping[str, Reporter], watch: bool) -> None:
-        from mesa import DataCollector
+        from mesa.datacollection import DataCollector
 
         self._model, self._reporters, self._watch = model, reporters, watch
         self._collectors = [v for v in vars(model).values() if isinstance(v, DataCollector)]
@@ -59,7 +59,7 @@ class Record:
 
     @property
     def running(self) -> bool:
-        return bool(self._model.running)
+        return bool(getattr(self._model, "running", True))  # before Mesa 3, many never set it
 
     @property
     def collects(self) -> bool:
@@ -199,7 +199,8 @@ class Record:
         for collector in self._collectors:
             names = {find_name(name, collector.agent_reporters) for name in observed} - {None}
             if names and len(table := collector.get_agent_vars_dataframe()):
-                last = table.xs(table.index[-1][0]).sort_index()
+                last = table.xs(table.index[-1][0])
+                last = last.sort_index() if last.index.dtype.kind in "iu" else last
                 found |= {name: last[name].dropna().to_numpy() for name in names}
         return as_outputs(found)
 

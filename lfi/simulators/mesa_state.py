@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..problem.simulator import is_mesa_model
+
 State = dict[str, Any]
 
 _AGENTS = "\0agents"
@@ -19,12 +21,14 @@ _MOST = 500  # items of a container that are looked at
 
 def state_of(model: Any) -> State:
     """A sketch of the model and its agents, taken without calling any of the user's code."""
+    from .mesa_versions import agents_of
+
     state = {
         name: _sketch(value, 3)
         for name, value in vars(model).items()
         if not _COUNTER.fullmatch(name) and name not in ("step", "_user_step")
     }
-    agents = list(model.agents)
+    agents = agents_of(model)
     some = agents[:: 1 + len(agents) // _MOST]
     state[_AGENTS] = len(agents), [_sketch(getattr(agent, "__dict__", {}), 2) for agent in some]
     return state
@@ -41,10 +45,8 @@ def _sketch(value: Any, depth: int) -> Any:
     if isinstance(value, dict | list | tuple | set):
         items = list(value.values() if isinstance(value, dict) else value)
         return len(items), [_sketch(item, depth - 1) for item in items[:: 1 + len(items) // _MOST]]
-    if hasattr(value, "unique_id") or hasattr(value, "_all_agents") or home == "mesa":
-        return id(
-            value
-        )  # an agent, the model or a space, which are sketched elsewhere or not at all
+    if hasattr(value, "unique_id") or is_mesa_model(type(value)) or home == "mesa":
+        return id(value)  # an agent, the model or a space: sketched elsewhere or not at all
     return _sketch(getattr(value, "__dict__", None), depth)
 
 

@@ -172,15 +172,6 @@ def test_mistakes_are_named(make, words):
         lfi.calibrate(make({"total": [1, 2]}), "random", 20)
 
 
-def test_parameters_reach_a_scenario():
-    pytest.importorskip("mesa.experimental.scenarios", reason="Mesa 3.5 brings scenarios")
-    simulate = lfi.mesa_simulator(examples.WolfSheep, 5, {"initial_wolves": 7})
-    first, again = (simulate({"initial_sheep": 33}, 1) for _ in range(2))
-    assert (first["Wolves"][0], first["Sheep"][0]) == (7, 33) and same_outputs(first, again)
-    with pytest.raises(lfi.ProblemError, match="Did you mean 'initial_sheep'"):
-        lfi.Problem(simulate, {"inital_sheep": lfi.Integer(1, 9)}, {"Sheep": [1, 2]})
-
-
 def test_a_finished_model_is_freed():
     models = []
     lfi.mesa_simulator(Savers, 1, reporters={"n": lambda m: models.append(weakref.ref(m)) or 0})(

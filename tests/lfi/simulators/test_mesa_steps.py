@@ -2,6 +2,7 @@ import mesa
 import numpy as np
 import pandas as pd
 import pytest
+from mesa.datacollection import DataCollector
 
 import lfi
 
@@ -14,18 +15,20 @@ class Counter(mesa.Model):
     def __init__(self, rate=1.0, when=("start", "after"), every=1, until=np.inf):
         super().__init__()
         self.rate, self.when, self.every, self.until, self.n = rate, when, every, until, 0.0
-        self.datacollector = mesa.DataCollector({"n": lambda model: model.n})
+        self.day = 0
+        self.datacollector = DataCollector({"n": lambda model: model.n})
         if "start" in when:
             self.datacollector.collect(self)
 
     def step(self):
+        self.day += 1
         if "before" in self.when:
             self.datacollector.collect(self)
         self.n += self.rate / 2
         if "amid" in self.when:
             self.datacollector.collect(self)
         self.n += self.rate / 2
-        if "after" in self.when and self.steps % self.every == 0:
+        if "after" in self.when and self.day % self.every == 0:
             self.datacollector.collect(self)
         self.running = self.n < self.until
 
