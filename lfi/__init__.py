@@ -40,7 +40,7 @@ from .problem import (
 from .result import Result, load
 from .reuse.imported import Runs
 from .scenarios import Scenario, WhatIf, what_if
-from .simulators import batched_simulator, command_simulator, mesa_simulator
+from .simulators import batched_simulator, command_simulator, mesa_simulator, netlogo_simulator
 
 if TYPE_CHECKING:
     from . import testing, validation
@@ -87,6 +87,7 @@ __all__ = [
     "example",
     "load",
     "mesa_simulator",
+    "netlogo_simulator",
     "prediction_range",
     "read_table",
     "score",

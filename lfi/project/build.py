@@ -26,7 +26,7 @@ from ..problem import (
 from ..problem.loading import NamedFunction, resolve
 from ..problem.simulator import Adapter, is_mesa_model
 from ..reuse.imported import Runs
-from ..simulators import batched_simulator, command_simulator, mesa_simulator
+from ..simulators import batched_simulator, command_simulator, mesa_simulator, netlogo_simulator
 from .schema import (
     CalibrationSpec,
     FileSpec,
@@ -43,6 +43,7 @@ _ADAPTERS: dict[str, Callable[..., Any]] = {
     "function": lambda function: function,
     "batched": batched_simulator,
     "mesa": mesa_simulator,
+    "netlogo": netlogo_simulator,
     "command": command_simulator,
 }
 
@@ -140,6 +141,8 @@ def _simulator(spec: SimulatorSpec, folder: Path) -> Any:
         return None
     if kind == "command":
         options["folder"] = folder
+    elif kind == "netlogo":
+        source = resolve(source, folder)
     else:
         source = NamedFunction(source, folder)
         kind = "mesa" if is_mesa_model(source.__wrapped__) else kind
@@ -150,7 +153,9 @@ def _simulator(spec: SimulatorSpec, folder: Path) -> Any:
         if name == "steps":
             hint = "Move steps above the first [table]."
         raise ProblemError(f"simulator.{name} is no setting of a {kind} simulator. {hint}")
-    if "reporters" in options:
+    if "home" in options:
+        options["home"] = resolve(options["home"], folder)
+    if "reporters" in options and kind == "mesa":
         options["reporters"] = {n: rule_from(text, folder) for n, text in spec.reporters.items()}
     for key in options.keys() & {"templates", "inputs"}:
         options[key] = [resolve(path, folder) for path in options[key]]

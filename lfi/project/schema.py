@@ -62,11 +62,12 @@ class ParameterSpec(Section):
 
 
 class SimulatorSpec(Section):
-    """One of the first four, and the arguments of its adapter."""
+    """One of the first five, and the arguments of its adapter."""
 
     function: str | None = None
     batched: str | None = None
     mesa: str | None = None
+    netlogo: str | None = None
     command: list[str | int | float] | None = None
 
     tensors: bool = False
@@ -80,6 +81,11 @@ class SimulatorSpec(Section):
     templates: list[str] = []
     inputs: list[str] = []
     env: dict[str, str] = {}
+    setup: str = "setup"
+    go: str = "go"
+    stop: str | None = None
+    after_setup: list[str] = []
+    home: str | None = None
 
 
 class PredictionSpec(Section):
@@ -176,6 +182,8 @@ class FitSpec(Section):
         if value is False:  # all runs are made elsewhere
             return {"function": ""}
         key = "function" if isinstance(value, str) else "command"
+        if key == "function" and ".nlogo" in Path(value).suffix.lower():
+            key = "netlogo"
         return {key: value} if isinstance(value, str | list) else value
 
     @field_validator("clock", mode="before")

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..data.tables import read_table
+from ..data.tables.rows import long_cells
 from ..data.tables.text import decode, read_bytes
 from ..errors import DataError
 from ..simulators.printed import number_in, read_printed
@@ -44,9 +45,12 @@ def _json(text: str, path: Path) -> list[Record]:
 def behaviorspace(text: str, path: Path) -> pd.DataFrame:
     """NetLogo's table: six lines about the experiment, then a row for each run and step."""
     header = re.search(r'(?m)^"?\[run number\]"?(.)', text)
-    rows = (
-        list(csv.reader(io.StringIO(text[header.start() :]), delimiter=header[1])) if header else []
-    )
+    with long_cells():
+        rows = (
+            list(csv.reader(io.StringIO(text[header.start() :]), delimiter=header[1]))
+            if header
+            else []
+        )
     if not rows or "[step]" not in rows[0]:
         raise DataError(f"{path} is not BehaviorSpace's table output. Run NetLogo with --table.")
     names, body = rows[0], [row for row in rows[1:] if any(row)]

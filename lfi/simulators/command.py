@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,22 +11,19 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from ..data.tables.text import decode, read_bytes
 from ..errors import DataError, ProblemError, must_be, suggest
 from ..problem import Choice, Params
 from ..problem.agents import as_table
-from ..problem.outputs import Labelled, Outputs
+from ..problem.outputs import Outputs
 from ..problem.simulator import Adapter, Outline
-from ..problem.timing import counts_steps
+from .behaviorspace import by_tick, runtime_error
 from .placeholders import as_json, filled, names_in, spelt
 from .printed import read_printed
 from .process import failure, run_folder, run_program
-from .rows import Rows, carried_on, lined_up, stopped_early
 
 OWN = ("seed", "steps", "params", "agents", "output", "folder")
+PYTHON = "{python}"
 PathLike = str | os.PathLike[str]
 
 
@@ -45,6 +43,7 @@ def command_simulator(
     In ``command`` and the templates, ``{beta}`` stands for that parameter. ``{seed}`` and
     ``{steps}`` are the run's, ``{params}`` is a JSON file with all of these, ``{agents}`` a CSV of
     the agents, and ``{output}`` a file to write. With no placeholder, ``{params}`` is appended.
+    The program ``{python}`` is the Python that runs lfi.
 
     Args:
         command: The program and its arguments. One that names a file in ``folder`` finds it.
@@ -70,7 +69,7 @@ def command_simulator(
             raise ProblemError(f"inputs names {path}, which does not exist.")
     texts = {Path(p).name: decode(read_bytes(home / p), home / p) for p in _listed(templates)}
     arguments = [spelt(argument) for argument in command]
-    if not names_in(" ".join([*arguments, *texts.values()])):
+    if not names_in(" ".join([*arguments[arguments[0] == PYTHON :], *texts.values()])):
         arguments.append("{params}")
     local = {output, *texts, *(path.name for path in copied)}
     files = {
@@ -98,10 +97,12 @@ def _listed(paths: Sequence[PathLike]) -> Sequence[PathLike]:
 
 
 def _program(name: str, home: Path, search: str | None) -> Path:
+    if name == PYTHON:
+        return Path(sys.executable)
     own = home / os.path.expanduser(filled(name, {"folder": home}) if "{folder}" in name else name)
-    found = (None if os.path.dirname(name) else shutil.which(name, path=search)) or shutil.which(
-        own
-    )
+    found = None if os.path.dirname(name) else shutil.which(name, path=search)
+    # By its folder, since before Python 3.12 only then are Windows' endings tried.
+    found = found or shutil.which(str(own)) or shutil.which(own.name, path=str(own.parent))
     if found:
         return Path(found).absolute()  # not resolved: a link may decide its virtual environment
     if own.is_file():
@@ -179,6 +180,8 @@ class _Command(Adapter):
                 for i, argument in enumerate(self.arguments)
             ]
             source = run_program(arguments, work, logs, self.env)
+            if error := runtime_error(logs):
+                raise failure(f"met a {error}", arguments, logs, quoting=False)
             if self.output or "output" in self._used:
                 source = values["output"]
             if not source.is_file():
@@ -191,7 +194,8 @@ class _Command(Adapter):
     def read(self, path: Path, steps: int | None) -> Any:
         outputs, ticks, texts = read_printed(read_bytes(path), Path(path.name))
         if ticks is not None:
-            return self._by_tick(outputs, ticks, steps)
+            limit = steps if "steps" in self._used else None
+            return by_tick(outputs, ticks, self._outline, self.after_stop, steps, limit)
         return outputs | dict(texts or {}) if self._parameters else outputs
 
     def takes_steps(self) -> bool:
@@ -220,38 +224,6 @@ class _Command(Adapter):
             quote = _QUOTING.get(Path(name).suffix.lower(), str)
             (work / name).write_text(filled(text, values, quote), encoding="utf-8")
         return values
-
-    def _by_tick(self, outputs: Outputs, ticks: np.ndarray, steps: int | None) -> Outputs:
-        """Metrics taken at every step are lined up with the data, as a Mesa model's are."""
-        if self._outline.continues:
-            raise ProblemError("For NetLogo, give after_stop= to the simulator, not the problem.")
-        if self._outline.clocked and len(ticks) > 1:
-            return self._on_clock(outputs, ticks, steps or 0)
-        if ticks[0] or (np.diff(ticks) != 1).any():
-            return outputs | {"step": ticks} if self._parameters and len(ticks) > 1 else outputs
-        limit = steps if "steps" in self._used else None
-        rows = Rows.of(self._observed.time, steps, True, limit) if steps else None
-        if rows and limit and rows.needed > limit + 1:
-            raise ProblemError(
-                f"The data reaches tick {rows.needed - 1}, but {{steps}} is its number of rows, "
-                f"{limit}. Write the time limit as a number."
-            )
-        length = max(rows.needed if rows else 0, (limit or 0) + 1)
-        lined = lined_up(carried_on(outputs, length, self.after_stop), rows, self._observed)
-        run = Labelled({name: v[:steps] if v.ndim else v for name, v in lined.items()})
-        run.numbered = counts_steps(self._observed.time)
-        if rows and len(ticks) < rows.needed and self._observed.series:
-            run.short = stopped_early(len(ticks), self._outline.sources, outputs, self.after_stop)
-        return run
-
-    def _on_clock(self, outputs: Outputs, ticks: np.ndarray, steps: int) -> Labelled:
-        gap = int(ticks[-1] - ticks[-2])
-        labels = np.append(ticks, np.arange(ticks[-1] + gap, steps, gap)).astype(int)
-        run = Labelled(carried_on(outputs, len(labels), self.after_stop))
-        run.times = dict.fromkeys(run, pd.Index(labels, name="step"))
-        if len(labels) > len(ticks):
-            run.short = stopped_early(len(ticks), self._outline.sources, outputs, self.after_stop)
-        return run
 
 
 _QUOTING: dict[str, Callable[[str], str]] = {

@@ -14,10 +14,11 @@ import numpy as np
 
 from ..data.tables.numbers import is_missing
 from ..data.tables.records import json_grid
-from ..data.tables.rows import is_behaviorspace, text_grid
+from ..data.tables.rows import is_behaviorspace, long_cells, text_grid
 from ..data.tables.text import decode
 from ..errors import DataError, DataWarning
 from ..problem.outputs import Outputs, as_outputs
+from .lists import list_in, padded
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -31,7 +32,7 @@ class Printed(NamedTuple):
 
 
 def read_printed(data: bytes, source: Path) -> Printed:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), long_cells():
         warnings.simplefilter("ignore", DataWarning)  # of lines of a log, which are expected here
         text = decode(data, source)
         if is_behaviorspace(text):
@@ -115,7 +116,7 @@ def number_in(cell: Any) -> Any:
     if is_missing(cell):
         return np.nan
     if cell.startswith("[") and cell.endswith("]"):
-        return [number_in(part) for part in re.split(r",?\s+|,", cell[1:-1].strip()) if part]
+        return list_in(cell, number_in)
     try:
         return float(cell.replace(",", "."))
     except ValueError:
@@ -123,5 +124,11 @@ def number_in(cell: Any) -> Any:
 
 
 def _columns(names: list[str], rows: list[list[Any]]) -> Outputs:
-    columns = {name: [number_in(row[i]) for row in rows] for i, name in enumerate(names) if name}
+    columns: dict[str, Any] = {
+        name: [number_in(row[i]) for row in rows] for i, name in enumerate(names) if name
+    }
+    for name, cells in columns.items():
+        if list in set(map(type, cells)):
+            with contextlib.suppress(TypeError, ValueError):  # JSON's lists may hold anything
+                columns[name] = padded(cells)
     return as_outputs({n: c for n, c in columns.items() if any(v is not None for v in c)})

@@ -37,14 +37,14 @@ def run_program(arguments: Sequence[str], work: Path, logs: Path, env: Mapping[s
             cwd=work,
             env=os.environ | dict(env) | {"PWD": str(work)},
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # Windows' own way
         )
         try:
             while _still_running(process):
                 if max(printed.stat().st_size, complaints.stat().st_size) > MAX_BYTES:
                     raise failure(f"printed more than {MAX_BYTES:,} bytes", arguments, logs)
         finally:
-            with contextlib.suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL) if hasattr(os, "killpg") else process.kill()
+            _kill(process)
             process.wait()
     if (code := process.returncode) < 0:
         name = next((s.name for s in signal.Signals if s == -code), f"signal {-code}")
@@ -54,19 +54,38 @@ def run_program(arguments: Sequence[str], work: Path, logs: Path, env: Mapping[s
     return printed
 
 
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    """With all that it started, such as the Java behind a launcher."""
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    elif process.poll() is None:
+        import psutil
+
+        with contextlib.suppress(psutil.Error):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    child.kill()
+        process.kill()
+
+
 def _still_running(process: "subprocess.Popen[bytes]") -> bool:
     with contextlib.suppress(subprocess.TimeoutExpired):
         process.wait(0.2)
     return process.returncode is None
 
 
-def failure(what: str, arguments: Sequence[str], logs: Path) -> SimulatorError:
+def failure(
+    what: str, arguments: Sequence[str], logs: Path, quoting: bool = True
+) -> SimulatorError:
     """The history shows one line of standard error, and the run's traceback the rest."""
     said = last_words(logs)
     lines = [line for line in said.splitlines() if line[:1].strip()]  # a stack's are indented
     telling = [line for line in lines if re.search("error|exception", line, re.IGNORECASE)]
     last = (telling or lines or [""])[-1].strip()[:300]
-    error = SimulatorError(f"{Path(arguments[0]).name} {what}" + (f": {last}" if last else ""))
+    error = SimulatorError(
+        f"{Path(arguments[0]).name} {what}" + (f": {last}" if last and quoting else "")
+    )
     error.add_note(f"Command: {shlex.join(arguments)[:2000]}")
     if said:
         error.add_note(f"Standard error:\n{said}")

@@ -1,7 +1,10 @@
 """From a text file to a header and rows of cells."""
 
+import contextlib
 import csv
+import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from ...errors import DataError
@@ -30,12 +33,26 @@ def is_behaviorspace(text: str) -> bool:
     return bool(re.search(r'(?m)^"?BehaviorSpace results', text[:100_000]))
 
 
+@contextlib.contextmanager
+def long_cells() -> Iterator[None]:
+    """A program may print a list of all its agents in one cell."""
+    usual = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(usual)
+
+
 def _behaviorspace(text: str, path: Path) -> Grid:
     """NetLogo's table has a header, then the run's number, its variables, the step and the metrics.
 
     The step and the metrics are kept.
     """
-    lines = [(n, next(csv.reader([line]), [])) for n, line in enumerate(text.split("\n"), 1)]
+    header = re.search(r'(?m)^"?\[run number\]', text)
+    start = header.start() if header else len(text)  # a log above it may have odd quotes
+    above, reader = text.count("\n", 0, start), csv.reader(io.StringIO(text[start:]))
+    with long_cells():
+        lines = [(above + reader.line_num, cells) for cells in reader]
     names = next((cells for _, cells in lines if cells[:1] == ["[run number]"]), [])
     if "[step]" not in names:
         raise DataError(f"{path} is not BehaviorSpace's table output. Run NetLogo with --table.")

@@ -1,0 +1,71 @@
+"""A BehaviorSpace experiment of one run, in the forms of NetLogo 6 and 7."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+
+NAME = "lfi"
+# A runtime error skips the rest of a block, and NetLogo 7 says nothing of it. So each block
+# prints these. Neither is a procedure, whose return would undo a ``stop`` in the model's ``go``.
+BEGUN, ENDED, FINISHED, CAUGHT = "lfi:begun", "lfi:ended", "lfi:finished", "lfi:error "
+
+
+@dataclass(frozen=True)
+class Experiment:
+    settings: dict[str, Any]
+    setup: str
+    go: str
+    limit: int
+    metrics: list[str]
+    stop: str | None
+
+    def xml(self, major: int) -> bytes:
+        root = Element("experiments")
+        own = SubElement(root, "experiment", name=NAME, repetitions="1", runMetricsEveryStep="true")
+        SubElement(own, "setup").text = _marked(self.setup)
+        SubElement(own, "go").text = _marked(self.go)
+        SubElement(own, "final" if major < 7 else "postRun").text = f'print "{FINISHED}"'
+        if major < 7:
+            SubElement(own, "timeLimit", steps=str(self.limit))
+        else:
+            own.attrib |= {"sequentialRunOrder": "true", "timeLimit": str(self.limit)}
+        if self.stop:
+            SubElement(own, "exitCondition").text = " ".join(self.stop.splitlines())
+        metrics = own if major < 7 else SubElement(own, "metrics")
+        for metric in self.metrics:
+            SubElement(metrics, "metric").text = metric
+        constants = own if major < 7 else SubElement(own, "constants")
+        for name, value in self.settings.items():
+            values = SubElement(constants, "enumeratedValueSet", variable=name)
+            SubElement(values, "value", value=literal(value))
+        kind = b'<!DOCTYPE experiments SYSTEM "behaviorspace.dtd">\n' * (major < 7)
+        # In ASCII, since NetLogo reads the file in the platform's encoding.
+        return b'<?xml version="1.0" encoding="UTF-8"?>\n' + kind + tostring(root, "us-ascii")
+
+
+def _marked(code: str) -> str:
+    return f'print "{BEGUN}"\n{code}\nprint "{ENDED}"'
+
+
+def caught(code: str) -> str:
+    """The same commands, printing their error. They no longer stop the run."""
+    return f'carefully [\n{code}\n] [ print (word "{CAUGHT}" error-message) ]'
+
+
+def literal(value: Any) -> str:
+    """As NetLogo's code has it. Text is quoted, so that it is never run."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return f"[{' '.join(map(literal, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float) and math.isfinite(value):
+        return repr(value).replace("e+", "e").upper()
+    if isinstance(value, str):
+        escapes = {"\\": "\\\\", '"': '\\"', "\n": "\\n", "\r": "\\r", "\t": "\\t"}
+        return f'"{value.translate(str.maketrans(escapes))}"'
+    raise TypeError(f"{value!r} is not a number, text or list")
