@@ -1,8 +1,4 @@
-"""The docs' examples, run in an empty folder in the order of each page.
-
-A block with ``title="name"`` is that file. One marked ``untested`` is only compiled, or for the
-shell skipped.
-"""
+"""The docs' examples, links and pictures."""
 
 import importlib
 import os
@@ -14,14 +10,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import lfi
-from docs import make_api
+from docs import examples, make_api
 from lfi.project.schema import parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.*?)")?( untested)?\n(.*?)^```')
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def shell(line, cli, monkeypatch):
@@ -41,24 +41,24 @@ def shell(line, cli, monkeypatch):
             pytest.fail(f"cannot run {line!r}")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples.blocks(page)], ids=name_of)
 def test_the_examples_run(page, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for language, title, untested, code in BLOCK.findall(page.read_text()):
-        if title:
-            Path(title).parent.mkdir(exist_ok=True)
-            Path(title).write_text(code)
-            if language == "toml" and "pyproject" not in title:
-                parse(Path(title))
-        elif language == "sh":
-            for line in () if untested else code.splitlines():
-                shell(line, cli, monkeypatch)
-        else:
-            compiled = compile(code, page.name, "exec")
-            untested or exec(compiled, names)
+    shown, save = examples.pictures(page), Figure.savefig
+
+    def saved(figure, path, **options):  # drawing takes long, and docs/make_pictures.py does it
+        if isinstance(path, str | Path) and Path(path).name in shown:
+            return Path(path).touch()
+        return save(figure, path, **options)
+
+    monkeypatch.setattr(Figure, "savefig", saved)
+    names = examples.run(page, lambda line: shell(line, cli, monkeypatch))
+    for block in examples.blocks(page):
+        if block.language == "toml" and block.title and "pyproject" not in block.title:
+            (tmp_path / "block.toml").write_text(block.code, "utf-8")
+            parse(tmp_path / "block.toml")
+    if not any(block.mark for block in examples.blocks(page) if ".png" in block.code):
+        assert set(shown) <= {path.name for path in tmp_path.rglob("*.png")}
     if page.name == "README.md":
         assert names["result"].best["growth"] == pytest.approx(np.repeat([1.2, 0.8], 5), abs=0.02)
     if page.name == "tutorial.md":
@@ -67,7 +67,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, cli):
 
 def check_the_tutorial(page, names):
     """Its data was made by its model, so the right answers are known."""
-    code = "".join(block[3] for block in BLOCK.findall(page.read_text()) if block[0] == "python")
+    code = "".join(block.code for block in examples.blocks(page) if block.language == "python")
     assert len(code.splitlines()) < 40
     beta = np.repeat([0.27, 0.19, 0.255], [35, 56, 91])
     band = names["result"].paths["beta"]
@@ -89,7 +89,7 @@ def check_the_tutorial(page, names):
     assert "later infections" in Path("winter.html").read_text()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         path = page.parent / target if target else page
@@ -97,6 +97,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_each_picture_is_small_and_shown_on_one_page():
+    shown = sorted(name for page in PAGES[1:] for name in examples.pictures(page))
+    files = {path.name: path.stat().st_size for path in (ROOT / "docs/pictures").glob("*.png")}
+    assert shown == sorted(files) and max(files.values(), default=0) < 100_000
 
 
 def test_the_api_page_is_current():

@@ -1,0 +1,54 @@
+"""Running a page's examples in their order, in the current folder.
+
+A block with ``title="name"`` is that file. One marked ``untested`` is only compiled, or for the
+shell skipped. So is one marked ``needs="name"``, unless that program or package is installed.
+"""
+
+import importlib.util
+import re
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+DOCS = Path(__file__).parent
+_BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.*?)")?( untested| needs=".*?")?\n(.*?)^```')
+
+
+class Block(NamedTuple):
+    language: str
+    title: str
+    mark: str
+    code: str
+
+    @property
+    def runs(self) -> bool:
+        if needed := re.fullmatch(' needs="(.*)"', self.mark):
+            return bool(shutil.which(needed[1]) or importlib.util.find_spec(needed[1]))
+        return not self.mark
+
+
+def blocks(page: Path) -> list[Block]:
+    return [Block(*parts) for parts in _BLOCK.findall(page.read_text("utf-8"))]
+
+
+def pictures(page: Path) -> list[str]:
+    """Those that it shows from ``docs/pictures``. Its examples write files of these names."""
+    return re.findall(r"!\[[^\]]*\]\((?:\.\./)?pictures/([^)]+)\)", page.read_text("utf-8"))
+
+
+def run(page: Path, shell: Callable[[str], None]) -> dict[str, Any]:
+    """The names that its Python leaves."""
+    names = {"__name__": "__main__"}
+    for block in blocks(page):
+        if block.title:
+            Path(block.title).parent.mkdir(exist_ok=True)
+            Path(block.title).write_text(block.code, "utf-8")
+        elif block.language == "sh":
+            for line in block.code.splitlines() if block.runs else ():
+                shell(line)
+        elif block.language == "python":
+            compiled = compile(block.code, page.name, "exec")
+            if block.runs:
+                exec(compiled, names)
+    return names
