@@ -218,14 +218,16 @@ class Record:
 
     def to_arviz(self) -> Any:
         """The posterior as one chain for ArviZ. The samples are resampled, so its ESS and R-hat
-        say nothing; ``details["ess"]`` does."""
+        say nothing; ``details["ess"]`` does. A ``/`` in a name becomes ``_``, and ``chain`` and
+        ``draw`` gain one."""
         with warnings.catch_warnings():  # once a day it announces its next version; both work here
             warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
             arviz = needs("arviz", "to_arviz", "arviz")
-        draws = {name: column.to_numpy()[None] for name, column in self._samples().items()}
+        draws = _for_xarray({n: column.to_numpy()[None] for n, column in self._samples().items()})
+        observed = _for_xarray(self.observed)
         if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=draws, observed_data=self.observed)
-        return arviz.from_dict({"posterior": draws, "observed_data": self.observed})
+            return arviz.from_dict(posterior=draws, observed_data=observed)
+        return arviz.from_dict({"posterior": draws, "observed_data": observed})
 
     def _samples(self) -> pd.DataFrame:
         if self.posterior is None:
@@ -244,6 +246,17 @@ class Record:
     def store(self) -> Path | None:
         """The file that holds the runs."""
         return self._source[0].path
+
+
+def _for_xarray(arrays: dict[Any, np.ndarray]) -> dict[str, np.ndarray]:
+    """It takes a slash for a path, and ArviZ has two names for its own dimensions."""
+    renamed: dict[str, np.ndarray] = {}
+    for name, values in arrays.items():
+        own = name.replace("/", "_")
+        while own in ("chain", "draw", *renamed) or (own != name and own in arrays):
+            own += "_"
+        renamed[own] = values
+    return renamed
 
 
 def _data_rows(result: Record) -> int:

@@ -13,14 +13,14 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from linear_operator.utils.errors import NanError, NotPSDError
 from scipy.special import ndtr
 
-from .runtime import seeded_torch
+from .runtime import seeded_torch, with_doubles
 
 
 class MaternGP:
     """A Matérn 5/2 GP on the unit cube. Each fit starts from the last one's hyperparameters."""
 
     def __init__(self, device: str = "cpu") -> None:
-        self._tensor = partial(torch.as_tensor, device=device)
+        self._tensor = partial(torch.as_tensor, device=with_doubles(device))
         self._state: dict[str, Any] = {}
 
     def fit(self, x: np.ndarray, y: np.ndarray, tune: bool = True) -> None:

@@ -1,10 +1,15 @@
 """Regimes: spans of time in which a simulation errs in the same way."""
 
+import importlib.util
 import logging
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
+
+
+def has_hmm() -> bool:
+    return importlib.util.find_spec("hmmlearn") is not None
 
 
 def hidden_states(residuals: np.ndarray, n_states: int) -> np.ndarray:

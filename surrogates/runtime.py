@@ -9,22 +9,30 @@ import numpy as np
 
 
 @contextlib.contextmanager
-def seeded_torch(seed: int) -> Iterator[None]:
-    """One thread, since sums differ by thread count; a private random stream; no warnings."""
+def seeded_torch(seed: int, device: str = "cpu") -> Iterator[None]:
+    """One thread, since sums differ by thread count; a private random stream; no warnings.
+
+    Code that draws on a device names it.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import torch
 
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
+        apple = torch.mps.get_rng_state() if device.startswith("mps") else None
         try:
             gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else []
             with torch.random.fork_rng(devices=gpus), torch.enable_grad():
                 torch.default_generator.manual_seed(seed)
                 if gpus:
                     torch.cuda.manual_seed_all(seed)
+                if apple is not None:
+                    torch.mps.manual_seed(seed)
                 yield
         finally:
+            if apple is not None:
+                torch.mps.set_rng_state(apple)
             torch.set_num_threads(threads)
 
 
@@ -42,13 +50,18 @@ def global_seed(seed: int) -> Iterator[None]:
         np.random.set_state(states[1])
 
 
-def device_fault(device: str) -> str | None:
+def device_fault(device: str, doubles: bool = False) -> str | None:
     """Why torch cannot work on ``device``, or None if it can."""
     try:
         with seeded_torch(0):
             import torch
 
-            torch.zeros(1, dtype=torch.float64, device=device).cpu()
+            torch.zeros(1, dtype=torch.float64 if doubles else torch.float32, device=device).cpu()
     except Exception as error:
         return str(error).partition("\n")[0][:200]
     return None
+
+
+def with_doubles(device: str) -> str:
+    """The device, or the CPU if it has no double precision, as Apple's GPUs have not."""
+    return "cpu" if device == "cpu" or device_fault(device, doubles=True) else device

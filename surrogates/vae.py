@@ -54,7 +54,7 @@ class _Vae(nn.Module):
 def embed(features: np.ndarray, seed: int = 0, device: str = "cpu") -> np.ndarray:
     """The latent mean of each row of centred features, in units of the encoder's own
     uncertainty."""
-    with seeded_torch(seed):
+    with seeded_torch(seed, device):
         vae, data = (
             _Vae(features).to(device),
             torch.as_tensor(features, dtype=torch.float32, device=device),

@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import os
 import shlex
 from importlib.resources import files
 from pathlib import Path
@@ -113,7 +114,8 @@ def new(
     for name, item in template.items():
         (folder / name).write_bytes(item.read_bytes())
     typer.echo(f"Made {', '.join(sorted(template))} in {folder}. Next:\n")
-    typer.echo(f"  cd {shlex.quote(str(folder))}\n  lfi check\n  lfi calibrate")
+    quoted = f'"{folder}"' if os.name == "nt" else shlex.quote(str(folder))
+    typer.echo(f"  cd {quoted}\n  lfi check\n  lfi calibrate")
     typer.echo("  lfi validate\n  lfi what-if\n  lfi report")
 
 

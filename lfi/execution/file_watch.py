@@ -10,7 +10,7 @@ from typing import Any
 MOST_FILES = 50
 COARSE = 0.02  # seconds by which a file's time may lag behind the clock
 _PROGRAMS = {"subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.fork"}
-_NO_FILES = ("/dev/", "/proc/", "/sys/")
+_NO_FILES = ("/dev/", "/proc/", "/sys/", "\\\\.\\")
 
 
 class FileWatch:

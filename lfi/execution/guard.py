@@ -39,6 +39,7 @@ def sweep(mark: str, folder: str, leaders: Iterable[int]) -> None:
 
 if __name__ == "__main__":
     # Lines add a worker or, if negative, drop one. The pipe closes when the calibration ends.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows sends Ctrl-C to the whole console
     alive: set[int] = set()
     for number in map(int, sys.stdin):
         alive = alive | {number} if number > 0 else alive - {-number}

@@ -4,6 +4,7 @@ import contextlib
 import faulthandler
 import os
 import pickle
+import signal
 import sys
 import time
 import traceback
@@ -121,6 +122,8 @@ def start(payload: Payload) -> int:
     global _simulator, _watch
     if hasattr(os, "setsid"):
         os.setsid()  # Ctrl-C is the parent's to handle, and a group can be killed whole
+    else:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
     faulthandler.disable()  # a crash's dump belongs in its record, not on the terminal
     with contextlib.suppress(OSError):
         os.chdir(payload.folder)

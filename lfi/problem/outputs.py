@@ -9,6 +9,7 @@ import pandas as pd
 from ..data.names import element_name, plain_name
 from ..data.observed import MAX_VALUES
 from ..data.values import unmasked
+from .tensors import on_host
 
 Outputs = dict[str, np.ndarray]
 
@@ -83,8 +84,7 @@ def as_outputs(returned: Any, runs: int = 1) -> Outputs:
         )
     outputs, size = {}, 0
     for name, value in returned.items():
-        if hasattr(value, "detach"):
-            value = value.detach().cpu()
+        value = on_host(value)
         try:
             array = unmasked(value)
             if array.dtype.kind in "biufO":

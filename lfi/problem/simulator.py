@@ -15,6 +15,7 @@ from .copies import lent
 from .outputs import Labelled, Outputs, as_outputs
 from .parameters import Parameter, Params
 from .signatures import signature_of
+from .tensors import on_host
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class Simulator:
                 n: t for n, t in returned.times.items() if np.shape(returned.get(n, 0)) == t.shape
             }
             returned = returned | {n: pd.Series(returned[n], t) for n, t in timed.items()}
-        return self.observed_with(self._read(returned), params)
+        return self.observed_with(self._read(on_host(returned)), params)
 
     def observed_with(self, run: Outputs, params: Params) -> Outputs:
         """Give a run the values of the parameters that an ``Observe`` names."""

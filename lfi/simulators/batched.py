@@ -12,6 +12,7 @@ from ..errors import ProblemError, must_be, whole_number
 from ..problem import Params
 from ..problem.outputs import BadOutput, as_outputs
 from ..problem.simulator import Adapter, Outline, extras_for
+from ..problem.tensors import on_host
 
 
 def batched_simulator(
@@ -58,7 +59,7 @@ class _Batched(Adapter):
         )
         device = wanted.get("device") or extras["device"] or "cpu"
         params = {name: self._stack([p[name] for p in points], device) for name in points[0]}
-        returned = self._function(params, self._stack(seeds, device), **wanted)
+        returned = on_host(self._function(params, self._stack(seeds, device), **wanted))
         shared = self._shared(returned, len(points))
         try:
             rest = {n: v for n, v in returned.items() if n not in shared} if shared else returned
@@ -88,7 +89,7 @@ class _Batched(Adapter):
             dated = getattr(getattr(value, "dtype", None), "kind", "") == "M"
             plain = plain_name(str(name))
             if (dated or names_time(name) or plain in heads) and plain not in targets:
-                array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+                array = np.asarray(value)
                 if array.ndim == 1 or (array.ndim == 2 and len(array) == runs):
                     labels[name] = value if isinstance(value, pd.Index) else array
         return labels

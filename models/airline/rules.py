@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from ..compiled import njit
 
 SMOOTHING = 0.15  # the weight of the last departure in the forecast
 SOLVE_EVERY = 10  # departures between two solutions of the dynamic programme

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 import lfi
+
+from ..compiled import njit
 
 STEPS = 60
 DATA_SEED = 1918

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 import lfi
+
+from ..compiled import njit
 
 VIEWS = 30  # cells that a household considers
 REACH = 2  # its neighbourhood is the square of this radius

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numba import njit
+
+from ..compiled import njit
 
 SIDE = 10
 WRAPPED = np.arange(-1, SIDE + 1) % SIDE  # a look-up is quicker than a remainder

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr, ndtri
+
+from ..compiled import njit
 
 AGENTS, WEEKS = 500, 52
 STRANGERS = 5  # conversations a day outside the groups

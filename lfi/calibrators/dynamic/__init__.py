@@ -7,6 +7,7 @@ import numpy as np
 from lfi_surrogates.beta import Beta
 from lfi_surrogates.likelihood import normalised
 from lfi_surrogates.partition import segment
+from lfi_surrogates.regimes import has_hmm, shared_regimes
 
 from ...errors import MethodError, one_of, positive, whole_number
 from ...problem import Layout, Params
@@ -63,6 +64,11 @@ class Dynamic(Calibrator):
             raise MethodError(
                 f"The dynamic method fits at most {MOST_STEPS:,} steps, and "
                 f"{task.varying('time')[0]!r} has {task.steps:,}. Use 'auto'."
+            )
+        if task.varying("time") and not has_hmm():
+            raise MethodError(
+                "The dynamic method needs hmmlearn: install lfi with its extra 'hmm', which from "
+                "Python 3.14 takes a C++ compiler. 'auto' fits by-time parameters without it."
             )
 
     def search(self, task: Task) -> Estimate | None:
@@ -141,8 +147,6 @@ class DynamicSearch:
         self, good: list[Evaluation], overall: np.ndarray, task: Task
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each candidate's log weight at each step, and the regimes."""
-        from lfi_surrogates.regimes import shared_regimes
-
         if self._timed.size and self._residuals.usable(good):
             if not self._centres:
                 self._residuals.choose(good, self._settings.residuals)

@@ -34,7 +34,8 @@ def drive(
     paths = map(os.path.abspath, sys.path) if python == sys.executable else ()
     environment["PYTHONPATH"] = os.pathsep.join(paths)
     given = given | {"seed": int(task.rng.integers(2**31)), "remaining": task.remaining}
-    with tempfile.TemporaryDirectory() as folder, open(Path(folder) / "said", "w+b") as said:
+    temporary = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)  # Windows may still hold it
+    with temporary as folder, open(Path(folder) / "said", "w+b") as said:
         process = subprocess.Popen(
             [python, str(SERVER), package.driver],
             stdin=subprocess.PIPE,
