@@ -1,0 +1,6 @@
+"""100,000 traders switch between two rules: a whole round of runs at once, in torch."""
+
+from .model import simulate
+from .scenario import problem
+
+__all__ = ["problem", "simulate"]
