@@ -13,8 +13,18 @@ from .population import synthetic_households
 DALLAS_HOUSEHOLDS = 1_500_000  # a round figure for the listing area; it only scales the rates
 
 
-def parameters() -> dict[str, Any]:
-    """The five parameters of Kim, Yun, Moon and Bae, and the season."""
+def parameters(price: float | None = None) -> dict[str, Any]:
+    """The five parameters of Kim, Yun, Moon and Bae, and the season.
+
+    With a place's usual ``price`` of a home, also those that set its prices and listings. Without
+    them ``median_price`` starts at 1.
+    """
+    local = price and {
+        "supply": lfi.Real(0, 0.006, varies="time"),
+        "price_season": lfi.Real(0, 0.4),
+        "initial_listings": lfi.Real(0.005, 0.04),
+        "initial_price": lfi.Real(price / 1.5, price * 2, log=True),
+    }
     return {
         "participation": lfi.Real(0.002, 0.05, log=True, varies="time"),
         "price_increase": lfi.Real(0, 0.012, varies="time"),
@@ -22,7 +32,7 @@ def parameters() -> dict[str, Any]:
         "willing_to_pay": lfi.Real(0.3, 0.9, varies="agent"),
         "purchase_rate": lfi.Real(0.3, 0.9, varies="agent"),
         "season": lfi.Real(-0.3, 0.3, shape=(4,)),
-    }
+    } | (local or {})
 
 
 def dallas(households: pd.DataFrame | int = 30_000) -> lfi.Problem:
@@ -34,13 +44,7 @@ def dallas(households: pd.DataFrame | int = 30_000) -> lfi.Problem:
         households = synthetic_households(households)
     with as_file(files(__package__) / "dallas.csv") as path:
         observed = lfi.read_table(path).rename(columns={"sales": "sale_deals"})
-    local = {
-        "supply": lfi.Real(0, 0.006, varies="time"),
-        "price_season": lfi.Real(0, 0.4),
-        "initial_listings": lfi.Real(0.005, 0.04),
-        "initial_price": lfi.Real(100_000, 300_000, log=True),
-    }
     market = Market(households, DALLAS_HOUSEHOLDS)
     return lfi.Problem(
-        market, parameters() | local, observed, agents=households, name="Dallas housing"
+        market, parameters(price=150_000), observed, agents=households, name="Dallas housing"
     )

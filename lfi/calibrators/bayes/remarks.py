@@ -109,7 +109,7 @@ def cautions(
     if wrong := [name for name, value in lasting.items() if value > MOST_MISFIT]:
         yield (
             f"The model is far from the data in {_listed(wrong)}, so the intervals are only a "
-            "guess. Look at the fit, and at whether the bounds allow a better one."
+            "guess. Look at the fit: a bound may be too tight, or a fixed value may need freeing."
         )
     now = z[:, : frame.layout.size]
     edge = (model.lesson.basis.log_trust(frame.points(now[::8])) < -0.1).mean() > 0.4

@@ -15,11 +15,12 @@ NARROW, PILED = 0.15, 1.15  # a half-normal's median lies 1.12 deviations from i
 SMALL_COUNT, MANY_SMALL, EXACT_FIT = 10, 0.3, 0.05
 DEAD, ALIVE = 0.1, 0.25  # of the total of the runs that take off
 LEAST_OUTBREAK, LEAST_DEAD = 30, 0.05
+OTHER_SCALE, FEWEST_POINTS = 10, 5  # a factor between all runs and the data, over so many points
 
 
 def cautions(task: Task, estimate: Estimate, check: Evaluation) -> list[str]:
     """Sentences for the result, from the answer and the runs of its final check."""
-    found = list(_on_bounds(task, estimate))
+    found = [*_on_bounds(task, estimate), *_out_of_scale(task, check)]
     if estimate.posterior is None:
         small = () if estimate.details.get("weighted") else _mape_on_small_counts(task, check)
         return [*found, *small, *_runs_that_die_out(task, check)]
@@ -56,6 +57,24 @@ def _piled(task: Task, estimate: Estimate, name: str, end: np.ndarray) -> np.nda
         prior /= np.prod(kind.shape)
     middle, spread = np.median(apart, axis=0), apart.std(axis=0)
     return np.asarray((middle <= PILED * spread) & (spread < NARROW) & (middle < prior / 4))
+
+
+def _out_of_scale(task: Task, check: Evaluation) -> Iterator[str]:
+    """The best run counts too, since the few of the check may all have died out."""
+    objective = task.objective
+    if not check.vectors.size:
+        return
+    runs = np.abs(np.vstack([e.vectors for e in (check, task.best) if e and e.vectors.size]))
+    for name, where in objective.slices.items():
+        own, data = runs[:, where], np.abs(objective.values[where])
+        small = own.max() * OTHER_SCALE < np.median(data)
+        large = 0 < data.max() * OTHER_SCALE < np.median(own, axis=1).min()
+        if data.size >= FEWEST_POINTS and (small or large):
+            yield (
+                f"The runs' {name!r} is about {np.median(own):.3g} and the data's "
+                f"{np.median(data):.3g}, so this is no fit. Free or widen a parameter that sets "
+                "its level, or check its units; lfi.Observe(scale=) converts them."
+            )
 
 
 def _seed_ignored(check: Evaluation) -> Iterator[str]:

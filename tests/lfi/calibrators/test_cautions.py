@@ -55,6 +55,8 @@ def exact(params, seed):
         (counts(3), 3, "rmse", 0.5, None),
         (counts(3), 3, "mape", 0.5 + 0.05 * SAMPLES, None),
         (counts(0.1), 0.1, "rmse", 0.5, None),
+        (counts(100), 10_000, "rmse", 0.5, "Free or widen a parameter that sets its level"),
+        (counts(10_000), 100, "rmse", 0.5 + 0.05 * SAMPLES, "so this is no fit"),
         (counts(100, 0.3), 100, "rmse", 0.5, "runs die out"),
         (counts(100, 0.3), 100, "rmse", 0.5 + 0.05 * SAMPLES, None),
     ],
