@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from ..report.drawing import DATA, MODEL, MOST_PANELS, literal, panels
 from .statistics import LEVEL
@@ -34,7 +36,8 @@ def losses(curves: pd.DataFrame, methods: pd.Index, marks: pd.DataFrame) -> Figu
     figure, axes = panels(len(problems))
     if len(problems) == 1:
         figure.set_size_inches(5.5, 4.5)
-    lines, others = {}, {}
+    lines = {}
+    others: dict[str, Artist] = {"(range over seeds)": Patch(color=DATA, alpha=0.15, lw=0)}
     for ax, (name, own) in zip(axes, problems, strict=True):
         for method in methods:
             band = (
