@@ -12,35 +12,57 @@ import numpy as np
 from ..interface.evaluation import Evaluation
 from ..interface.task import Task
 
-SHARE, FEWEST, MOST = 0.35, 6, 60  # of the budget, for whole runs
+SHARE, FEWEST, MOST = 0.15, 6, 60  # of the budget, for whole runs
+MOST_WHOLE = 240  # from which the guesses are made
 NEAREST = 250  # of the short runs, those that fit best
 LAST_POINTS = 3  # of a series, whose level goes on
 COMPONENTS = 3  # of the known part, which stand for what the parameters did
 PENALTIES = np.geomspace(1e-3, 1e3, 13)
 
 
+class Completion:
+    """Guesses at the rest of the best short runs, which improve as whole runs come in."""
+
+    def __init__(self, task: Task) -> None:
+        good = (e for e in task.partial() if e.ok)
+        self.short = sorted(good, key=_misfit)[:NEAREST]
+        self._task, self._whole = task, list[Evaluation]()
+        if self.short:
+            self._layout = task.layout(task.blocks(8), task.clusters())
+            numbers = {e.number for e in self.short}
+            self._whole = [e for e in task.earlier() if e.ok and e.number not in numbers]
+            del self._whole[:-MOST_WHOLE]
+
+    def places(self, runs: Sequence[Evaluation]) -> np.ndarray:
+        return np.array([self._layout.encode(e.params) for e in runs])
+
+    def given(self, runs: Sequence[Evaluation]) -> list[Evaluation]:
+        """The short runs made whole in the light of these; none if that would tell nothing new."""
+        task, whole, made = self._task, self._whole, list[Evaluation]()
+        if not self.short or len(whole) > MOST_WHOLE:
+            return []
+        whole += (e for e in runs if e.ok)
+        masks = {e.known.tobytes(): e.known for e in self.short if e.known is not None}
+        for mask in masks.values() if len(whole) >= FEWEST // 2 else ():
+            group = [e for e in self.short if e.known is not None and (e.known == mask).all()]
+            tails = _tails(task, whole, group, self.places([*whole, *group]))
+            made += map(_with_vector, [task] * len(group), group, tails)
+        return made
+
+
 def completed(task: Task) -> list[Evaluation]:
     """Spend a share of the budget. Gives those runs, after the best short ones made whole."""
-    short = sorted((e for e in task.partial() if e.ok), key=lambda e: _misfit(task, e))[:NEAREST]
+    completion = Completion(task)
+    short = completion.short
     count = min(int(np.clip(SHARE * task.remaining, FEWEST, MOST)), task.remaining)
     if not short or not count:
         return []
-    layout = task.layout(task.blocks(8), task.clusters())
-    x = np.array([layout.encode(e.params) for e in short])
-    places = _spread(x[: max(len(x) // 2, count)], count)
+    places = _spread(completion.places(short[: max(len(short) // 2, count)]), count)
     fresh = task.evaluate([short[i].params for i in places])
-    whole = [e for e in [*fresh, *task.earlier()] if e.ok][: 4 * MOST]
-    if len(whole) < FEWEST // 2:
-        return fresh
-    made: list[Evaluation] = []
-    for mask in {e.known.tobytes(): e.known for e in short if e.known is not None}.values():
-        group = [e for e in short if np.array_equal(e.known, mask)]  # type: ignore[arg-type]
-        points = np.array([layout.encode(e.params) for e in (*whole, *group)])
-        made += map(_with_vector, [task] * len(group), group, _tails(task, whole, group, points))
-    return [*made, *fresh]
+    return [*completion.given(fresh), *fresh]
 
 
-def _misfit(task: Task, run: Evaluation) -> float:
+def _misfit(run: Evaluation) -> float:
     """Per point reached, so that a shorter run does not seem the better."""
     assert run.known is not None
     return float(run.loss / run.known.mean())
