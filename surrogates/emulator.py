@@ -39,23 +39,39 @@ class OutputEmulator:
     def __init__(self, inputs: np.ndarray, outputs: np.ndarray, shape: Shape) -> None:
         self._inputs, self._squares = inputs, (inputs**2).sum(axis=1)
         self._length, self._curvature = 2.0**shape.length, 2.0**shape.curvature
-        trust = 1 / np.sqrt(1 + (self._squares / 4.0**shape.reach) ** 3)
-        self._mean = trust**2 @ outputs / (trust**2).sum()
-        spectrum, basis = eigh(
+        self._trust = trust = 1 / np.sqrt(1 + (self._squares / 4.0**shape.reach) ** 3)
+        spectrum, self._basis = eigh(
             self._kernel(inputs) * np.outer(trust, trust), driver="evd", check_finite=False
         )
-        spectrum = np.maximum(spectrum, 0.0) + 1e-15 * spectrum[-1]
-        projected = basis.T @ (trust[:, None] * (outputs - self._mean))
         # In the kernel's eigenbasis each output's likelihood is a sum, for any noise level.
-        variances = spectrum + _RIDGES[:, None]
-        fits = (
-            np.log((1 / variances) @ projected**2 + 1e-300)
-            + np.log(variances).mean(axis=1)[:, None]
-        )
-        chosen = fits.argmin(axis=0)
+        self._variances = np.maximum(spectrum, 0.0) + 1e-15 * spectrum[-1] + _RIDGES[:, None]
+        self.fit(outputs)
+
+    def fit(self, outputs: np.ndarray) -> None:
+        """Take other outputs at the same inputs."""
+        trust, basis, variances = self._trust, self._basis, self._variances
+        self._mean, projected = self._centre(outputs), self.decorrelated(outputs)
+        levels = (1 / variances) @ projected**2
+        fits = np.log(levels + 1e-300) + np.log(variances).mean(axis=1)[:, None]
+        self._chosen = chosen = fits.argmin(axis=0)
+        self._levels = levels[chosen, np.arange(chosen.size)] / len(trust)
         solved = basis @ (projected / variances[chosen].T)
         self._weights = trust[:, None] * solved
         self.errors = solved / (basis**2 @ (1 / variances).T)[:, chosen] / trust[:, None]
+
+    def _centre(self, columns: np.ndarray) -> np.ndarray:
+        return np.asarray(self._trust**2 @ columns / (self._trust**2).sum())
+
+    def decorrelated(self, columns: np.ndarray) -> np.ndarray:
+        """Runs × anything, turned so that the rows of an output are independent."""
+        return np.asarray(
+            self._basis.T @ (self._trust[:, None] * (columns - self._centre(columns)))
+        )
+
+    def scatter(self, which: np.ndarray) -> np.ndarray:
+        """The standard deviation of those rows for these outputs; none is far below the others."""
+        own = np.sqrt(self._variances[self._chosen[which]].T * self._levels[which])
+        return np.asarray(own + np.median(own, axis=1, keepdims=True) + 1e-12 * own.max() + 1e-100)
 
     def _bumps(self, points: np.ndarray, products: np.ndarray) -> np.ndarray:
         apart = (points**2).sum(axis=1)[:, None] + self._squares - 2 * products
@@ -67,6 +83,13 @@ class OutputEmulator:
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(self._mean + self._kernel(points) @ self._weights)
+
+    def variance(self, points: np.ndarray) -> np.ndarray:
+        """Of each prediction (points × outputs), without the noise of a run."""
+        basis, variances, chosen = self._trust[:, None] * self._basis, self._variances, self._chosen
+        prior = 10.0 + (points**2).sum(axis=1) + self._curvature
+        left = prior[:, None] - (self._kernel(points) @ basis) ** 2 @ (1 / variances).T
+        return np.asarray(np.maximum(left, 0.0)[:, chosen] * self._levels)
 
     def jacobian(self, point: np.ndarray, directions: np.ndarray) -> np.ndarray:
         """The outputs' derivatives (outputs × directions) along each column of ``directions``."""

@@ -15,31 +15,36 @@ CHANGE_VARIANCE = 3  # extra, for the steps beside a change point
 # Outputs
 MOST_OUTPUTS = 50_000  # under a custom loss, beyond which the loss alone is emulated
 SIGNED_SCALE = 10  # times its size, up to which an output that changes sign stays linear
+LINEAR_SHARE = 0.1  # of its observed value, up to which any other stays linear
+LINEAR_COUNTS = 20  # and a count up to its observed value, or to this
 LEAST_SCALE = 1e-3  # of a series' typical size
 
 # Rounds
 BATCH = 4
 VALUES_A_BATCH, RUNS_A_BATCH = 16, 100  # a round takes one more BATCH for so many of both
 FINAL_SHARE = 0.35  # of the budget, which stays closer to the centre
+SLOPE_RUNS = 50  # do not count towards it
 FINAL_NARROWING = 0.5
 
 # Initial design
 INITIAL_PART = 10  # it takes at most one in so many runs
 INITIAL_A_VALUE = 8
 FEWEST_INITIAL = 4
+EXPLORED_VALUES = 4  # with more, it draws in towards the start by the root of the ratio
 FEWEST_EARLIER = 8  # runs of a smaller budget that stand in for it
 FEWEST_STARTS, MOST_STARTS = 3, 200
 
 # Model
 WINDOW_A_VALUE, WINDOW = 3, (200, 600)  # the nearest runs, to which it is fitted
 ARCHIVE_WINDOWS = 2
-NEAR_PART, FEWEST_NEAR = 3, 16  # the nearest third of the window give its errors
+NEAR_PART, FEWEST_NEAR = 3, 10  # the nearest third of the window give its errors
 PRIOR_METRIC = 0.5  # its weight beside the learnt one
-METRIC_MEMORY = 0.6
-METRIC_POINTS, METRIC_OUTPUTS = 2, 1000  # at and from which slopes are taken
+METRIC_MEMORY = 0.3
+METRIC_POINTS, METRIC_OUTPUTS = 4, 1000  # at and from which slopes are taken
 TUNING_OUTPUTS = 48
 TUNING_TRIES, SMALL_FIT = 3, 80  # kernels tried in a round with fewer runs than that; else one
 MOST_REPLICATES = 64
+SHORTEST_SERIES = 6  # from which lags are learnt
 
 # Step
 FIRST_STEP_LIMIT, MOST_STEP_LIMIT = 0.25, 0.4
@@ -49,7 +54,7 @@ DAMPING = 0.008  # holds back steps in directions that the outputs hardly feel
 ROUNDING, EXACT_ROUNDING = 0.5, 0.1  # of an absolute error's corner, as shares of the misfit
 ERROR_QUANTILE = 0.25  # outputs that are predicted better than this one gain little more weight
 EXACT_SHARE = 0.3  # the last share of a descent's runs, which minimise the loss itself
-GAUSS_NEWTON_STEPS, STEP_SHARES, LEAST_GAIN = 6, (1, 0.3), 1e-4
+MINIMISER_TRIES, CAUTION_FACTOR, LEAST_GAIN = 12, 3, 3e-4
 QUASI_NEWTON_CALLS = 20
 NOISE_MARGIN = 3  # standard deviations by which a run must differ to be clearly better or worse
 
@@ -58,19 +63,36 @@ FIRST_RADIUS, MOST_RADIUS = 0.15, 0.25
 TOLERANCE = 0.5  # the change in the outputs that it aims for, as a share of the misfit
 SURPRISE = 2  # the error of prediction, in tolerances, at which the radius stays as it is
 RADIUS_FACTORS, FAILED_FACTOR = (0.8, 1.25), 0.7
+RECENT_MOVES, AVOIDANCE = 0.8, 20  # for each entry, and how strongly a new move avoids them
+MOVES_AT_ONCE = 16  # one for so many entries, which saves time and costs little
+AHEAD_EVERY, AHEAD = 3, (0.5, 2.0)  # every third point lies ahead, by so many times the last travel
 SIGNAL = 4  # times the noise: with a smaller change in the outputs, the radius grows
 TIGHTENING, LOOSENING = 0.7, 1.15  # of the tolerance, when the descent stalls and when it gains
 EXACT_TIGHTNESS = 0.4  # from which a stalling descent minimises the loss itself
 
+# Wide rounds
+WIDE = 16  # the batch_size from which a round has several steps
+RUNS_A_STEP = 6
+CAUTIONS = (0.03, 0.2, 1.2, 8)  # the cost of a move of unit size, in squared misfits
+STEP_SHARES = (0.5, 1.6, 0.2)  # in their place under a custom loss
+REGROUP_CYCLES, PENALTY_FACTORS = 3, (0.3, 3)
+MOVE_SIZES = (0.4, 1.2)  # the range of the design's moves, in radii
+WIDE_FITS = 2  # in a round, since each learns the metric for the next
+WIDE_ERROR = 0.5  # of the model, in tolerances, at which the radius stays as it is
+WIDE_RADIUS_FACTORS = (0.5, 2.0)
+MOST_RIVALS, RIVAL_RUNS_A_VALUE = 4, 3  # descents that share the first round
+
 # Noise
 REPEAT_EVERY = 6  # rounds
 REPEATS_KEPT = 4
-LINEAR_CHANGE = 0.25  # a transformed change beyond which outputs are seldom linear
+CENTRES_KEPT = 6  # among which a poor model and their runs choose the answer
+LINEAR_CHANGE = 0.3  # a transformed change beyond which outputs are seldom linear
 NOISY_REPLICATIONS, MOST_REPLICATIONS = 3, 25
 
 # Regimes and clusters
 OBSERVATIONS_A_VALUE, VALUES_A_CHAIN = 5, 4  # the default max_values, and its least spare room
-REGROUP_AFRESH_EVERY = 6  # rounds
+EARLY_ROUNDS = 20  # that each regroup and learn lags; later every second one does
+REGROUP_AFRESH_EVERY = 3  # regroupings
 REGROUP_ROUNDING = 1.5
 BOUND_STIFFNESS = 100
 PENALTY, CORRELATED_PENALTY = 1.5, 0.7  # for a value, over the number of observations

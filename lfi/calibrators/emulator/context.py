@@ -19,6 +19,7 @@ class Context:
     batch_size: int
     window: int
     max_values: int
+    wide: bool = False
 
     def allowed(self, x: np.ndarray) -> bool:
         """Whether a point meets the constraints and lies clear of failed runs."""

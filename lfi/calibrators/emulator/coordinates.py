@@ -4,9 +4,11 @@ import copy
 
 import numpy as np
 
+from lfi_surrogates.lags import Lagged, LagModel
 from lfi_surrogates.partition import Chain, cost, indicator
 
 from ...problem import Choice, Params
+from ...problem.objective import Objective
 from ..interface.base import Estimate
 from ..interface.task import Task
 from . import constants as c
@@ -22,6 +24,7 @@ class Coordinates:
         chains: The entries of each value that varies, over time or over clusters.
         varying: The entries of each parameter that has chains.
         coarsest: Labels that tie each chain into one group.
+        lags: A model of how paths act on series, if there are both.
         spread: The covariance of a random move of unit size; neighbouring steps move together.
         metric: The prior measure of distance between two vectors' features.
         scale: The share of each entry's range that a move of unit size spans.
@@ -44,6 +47,7 @@ class Coordinates:
         self.spread, metric = np.eye(self.size), np.eye(self.size)
         self.coarsest = np.arange(self.size)
         order: list[int] = []
+        lagged: list[Lagged] = []
         for name, where in self._layout.slices.items():
             kind = kinds[name]
             count = self._layout.groups[name].max() + 1 if kind.varies else 1
@@ -57,6 +61,11 @@ class Coordinates:
                     if not isinstance(kind, Choice):
                         self.chains.append(Chain(span.start, span.stop, kind.varies == "time"))
                         self.coarsest[span] = span.start
+                        if kind.varies == "time":
+                            steps = np.minimum(task.objective.step, len(blocks[name]) - 1)
+                            lagged.append(Lagged(span, self._layout.groups[name][steps]))
+        series = _series(task.objective) if lagged else []
+        self.lags = LagModel(lagged, series) if series else None
         self.varying = [
             where
             for where in self._layout.slices.values()
@@ -141,6 +150,18 @@ def _spans(task: Task, count: int) -> np.ndarray:
         return task.blocks(count)
     periods = np.searchsorted(ends, np.arange(task.steps)).clip(max=len(ends) - 1)
     return task.carried_on(periods * min(count, len(ends)) // len(ends))
+
+
+def _series(objective: Objective) -> list[np.ndarray]:
+    """For each observed series that is long enough to show lags, its places among the outputs."""
+    found = []
+    for name, where in objective.slices.items() if not callable(objective.loss) else ():
+        if objective.step[where.start] >= 0:
+            seen = objective.seen[name]
+            column = np.nonzero(seen.reshape(len(seen), -1))[1]
+            order = where.start + np.argsort(column, kind="stable")
+            found += np.split(order, np.flatnonzero(np.diff(np.sort(column))) + 1)
+    return [own for own in found if own.size >= c.SHORTEST_SERIES]
 
 
 def _priors(size: int, ordered: bool) -> tuple[np.ndarray, np.ndarray]:

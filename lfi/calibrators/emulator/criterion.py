@@ -101,23 +101,21 @@ class Criterion:
         def total(step: np.ndarray) -> float:
             return float(self.at(x + members @ step)[0] ** 2 + step @ stiffness @ step)
 
-        step = np.zeros(first.size)
+        step, fit, caution = np.zeros(first.size), None, 0.0
         value = total(step)
-        for _ in range(c.GAUSS_NEWTON_STEPS):
-            fit = self.quadratic(x + members @ step, members)
-            way = _boxed(
-                fit.matrix + stiffness, fit.linear - stiffness @ step, low - step, high - step
-            )
-            tried = [
-                (total(trial := step + share * way), i, trial)
-                for i, share in enumerate(c.STEP_SHARES)
-            ]
-            lowest, _, trial = min(tried)
-            if not lowest < value:
+        for _ in range(c.MINIMISER_TRIES):  # Levenberg and Marquardt's method
+            fit = fit or self.quadratic(x + members @ step, members)
+            matrix = fit.matrix + stiffness + caution * np.eye(step.size)
+            linear = fit.linear - stiffness @ step
+            way = _boxed(matrix, linear, low - step, high - step)
+            hoped = way @ (2 * linear - matrix @ way)
+            if not hoped > c.LEAST_GAIN * value:
                 break
-            step, value, gain = trial, lowest, 1 - lowest / value
-            if gain < c.LEAST_GAIN:
-                break
+            if (trial := total(step + way)) < value:
+                step, value, fit = step + way, trial, None
+                caution /= c.CAUTION_FACTOR
+            else:
+                caution = max(c.CAUTION_FACTOR * caution, hoped / (way @ way))
         return np.asarray((x + members @ step).clip(0, 1))
 
     def _quasi_newton(

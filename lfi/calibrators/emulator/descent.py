@@ -1,5 +1,8 @@
 """One local search: step on the emulator, run a batch around the step, and adjust the region."""
 
+from collections import deque
+from typing import NamedTuple
+
 import numpy as np
 
 from ...problem import Params
@@ -9,6 +12,16 @@ from .context import Context
 from .criterion import Criterion
 from .local import LocalModel
 from .proposals import Proposer, Region
+
+
+class Round(NamedTuple):
+    """Points that were asked for, of which the first is the step, and what was then expected."""
+
+    points: list[np.ndarray]
+    predicted: np.ndarray
+    criterion: Criterion
+    tolerance: float
+    final: bool
 
 
 class Descent:
@@ -22,7 +35,7 @@ class Descent:
     """
 
     def __init__(self, context: Context, start: Evaluation) -> None:
-        self._context, self._task, self._response = context, context.task, context.response
+        self.context, self._task, self._response = context, context.task, context.response
         self._coordinates = context.coordinates
         self.x, self._seen = (
             self._coordinates.encode(start.params),
@@ -30,13 +43,22 @@ class Descent:
         )
         self._labels = self._coordinates.labels_of(self.x)
         self.model = LocalModel(context.coordinates, context.response, context.window)
-        self.model.fit(context.archive, self.x, self._task.rng)
+        self._fit()
         self._radius, self._step_limit, self._tightness = c.FIRST_RADIUS, c.FIRST_STEP_LIMIT, 1.0
         self._first_error, self._noise = self.model.error, 0.0
         self._linear = float(self._response.size(np.full(self._seen.size, c.LINEAR_CHANGE)))
         self._repeats: list[float] = []  # how far two runs of one point were apart
         self._history: list[float] = []
+        self._behind, self._turn = self.x, 0
+        self._moves: deque[np.ndarray] = deque(maxlen=int(c.RECENT_MOVES * self.x.size))
+        self._asked: deque[Round] = deque()
+        self._centres = deque([(self.x, self._seen)], maxlen=c.CENTRES_KEPT)
         self.loss, self.exact, self.runs = start.loss, False, 0
+
+    @property
+    def _final(self) -> bool:
+        """The first runs have given the slopes; the last pin down the outputs near the answer."""
+        return self._task.remaining < c.FINAL_SHARE * (self._task.budget - c.SLOPE_RUNS)
 
     @property
     def explained(self) -> bool:
@@ -54,7 +76,7 @@ class Descent:
         """Runs for each point. The emulator holds only so many points, so at the end of a large
         budget it gains more from steadier ones."""
         spare = (
-            int(c.FINAL_SHARE * self._task.budget / self._context.window)
+            int(c.FINAL_SHARE * self._task.budget / self.context.window)
             if self._final and self._noise
             else 1
         )
@@ -69,51 +91,69 @@ class Descent:
         scale = abs(self._history[0] - before) / 10 if self._response.custom else before
         return before - since <= c.STALL_GAIN * scale
 
-    def ask(self) -> list[Params]:
-        """The next round's parameter sets."""
-        # The wide runs have given the slopes; the last ones pin down the outputs near the answer.
-        self._final = self._task.remaining < c.FINAL_SHARE * self._task.budget
+    def ask(self, size: int) -> list[Params]:
+        """The next round's parameter sets. Rounds are told in the order in which they are asked."""
         criterion = Criterion(self._response, self.model, self.x, self.exact)
-        misfit = self._first_error if self._response.custom else criterion.misfit
-        tolerance = max(
-            min(self._noise, self._linear),
-            c.TOLERANCE * self._tightness * misfit,
-            1e-14 * self._first_error,
-            1e-70,
-        )
-        points = self._propose(criterion, tolerance)
-        self._asked = criterion, tolerance, points
+        tolerance = self._tolerance(criterion)
+        points = self._propose(self._proposer(criterion, tolerance), size)
+        predicted = self.model.predict(np.array(points))
+        self._asked.append(Round(points, predicted, criterion, tolerance, self._final))
+        self._turn += 1
         return [self._coordinates.decode(x) for x in points]
 
     def tell(self, runs: list[Evaluation]) -> None:
-        criterion, tolerance, points = self._asked
-        predicted = self.model.predict(np.array(points))
+        asked, self._behind = self._asked.popleft(), self.x
         self.runs += max(sum(run.runs for run in runs), 1)
-        self._context.archive.add(runs)
+        self.context.archive.add(runs)
         seen = {i: self._response.transformed(run) for i, run in enumerate(runs) if run.ok}
-        if 0 in seen and 1 in seen and np.array_equal(points[0], points[1]):
+        if 0 in seen and 1 in seen and np.array_equal(*asked.points[:2]):
             self._repeats.append(float(self._response.size(seen[0] - seen[1])) / np.sqrt(2))
-        if not self._final:
-            self._resize(seen, predicted, tolerance)
-        self._move(criterion, points, seen)
-        self.model.fit(self._context.archive, self.x, self._task.rng)
+        self._move(asked.criterion, asked.points, seen)
+        self._centres.append((self.x, self._seen))
+        self._fit()
         self._take_stock()
+        if not asked.final:
+            radius = self._radius * self._radius_factor(asked, seen)
+            self._radius = float(np.clip(radius, 1e-9, c.MOST_RADIUS))
 
-    def _propose(self, criterion: Criterion, tolerance: float) -> list[np.ndarray]:
+    def answer(self) -> np.ndarray:
+        """The centre, or one more step if the model is sure enough of it without a run."""
+        if self._response.custom:
+            return self.x
+        criterion, penalty = Criterion(self._response, self.model, self.x, True), self._penalty()
+        if self.model.error > self._linear:  # too poor a model to trust alone
+            most = max(self.context.max_values, self._coordinates.cost(self.x))
+            centres = [run for run in self._centres if self._coordinates.cost(run[0]) <= most]
+            return min(centres, key=lambda run: criterion.at(run[0])[0] + criterion.of(run[1]))[0]
+        proposer = self._proposer(criterion, self._tolerance(criterion))
+        steps = [self.x, *proposer.ranked_steps(penalty)]
+        return min(steps, key=lambda x: proposer.outlook(x, penalty))
+
+    def _fit(self) -> None:
+        self.model.fit(self.context.archive, self.x, self._task.rng)
+
+    def _tolerance(self, criterion: Criterion) -> float:
+        misfit = self._first_error if self._response.custom else criterion.misfit
+        least = max(min(self._noise, self._linear), 1e-14 * self._first_error, 1e-70)
+        return max(c.TOLERANCE * self._tightness * misfit, least)
+
+    def _proposer(self, criterion: Criterion, tolerance: float) -> Proposer:
         narrow = c.FINAL_NARROWING if self._final else 1.0
-        region = Region(
-            self.x, self._labels, narrow * self._radius, narrow * tolerance, self._step_limit
+        sizes = narrow * self._radius, narrow * tolerance, self._step_limit
+        region = Region(self.x, self._labels, *sizes, self._behind, self._moves)
+        return Proposer(self.context, self.model, criterion, region)
+
+    def _propose(self, proposer: Proposer, size: int) -> list[np.ndarray]:
+        turn = self._turn
+        every = 1 if turn < c.EARLY_ROUNDS else 2  # regrouping is most of a round's own time
+        afresh = turn % (every * c.REGROUP_AFRESH_EVERY) == 0
+        step = proposer.step(
+            self._labels if turn % every else proposer.regroup(self._penalty(), afresh)
         )
-        proposer, turn = Proposer(self._context, self.model, criterion, region), len(self._history)
-        afresh = turn % c.REGROUP_AFRESH_EVERY == 3
-        regrouped = proposer.regroup(self._penalty(), afresh) if turn % 2 else self._labels
-        step = proposer.step(regrouped)
-        labels, size = self._coordinates.labels_of(step), self._context.batch_size
-        measure_noise = turn % c.REPEAT_EVERY == 2 and (self._noise > 0 or len(self._repeats) < 2)
-        points = [step] * (1 + measure_noise) + proposer.neighbour(
-            step, labels, greedy=turn % 2 == 1
-        )
-        return points[:size] + proposer.design(step, labels, size - len(points))
+        labels = self._coordinates.labels_of(step)
+        twice = turn % c.REPEAT_EVERY == 2 and (self._noise > 0 or len(self._repeats) < 2)
+        points = [step] * (1 + twice) + proposer.neighbour(step, labels, greedy=turn % 2 == 1)
+        return points[:size] + proposer.design(step, labels, np.ones(max(size - len(points), 0)))
 
     def _penalty(self) -> float:
         """The share of the loss that a further value must save."""
@@ -127,23 +167,19 @@ class Descent:
             penalty *= np.clip(self._noise / (self._history[-1] or 1e-300), 1, c.MOST_OVERFIT) ** 2
         return float(penalty)
 
-    def _resize(self, seen: dict[int, np.ndarray], predicted: np.ndarray, tolerance: float) -> None:
-        """Keep the design as wide as the emulator can predict, and wide enough to beat the
-        noise."""
-        factor = c.FAILED_FACTOR
-        if seen:
-            surprise = np.median([self._response.size(y - predicted[i]) for i, y in seen.items()])
-            signal = np.median(
-                [
-                    self._response.size(y - predicted[0])
-                    for y in list(seen.values())[len(seen) > 1 :]
-                ]
-            )
-            expected = c.SURPRISE * np.hypot(tolerance, self._noise)
-            factor = np.sqrt(expected / (surprise + 1e-150)).clip(*c.RADIUS_FACTORS)
-            if signal < min(c.SIGNAL * self._noise, 2 * self._linear + self._noise):
-                factor = max(c.RADIUS_FACTORS)
-        self._radius = float(np.clip(self._radius * factor, 1e-9, c.MOST_RADIUS))
+    def _radius_factor(self, asked: Round, seen: dict[int, np.ndarray]) -> float:
+        """Keep the design as wide as the model can predict, and wide enough to beat the noise."""
+        if not seen:
+            return c.FAILED_FACTOR
+        outputs, predicted = np.array(list(seen.values())), asked.predicted[list(seen)]
+        changes, errors = outputs - asked.predicted[0], outputs - predicted
+        if 0 in seen and len(seen) > 1:  # the step's own error says nothing about the design
+            changes, errors = changes[1:] - changes[0], errors[1:] - errors[0]
+        signal, surprise = (np.median(self._response.size(rows)) for rows in (changes, errors))
+        if signal < min(c.SIGNAL * self._noise, 2 * self._linear + self._noise):
+            return max(c.RADIUS_FACTORS)
+        expected = c.SURPRISE * np.hypot(asked.tolerance, self._noise)
+        return float(np.sqrt(expected / (surprise + 1e-150)).clip(*c.RADIUS_FACTORS))
 
     def _move(
         self, criterion: Criterion, points: list[np.ndarray], seen: dict[int, np.ndarray]
@@ -153,7 +189,7 @@ class Descent:
         here, slack = self._expected(criterion)
         cost, before = self._coordinates.cost(points[0]), self._coordinates.cost(self.x)
         allowed = here + slack + abs(here) * self._penalty() * max(before - cost, 0)
-        must_shrink = before > self._context.max_values and cost < before
+        must_shrink = before > self.context.max_values and cost < before
         moved = np.abs(points[0] - self.x) / self._coordinates.scale
         length = float(moved[~self._coordinates.unordered].max(initial=0.0))
         if 0 in values and (values[0] <= allowed or must_shrink):
@@ -165,13 +201,12 @@ class Descent:
             )
         if self._noise:  # a step may have been refused by bad luck
             self._step_limit = max(self._step_limit, c.LEAST_STEP_LIMIT * self._radius)
-        best = min(values, key=values.__getitem__, default=None)
-        if (
-            best is not None
-            and values[best] < here - slack
-            and self._coordinates.cost(points[best]) <= cost
-        ):
-            self.x, self._seen = points[best], seen[best]
+        extra = {i: max(self._coordinates.cost(points[i]) - cost, 0) for i in values}
+        charged = {i: values[i] + abs(here) * self._penalty() * extra[i] for i in values}
+        for i in sorted(charged, key=charged.__getitem__):
+            if charged[i] < here - slack and cost + extra[i] <= max(self.context.max_values, cost):
+                self.x, self._seen = points[i], seen[i]
+                break
         self._labels = self._coordinates.labels_of(self.x)
 
     def _expected(self, criterion: Criterion) -> tuple[float, float]:

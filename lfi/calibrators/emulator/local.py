@@ -26,19 +26,27 @@ class LocalModel:
     def __init__(self, coordinates: Coordinates, response: Response, window: int) -> None:
         self._coordinates, self._response, self._window = coordinates, response, window
         self._shape, self._learnt, self._tries = Shape(), np.zeros_like(coordinates.metric), 0
+        self._slopes, self._fits = np.zeros((0, 0)), 0  # of the lag model
 
-    def fit(self, archive: Archive, centre: np.ndarray, rng: np.random.Generator) -> None:
-        self._origin = self._coordinates.features(centre[None])
+    def fit(
+        self, archive: Archive, centre: np.ndarray, rng: np.random.Generator, thorough: bool = False
+    ) -> None:
+        self._centre, self._origin = centre, self._coordinates.features(centre[None])
         self._map = self._root_of_metric()
         inputs = self._inputs(archive.x)
         distances = np.linalg.norm(inputs, axis=1)
         nearest = np.argsort(distances, kind="stable")[: self._window]
-        outputs = np.array([archive.y[i] for i in nearest])
+        offsets, outputs = archive.x[nearest] - centre, np.array([archive.y[i] for i in nearest])
         close = min(len(nearest), max(c.FEWEST_NEAR, len(nearest) // c.NEAR_PART))
         unit = max(np.sqrt(np.mean(distances[nearest[:close]] ** 2)), 1e-12)
         self._map, inputs = self._map / unit, inputs[nearest] / unit
         archive.trim(distances)
-        self._tune(inputs, outputs, close, rng)
+        rest = outputs - self._by_lags(offsets)
+        self._tune(inputs, rest, close, rng, thorough or len(inputs) < c.SMALL_FIT)
+        self._fits += 1
+        if (lags := self._coordinates.lags) and (self._fits < c.EARLY_ROUNDS or self._fits % 2):
+            self._slopes = lags.slopes(offsets, outputs, self._emulator)
+            self._emulator.fit(outputs - self._by_lags(offsets))
         errors = self._near = self._emulator.errors[:close]
         self._shift = np.zeros(errors.shape[1])
         self.errors = np.sqrt(np.mean(errors**2, axis=0))
@@ -48,6 +56,9 @@ class LocalModel:
             float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
         )
         self._learn(inputs[rng.integers(close, size=c.METRIC_POINTS)])
+
+    def _by_lags(self, offsets: np.ndarray) -> np.ndarray | float:
+        return offsets @ self._slopes if self._slopes.size else 0.0
 
     def _root_of_metric(self) -> np.ndarray:
         prior, shares = self._coordinates.metric, self._coordinates.scale
@@ -61,15 +72,24 @@ class LocalModel:
     def _learn(self, points: np.ndarray) -> None:
         scale = self._response.importance[:, None]
         chosen = slice(None, None, 1 + len(scale) // c.METRIC_OUTPUTS)
+        lagged = self._by_lags(np.eye(len(self._map), self._centre.size))
         slopes = np.vstack(
-            [(self._emulator.jacobian(p, self._map.T) * scale)[chosen] for p in points]
+            [
+                ((self._emulator.jacobian(p, self._map.T).T + lagged).T * scale)[chosen]
+                for p in points
+            ]
         )
         outer = slopes.T @ slopes
         latest = (1 - c.METRIC_MEMORY) * outer / (np.trace(outer) or 1.0)
         self._learnt = c.METRIC_MEMORY * self._learnt + latest
 
     def _tune(
-        self, inputs: np.ndarray, outputs: np.ndarray, close: int, rng: np.random.Generator
+        self,
+        inputs: np.ndarray,
+        outputs: np.ndarray,
+        close: int,
+        rng: np.random.Generator,
+        thorough: bool,
     ) -> None:
         """Fit, and try a neighbouring shape on some of the outputs, by leave-one-out error.
 
@@ -82,7 +102,7 @@ class LocalModel:
             np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale,
             self._shape,
         )
-        for _ in range(c.TUNING_TRIES if len(inputs) < c.SMALL_FIT else 1):
+        for _ in range(c.TUNING_TRIES if thorough else 1):
             shape = self._shape.nudged(self._tries)
             errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]
             if (error := np.abs(errors).mean(axis=0) @ scale) < least:
@@ -97,7 +117,13 @@ class LocalModel:
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         """The mean outputs at each row of ``x``, transformed."""
-        return self._emulator.predict(self._inputs(x)) + self._shift
+        return (
+            self._emulator.predict(self._inputs(x)) + self._by_lags(x - self._centre) + self._shift
+        )
+
+    def uncertainty(self, x: np.ndarray) -> np.ndarray:
+        """The error to expect of the prediction at each row, in the loss's units."""
+        return self._response.size(np.sqrt(self._emulator.variance(self._inputs(x))))
 
     def allow_for(self, noise: float, centre: np.ndarray) -> None:
         """Take this much of the errors to be the simulator's noise.
@@ -117,4 +143,5 @@ class LocalModel:
         """Derivatives along each entry of ``x``, or along the columns of ``directions``."""
         axes = (self._map[: x.size] * ~self._coordinates.unordered[:, None]).T
         point = self._inputs(x[None])[0]
-        return self._emulator.jacobian(point, axes if directions is None else axes @ directions)
+        directions = np.eye(x.size) if directions is None else directions
+        return (self._emulator.jacobian(point, axes @ directions).T + self._by_lags(directions.T)).T

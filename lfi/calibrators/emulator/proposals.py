@@ -1,5 +1,6 @@
 """The points of one round: a step, a try of another integer or option, and a design around them."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -21,6 +22,8 @@ class Region:
         radius: The design's standard deviation in directions that the outputs do not feel.
         tolerance: The change in the outputs that the design aims for in directions that they do.
         step_limit: The farthest that a step may move any value.
+        behind: Where the centre was a round before.
+        moves: The design's latest moves, which new ones avoid and join.
     """
 
     centre: np.ndarray
@@ -28,6 +31,8 @@ class Region:
     radius: float
     tolerance: float
     step_limit: float
+    behind: np.ndarray
+    moves: deque[np.ndarray]
 
 
 class Proposer:
@@ -41,9 +46,13 @@ class Proposer:
         )
         self._damping = c.DAMPING * region.tolerance**2 * self._precision
 
-    def regroup(self, penalty: float, afresh: bool) -> np.ndarray:
+    def regroup(
+        self, penalty: float, afresh: bool = False, at: np.ndarray | None = None
+    ) -> np.ndarray:
         """The regimes and merged clusters that are worth their ``penalty`` on the emulator."""
         x, labels, chains = self._region.centre, self._region.labels, self._coordinates.chains
+        if at is not None:
+            x, labels = at, self._coordinates.labels_of(at)
         if not chains:
             return labels
         # Sharp reweighting would pin the points that happen to fit, and understate every gain.
@@ -69,21 +78,45 @@ class Proposer:
                 return other
         return labels
 
-    def step(self, labels: np.ndarray) -> np.ndarray:
-        """The allowed point within reach that has the best predicted criterion."""
-        coordinates, step_limit = (
-            self._coordinates,
-            self._region.step_limit * self._coordinates.scale,
-        )
-        start = coordinates.tied(self._region.centre, labels)
-        x = self._criterion.minimise(
-            start, labels, ~coordinates.unordered, step_limit, self._damping
-        )
+    def step(
+        self, labels: np.ndarray, caution: float | None = None, at: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The allowed point within reach of the centre, or of ``at``, that is predicted best.
+
+        With ``caution``, a cost for its length takes the place of the step limit.
+        """
+        coordinates, limit, damping = self._coordinates, self._region.step_limit, self._damping
+        if caution is not None:
+            unit = (self._region.radius * self._criterion.misfit) ** 2 * self._precision
+            limit, damping = c.MOST_STEP_LIMIT, damping + caution * unit
+        reach = limit * coordinates.scale
+        start = coordinates.tied(self._region.centre if at is None else at, labels)
+        x = self._criterion.minimise(start, labels, ~coordinates.unordered, reach, damping)
         if coordinates.levels.any():
-            x = self._criterion.minimise(
-                coordinates.snap(x), labels, coordinates.levels == 0, step_limit, self._damping
-            )
+            real = coordinates.levels == 0
+            x = self._criterion.minimise(coordinates.snap(x), labels, real, reach, damping)
         return x if self._context.allowed(x) else self._slide(start, x, labels)
+
+    def ranked_steps(self, penalty: float) -> list[np.ndarray]:
+        """Bold and cautious steps, first the one that promises most for its uncertainty."""
+        labels = self.regroup(penalty, afresh=True)
+        steps = [self.step(labels)]
+        if self._context.response.custom:  # its size is no measure for a cost or an uncertainty
+            centre = self._coordinates.tied(self._region.centre, labels)
+            others = [
+                self._coordinates.snap(centre + k * (steps[0] - centre)) for k in c.STEP_SHARES
+            ]
+            return steps + list(filter(self._context.allowed, others))
+        for _ in range(c.REGROUP_CYCLES if self._coordinates.chains else 0):
+            steps.append(self.step(self.regroup(penalty, True, steps[-1]), at=steps[-1]))
+        steps += [self.step(labels, caution) for caution in c.CAUTIONS]
+        return sorted(steps, key=lambda x: self.outlook(x, penalty))
+
+    def outlook(self, x: np.ndarray, penalty: float) -> float:
+        """The log of the criterion to expect at ``x``, with the penalty for its values."""
+        expected = np.hypot(self._criterion.at(x), self._model.uncertainty(x[None]))[0]
+        cost = self._coordinates.cost(x)
+        return float(np.log(expected + 1e-300) + penalty * cost)
 
     def _slide(self, anchor: np.ndarray, goal: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """Move along a constraint, or the edge of a failing region, by sampling."""
@@ -131,17 +164,37 @@ class Proposer:
                 found.append(other)
         return sorted(found, key=lambda point: self._criterion.at(point)[0])[:1]
 
-    def design(self, x: np.ndarray, labels: np.ndarray, count: int) -> list[np.ndarray]:
-        """Points around ``x``, spread wider where the outputs are less sensitive."""
-        if count <= 0:
+    def design(self, x: np.ndarray, labels: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
+        """A point around ``x`` for each size, spread wider where the outputs are less sensitive."""
+        if not sizes.size:
             return []
         slopes = self._model.jacobian(x) * self._context.response.importance[:, None]
         total = slopes.T @ slopes / self._region.tolerance**2 + self._precision
-        root = np.linalg.cholesky(total + 1e-12 * np.trace(total) / x.size * np.eye(x.size))
-        moves = np.linalg.solve(root.T, self._rng.normal(size=(x.size, count))).T
+        total += 1e-12 * np.trace(total) / x.size * np.eye(x.size)
+        moves = sizes[:, None] * self._new_directions(np.linalg.cholesky(total), sizes.size)
+        # A step ends where the runs do. Runs further down the valley let the next one go on.
+        onward = np.linalg.solve(total, self._precision @ (x - self._region.behind))
+        ahead = moves[:: c.AHEAD_EVERY]
+        ahead += self._context.wide * self._rng.uniform(*c.AHEAD, (len(ahead), 1)) * onward
         return [
             self._allowed_move(x, move * ~self._coordinates.unordered, labels) for move in moves
         ]
+
+    def _new_directions(self, root: np.ndarray, count: int) -> np.ndarray:
+        """Moves of unit size for the precision ``root @ root.T``, each nearly at right angles to
+        the latest ones. Independent moves would take twice as many runs to try every direction."""
+        size, past = len(root), self._region.moves
+        recent = np.reshape(past, (-1, size)) @ root
+        recent /= np.linalg.norm(recent, axis=1, keepdims=True)
+        moves = np.empty((0, size))
+        for part in np.array_split(np.arange(count), -(-count // max(size // c.MOVES_AT_ONCE, 1))):
+            avoided = np.vstack([recent, moves])[::-1][: past.maxlen]
+            stiffness = np.eye(size) + c.AVOIDANCE * avoided.T @ avoided
+            new = np.linalg.solve(stiffness, self._rng.normal(size=(size, part.size))).T
+            moves = np.vstack([moves, new / np.linalg.norm(new, axis=1, keepdims=True)])
+        moves = np.linalg.solve(root.T, np.sqrt(size) * moves.T).T
+        past.extend(moves)
+        return moves
 
     def _allowed_move(self, x: np.ndarray, move: np.ndarray, labels: np.ndarray) -> np.ndarray:
         for attempt in self._ever_plainer(move, labels):

@@ -13,8 +13,7 @@ from . import constants as c
 
 
 class Response:
-    """Outputs as a vector on an ``arcsinh`` scale: linear up to each observed value, then a
-    logarithm.
+    """Outputs as a vector on an ``arcsinh`` scale: linear near zero, a logarithm beyond.
 
     That tames explosive runs, and takes zeros, small counts and negative values as they are.
 
@@ -41,8 +40,11 @@ class Response:
                 size = np.maximum(typical[where], np.abs(better[:, where]).mean())
                 self._scale[where] = c.SIGNED_SCALE * size
             else:
-                least = 1.0 if np.all(seen[:, where] % 1 == 0) else c.LEAST_SCALE * typical[where]
-                self._scale[where] = np.maximum(np.where(size > 0, size, typical[where]), least)
+                least = c.LEAST_SCALE * typical[where]
+                if np.all(seen[:, where] % 1 == 0):  # a logarithm magnifies small counts' noise
+                    least = size.clip(1, c.LINEAR_COUNTS)
+                size = np.where(size > 0, c.LINEAR_SHARE * size, typical[where])
+                self._scale[where] = np.maximum(size, least)
         self.target = self.transform(self.reference)
         slope = np.hypot(self.reference, self._scale)
         if self.custom:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import heapq
+import itertools
 from collections.abc import Iterable
 from functools import partial
 
@@ -20,9 +21,10 @@ from .archive import Archive
 from .context import Context
 from .coordinates import Coordinates
 from .descent import Descent
-from .idle import without_idle_groups
+from .idle import flattened, idle_parameters, suspects
 from .narrowing import narrow_ranges
 from .response import Response
+from .wide import WideDescent
 
 
 class Search:
@@ -34,12 +36,14 @@ class Search:
         self._values = int(self._coordinates.coarsest.max()) + 1
         # A round's own cost grows with the values, so larger problems take more runs in each.
         multiple = min(self._values // c.VALUES_A_BATCH, task.remaining // c.RUNS_A_BATCH)
-        self._batch = batch_size or c.BATCH * max(1, multiple)
+        self._usual = c.BATCH * max(1, multiple)
+        self._batch, self._wide = batch_size or self._usual, (batch_size or 0) >= c.WIDE
         # The matrices are small, and sums differ by thread count. The simulator keeps its threads.
         self._one_thread = partial(ThreadpoolController().limit, limits=1, user_api="blas")
         self._starts: list[Evaluation] = []
         self._visited: list[np.ndarray] = []
         self._own_start: Evaluation | None = None
+        self._leader: Descent | None = None
         varying = len(self._coordinates.varying)
         self._kept = min(varying + 1, task.remaining // c.IDLE_PART) if varying else 0
 
@@ -68,17 +72,33 @@ class Search:
 
     def _finish(self, context: Context, descent: Descent) -> np.ndarray:
         """Spend the runs that were kept on dropping idle regimes, or else on a last step."""
-        x, self._kept = without_idle_groups(context, descent), 0
+        idle, self._kept = idle_parameters(context, descent), 0
         while self._task.remaining:
             self._advance(descent)
-        return descent.x if self._coordinates.cost(descent.x) <= self._coordinates.cost(x) else x
+        with self._one_thread():
+            return flattened(context, descent.answer(), idle)
 
-    def _advance(self, descent: Descent) -> None:
+    def _advance(self, *descents: Descent) -> None:
+        """One round, which the descents share equally."""
+        task, replications = self._task, min(descent.replications for descent in descents)
         with self._one_thread():
-            points = descent.ask()
-        runs = self._task.sparing(self._kept).evaluate(points, descent.replications)
+            last = task.remaining <= self._batch * replications + self._kept
+            if last and self._kept and not any(suspects(d.context, d) for d in descents):
+                self._kept = 0
+            # Replications fill a wide round, and do not widen it.
+            size = max(self._batch // replications, min(self._batch, self._usual))
+            size = max(min(size, (task.remaining - self._kept) // replications), 1)
+            shares = [len(part) for part in np.array_split(range(size), len(descents))]
+            asked = [(d, d.ask(n)) for d, n in zip(descents, shares, strict=True) if n]
+        points = [point for _, own in asked for point in own]
+        runs = iter(task.sparing(self._kept).evaluate(points, replications))
         with self._one_thread():
-            descent.tell(runs)
+            for descent, own in asked:
+                descent.tell(list(itertools.islice(runs, len(own))))
+        best = min(descents, key=lambda descent: descent.loss)
+        if self._leader is None or self._leader in descents or best.loss < self._leader.loss:
+            self._leader = best
+        task.interim(self._coordinates.decode(self._leader.x), self._leader.loss)
 
     def _keep(self, evaluations: Iterable[Evaluation]) -> None:
         good = (e for source in (self._starts, evaluations) for e in source if e.ok)
@@ -95,11 +115,13 @@ class Search:
         )
         most = max(self._max_values or (usual if observations else coordinates.size), self._values)
         archive = Archive(coordinates, response, c.ARCHIVE_WINDOWS * window)
-        return Context(task, coordinates, response, archive, self._batch, window, int(most))
+        return Context(
+            task, coordinates, response, archive, self._batch, window, int(most), self._wide
+        )
 
     def _initial_design(self, first: list[Params]) -> list[Evaluation]:
         """A Latin hypercube, with one value for each parameter that varies."""
-        task = self._task
+        task, coordinates = self._task, self._coordinates
         count = min(task.budget // c.INITIAL_PART, c.INITIAL_A_VALUE * (self._values + 1))
         count = max(count, c.FEWEST_INITIAL)
         count += -count % self._batch
@@ -108,11 +130,20 @@ class Search:
             return self._coordinates.decode(values[self._coordinates.coarsest])
 
         cube = qmc.LatinHypercube(self._values, rng=task.rng).random(count - len(first))
+        vectors = cube[:, coordinates.coarsest]
+        if first:  # a few runs cannot explore many values, but near the start they give slopes
+            start = coordinates.tied(coordinates.encode(first[0]), coordinates.coarsest)
+            share = min(1.0, np.sqrt(c.EXPLORED_VALUES / self._values))
+            vectors = np.where(coordinates.levels, vectors, start + share * (vectors - start))
+        for vector, other in zip(vectors[::2], vectors[1::2], strict=False):
+            for begin, end, _ in coordinates.chains:  # a jump shows how the outputs follow a path
+                cut = task.rng.integers(begin + 1, end)
+                vector[cut:end] = other[cut:end]
         points = [
             point
             if task.feasible(point)
             else task.sample(lambda: decode(task.rng.random(self._values)))
-            for point in [*first, *map(decode, cube)]
+            for point in [*first, *map(coordinates.decode, vectors)]
         ]
         runs = task.evaluate(points)
         self._keep(runs)
@@ -127,16 +158,30 @@ class Search:
             if len(descents) % 2 == 0 and descents and task.remaining > c.NEW_DESIGN_RUNS:
                 context.archive.add(self._initial_design([]))
             narrowed = self._around_own_start(context, first=not descents)
-            with self._one_thread():
-                descent = Descent(*(narrowed or (context, self._next_start(context.response))))
             begun = task.remaining
-            reserve = max(c.POLISH_SHARE * task.budget if descents else 0, self._kept)
+            descent = self._begin(*narrowed) if narrowed else self._race(context)
+            reserve = c.POLISH_SHARE * task.budget if descents else 0
             descents.append(descent)
-            while task.remaining > reserve and not self._should_restart(descent):
+            while task.remaining > max(reserve, self._kept) and not self._should_restart(descent):
                 descent.exact = descent.exact or task.remaining < c.EXACT_SHARE * begun
                 self._advance(descent)
             self._visited.append(descent.x)
         return descents
+
+    def _begin(self, context: Context, start: Evaluation) -> Descent:
+        with self._one_thread():
+            return (WideDescent if self._wide else Descent)(context, start)
+
+    def _race(self, context: Context) -> Descent:
+        """A new descent. Where a round has room for several, the worse half leave after each."""
+        room = self._batch // (c.RIVAL_RUNS_A_VALUE * self._values) if self._wide else 1
+        rounds = self._task.remaining // self._batch
+        count = max(min(room, c.MOST_RIVALS, len(self._starts), rounds), 1)
+        rivals = [self._begin(context, self._next_start(context.response)) for _ in range(count)]
+        while len(rivals) > 1 and self._task.remaining > self._kept:
+            self._advance(*rivals)
+            rivals = sorted(rivals, key=lambda rival: rival.loss)[: (len(rivals) + 1) // 2]
+        return rivals[0]
 
     def _around_own_start(self, context: Context, first: bool) -> tuple[Context, Evaluation] | None:
         """A narrower view for a descent from the user's start, if the bounds are too wide for it.

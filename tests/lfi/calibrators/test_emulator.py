@@ -6,6 +6,8 @@ import pytest
 
 import lfi
 from lfi.calibrators import Emulator
+from lfi_surrogates.emulator import OutputEmulator, Shape
+from lfi_surrogates.lags import Lagged, LagModel
 
 T = np.linspace(0, 1, 40)
 BOX = {"a": lfi.Real(0, 5), "b": lfi.Real(0, 5)}
@@ -20,7 +22,7 @@ def fit(model, parameters, truth, seed, budget=150, noise=0.0, **options):
         rng = np.random.default_rng(seed)
         return {k: v * (1 + noise * rng.normal(size=np.shape(v))) for k, v in model(params).items()}
 
-    options = {"observed": model(truth)} | options
+    options = {"observed": model(truth), "loss": "mape"} | options
     return lfi.calibrate(lfi.Problem(simulate, parameters, **options), budget=budget, seed=seed)
 
 
@@ -55,7 +57,7 @@ def test_small_counts_are_fitted_by_their_mean(seed):
 
     truth = {"a": 3.0, "b": 2.0}
     # Noise as large as the signal scatters single answers; this tests that they are not biased.
-    problem = lfi.Problem(simulate, BOX, decay(truth))
+    problem = lfi.Problem(simulate, BOX, decay(truth), loss="mape")
     answers = [lfi.calibrate(problem, budget=200, seed=9 * seed + i).best for i in range(9)]
     assert dict(pd.DataFrame(answers).median()) == pytest.approx(truth, 0.15)
 
@@ -204,7 +206,7 @@ def test_a_constant_path_is_one_regime(seed):
 
 @pytest.mark.parametrize("name", ["wealth", "epidemic"])
 def test_the_bundled_models_reach_their_floor_in_200_runs(name, seed):
-    problem = lfi.example(name)
+    problem = lfi.example(name).replace(loss="mape")
     result = lfi.calibrate(problem, budget=200, seed=seed)
     assert lfi.score(problem, result.best) < 1.25 * lfi.score(problem, problem.truth)
     assert result.n_values <= 14
@@ -212,3 +214,32 @@ def test_the_bundled_models_reach_their_floor_in_200_runs(name, seed):
 
 def test_max_values(seed):
     assert lfi.calibrate(lfi.example("wealth"), Emulator(max_values=5), 80, seed).n_values <= 5
+
+
+def test_six_wide_rounds_reach_the_floor_with_regimes(seed):
+    problem, rounds = lfi.example("wealth").replace(loss="mape"), []
+    result = lfi.calibrate(problem, Emulator(batch_size=64), 384, seed, callback=rounds.append)
+    assert len(rounds) == 6
+    assert lfi.score(problem, result.best) < 1.25 * lfi.score(problem, problem.truth)
+
+
+@pytest.mark.parametrize("loss", ["sse", lambda out, data: ((out["y"] - data["y"]) ** 2).sum()])
+def test_wide_rounds_with_a_constraint_a_choice_and_failures(loss, seed):
+    def simulate(p, seed):
+        assert p["a"] < 4.5
+        return {"y": np.array([p["a"], p["b"], p["mode"] == "on"])}
+
+    parameters, data = BOX | {"mode": lfi.Choice(["off", "idle", "on"])}, {"y": [4, 2, 1]}
+    problem = lfi.Problem(simulate, parameters, data, loss=loss, constraints="a + b <= 4")
+    best = lfi.calibrate(problem, Emulator(batch_size=32), 200, seed).best
+    assert best == pytest.approx({"a": 3, "b": 1, "mode": "on"}, abs=0.05)
+
+
+def test_lags_give_a_path_s_slopes_from_fewer_runs_than_it_has_steps(seed):
+    steps, rng = np.arange(60), np.random.default_rng(seed)
+    slopes = np.triu(0.7 ** np.abs(steps - steps[:, None]))
+    x = rng.normal(size=(15, 60))
+    y = x @ slopes + 0.01 * rng.normal(size=x.shape)
+    rest = OutputEmulator(x / np.sqrt(60), y, Shape())
+    found = LagModel([Lagged(slice(60), steps)], [steps]).slopes(x, y, rest)
+    assert np.abs(found - slopes).max() < 0.1
