@@ -44,6 +44,8 @@ METRIC_POINTS, METRIC_OUTPUTS = 4, 1000  # at and from which slopes are taken
 TUNING_OUTPUTS = 48
 TUNING_TRIES, SMALL_FIT = 3, 80  # kernels tried in a round with fewer runs than that; else one
 MOST_REPLICATES = 64
+CLIFF = 8  # times the usual change for its distance: a run that may lie past a tipping point
+CALM_CHANGE = 0.1  # transformed; with a larger usual change, such runs are part of the noise
 SHORTEST_SERIES = 6  # from which lags are learnt
 
 # Step

@@ -106,7 +106,7 @@ class Descent:
         self.runs += max(sum(run.runs for run in runs), 1)
         self.context.archive.add(runs)
         seen = {i: self._response.transformed(run) for i, run in enumerate(runs) if run.ok}
-        if 0 in seen and 1 in seen and np.array_equal(*asked.points[:2]):
+        if 0 in seen and 1 in seen and np.array_equal(asked.points[0], asked.points[1]):
             self._repeats.append(float(self._response.size(seen[0] - seen[1])) / np.sqrt(2))
         self._move(asked.criterion, asked.points, seen)
         self._centres.append((self.x, self._seen))

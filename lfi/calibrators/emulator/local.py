@@ -1,6 +1,7 @@
 """The emulator around one point of the search."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from lfi_surrogates.emulator import OutputEmulator, Shape
 
@@ -41,6 +42,9 @@ class LocalModel:
         unit = max(np.sqrt(np.mean(distances[nearest[:close]] ** 2)), 1e-12)
         self._map, inputs = self._map / unit, inputs[nearest] / unit
         archive.trim(distances)
+        kept = ~self._beyond_a_cliff(inputs, outputs, close)
+        inputs, offsets, outputs = inputs[kept], offsets[kept], outputs[kept]
+        close = int(kept[:close].sum())
         rest = outputs - self._by_lags(offsets)
         self._tune(inputs, rest, close, rng, thorough or len(inputs) < c.SMALL_FIT)
         self._fits += 1
@@ -56,6 +60,22 @@ class LocalModel:
             float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
         )
         self._learn(inputs[rng.integers(close, size=c.METRIC_POINTS)])
+
+    def _beyond_a_cliff(self, inputs: np.ndarray, outputs: np.ndarray, close: int) -> np.ndarray:
+        """Runs past a tipping point, which no smooth model can join to those at the centre.
+
+        They differ far more than their distance explains, and lie together, as bad luck would not.
+        """
+        changes = self._response.size(outputs - np.median(outputs[:close], axis=0))
+        usual = c.CLIFF * np.median(changes[:close])
+        odd = changes > usual * np.maximum(np.linalg.norm(inputs, axis=1), 1.0)
+        calm = c.CLIFF * self._response.size(np.full(outputs.shape[1], c.CALM_CHANGE))
+        if not (0 < usual < calm and odd[:close].any()):
+            return np.zeros_like(odd)
+        apart = cdist(inputs[odd], inputs)
+        apart[np.arange(odd.sum()), odd] = np.inf
+        far = changes > usual
+        return odd & (far[apart.argmin(axis=1)].mean() >= 0.5)
 
     def _by_lags(self, offsets: np.ndarray) -> np.ndarray | float:
         return offsets @ self._slopes if self._slopes.size else 0.0

@@ -241,5 +241,5 @@ def test_lags_give_a_path_s_slopes_from_fewer_runs_than_it_has_steps(seed):
     x = rng.normal(size=(15, 60))
     y = x @ slopes + 0.01 * rng.normal(size=x.shape)
     rest = OutputEmulator(x / np.sqrt(60), y, Shape())
-    found = LagModel([Lagged(slice(60), steps)], [steps]).slopes(x, y, rest)
+    found = LagModel([Lagged(slice(0, 60), steps)], [steps]).slopes(x, y, rest)
     assert np.abs(found - slopes).max() < 0.1
