@@ -167,6 +167,9 @@ class Search:
         if self.overlap and runner.count and not task._course.overlapped:
             task.note("overlap= had no effect, as this search needs each round before the next.")
         estimate = self._checked(estimate, task)
+        by_steps = estimate.details.get("chosen", self.entry.method) == Bayes.name
+        if _gives_posterior(self.calibrator) and not by_steps and any(task.partial()):
+            task.note("The runs that reach only part of the data were not used: 'bayes' can.")
         if not stage.budget and estimate.posterior is None:
             estimate = between_runs(task, estimate)
         check = Evaluation(estimate.best)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..problem import Choice, Parameter, Params, Problem
 from ..problem.outputs import BadOutput, Labelled, Outputs
 from ..problem.parameters import Fixed, parameter_from
 from ..simulators.placeholders import spelt
+from ..simulators.printed import number_in
 from .found import Found
 
 
@@ -98,7 +100,9 @@ class Carrier:
     def _value(self, name: str, kind: Parameter, value: Any) -> Any:
         if isinstance(kind, Choice):
             value = _option(kind, value)
-        elif not kind.contains(value):
+        elif not kind.contains(value := _from_text(value)):
+            if value is None or (isinstance(value, float) and np.isnan(value)):
+                raise Unusable(f"have no number for {name!r}")
             raise Unusable(f"lie outside the bounds of {name!r}")
         if value is _NONE:
             raise Unusable(f"had an option of {name!r} that it no longer has")
@@ -131,9 +135,16 @@ def _option(kind: Choice, value: Any) -> Any:
     for options in (kind, _as_stored(kind)):
         if options.contains(value):
             return kind.pick(options.index(value))
-    texts = [spelt(option).casefold() for option in _as_stored(kind).options]
-    text = spelt(value).casefold()
+    texts, text = list(map(_plain, _as_stored(kind).options)), _plain(value)
     return kind.options[texts.index(text)] if texts.count(text) == 1 else _NONE
+
+
+def _plain(option: Any) -> str:
+    return unicodedata.normalize("NFKC", spelt(option)).strip().casefold()
+
+
+def _from_text(value: Any) -> Any:
+    return number_in(value.strip()) if isinstance(value, str) else value
 
 
 def _same(kind: Fixed, value: Any) -> bool:

@@ -1,12 +1,15 @@
 """From files of runs to tables and records."""
 
+import contextlib
 import csv
 import io
 import json
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.tables import read_table
@@ -16,6 +19,8 @@ from ..errors import DataError
 from ..simulators.printed import number_in, read_printed
 
 TABLES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xlsx", ".parquet", ".gz", ".out", ".dat")
+_NETLOGOS = ("[run number]", "[step]")
+_PRINTED = re.compile(rb"(?i)\b(nan?|inf|infinity|BehaviorSpace)\b")
 Record = dict[str, Any]  # a run: "params" and "outputs", and perhaps "seed", "error" and "number"
 
 
@@ -44,16 +49,16 @@ def _json(text: str, path: Path) -> list[Record]:
 
 def behaviorspace(text: str, path: Path) -> pd.DataFrame:
     """NetLogo's table: six lines about the experiment, then a row for each run and step."""
-    header = re.search(r'(?m)^"?\[run number\]"?(.)', text)
-    with long_cells():
-        rows = (
-            list(csv.reader(io.StringIO(text[header.start() :]), delimiter=header[1]))
-            if header
-            else []
-        )
-    if not rows or "[step]" not in rows[0]:
+    header = re.search(r"(?im)^.*\[run number\].*\[step\]|^.*\[step\].*\[run number\]", text)
+    if not header:
         raise DataError(f"{path} is not BehaviorSpace's table output. Run NetLogo with --table.")
-    names, body = rows[0], [row for row in rows[1:] if any(row)]
+    with long_cells():
+        lines = csv.reader(
+            io.StringIO(text[header.start() :]), delimiter=max(",;\t", key=header[0].count)
+        )
+        rows = [[unicodedata.normalize("NFKC", cell).strip() for cell in row] for row in lines]
+    names = [name.lower() if name.lower() in _NETLOGOS else name for name in rows[0]]
+    body = [row for row in rows[1:] if any(row)]
     if body and len(body[-1]) < len(names):  # NetLogo was stopped in the middle of a line
         body.pop()
     for row in body:
@@ -91,8 +96,26 @@ def number_of(path: Path) -> int | None:
 
 
 def outputs_in(path: Path) -> dict[str, Any]:
-    """One run's outputs, as a program may print them."""
+    """One run's outputs, as a program may print them or a spreadsheet save them."""
     if path.suffix.lower() in (".xlsx", ".parquet", ".gz"):
         return dict(read_table(path, wide=False).items())
-    outputs, ticks, texts = read_printed(read_bytes(path), path)
+    data, table = read_bytes(path), {}
+    # Rows of NaN are a failure, which a data file's reader would take for a margin.
+    if path.suffix.lower() in (".csv", ".tsv") and not _PRINTED.search(data):
+        with contextlib.suppress(DataError):
+            table = {
+                str(n): column.to_numpy() for n, column in read_table(path, wide=False).items()
+            }
+    try:
+        outputs, ticks, texts = read_printed(data, path)
+    except DataError:
+        if not table:
+            raise
+        return table
+    if table and _numbers(table) >= _numbers(outputs):
+        return table
     return outputs | dict(texts or {}) | ({} if ticks is None else {"step": ticks})
+
+
+def _numbers(columns: dict[str, Any]) -> int:
+    return sum(int(np.isfinite(c).sum()) for c in columns.values() if c.dtype.kind in "biuf")

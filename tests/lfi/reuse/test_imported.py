@@ -1,12 +1,14 @@
 """Runs that other tools made."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import lfi
+from lfi.reuse.files import outputs_in
 from lfi.reuse.imported import Imported
 
 STEPS = np.arange(6)
@@ -61,6 +63,12 @@ def behaviorspace(folder):
     return written(folder / "sweep.csv", head + table.to_csv(index=False, quoting=1))
 
 
+def resaved(folder):
+    head, _, table = behaviorspace(folder).read_text().partition('"[run number]"')
+    table = '"[Run Number] "' + table.replace('"0.5"', '" 0.5"').replace("\n", "\n  \n", 2)
+    return written(folder / "sweep.csv", (head + table).replace('","', '";"'))
+
+
 def in_files(layout):
     def write(folder):
         for record in records():
@@ -102,6 +110,7 @@ FORMS = {
         names={"sheep": "count sheep", "birth rate": "b", "run": "job"},
     ),
     "BehaviorSpace": behaviorspace,
+    "BehaviorSpace, saved again": resaved,
     "a JSON file a run": in_files(lambda i, r, t: {f"{i}.json": json.dumps(r)}),
     "a table a run": in_files(lambda i, r, t: {f"{i}.csv": t.assign(**r["params"]).to_csv()}),
     "a subfolder a run": in_files(
@@ -142,6 +151,28 @@ def test_with_a_simulator_the_runs_must_be_like_its_own():
     assert lfi.calibrate(problem(simulate), "random", 5, reuse=wide("sheep.{}")).runs == 5
     with pytest.warns(lfi.LfiWarning, match="12 are unlike what the simulator gives"):
         lfi.calibrate(problem(simulate), "random", 5, reuse=long().eval("sheep = sheep * 2"))
+
+
+def test_values_may_be_text_and_a_missing_one_is_named():
+    runs = records()
+    for run in runs:
+        run["params"] = {"birth rate": str(run["params"]["birth rate"]), "mode": " Fast"}
+    runs[0]["params"]["birth rate"] = None
+    found = lfi.calibrate(problem(), "random", reuse=runs).details["reuse"]
+    assert (found["used"], found["unused"]) == (11, {"have no number for 'birth rate'": 1})
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ('Sheep by step\n\nstep,sheep\n0,"1,200.5"\n1,"1,300"\n,\n', [1200.5, 1300]),
+        ("loading\nstep sheep\n0 0.1\n1 2e-3\ndone in 3 s\n", [0.1, 0.002]),
+        ("sheep\n0.30000000000000004\nnan\n", [0.1 + 0.2, np.nan]),
+    ],
+)
+def test_one_runs_file_may_come_from_a_spreadsheet_or_a_log(tmp_path, text, values):
+    with warnings.catch_warnings(action="ignore", category=lfi.DataWarning):
+        np.testing.assert_equal(outputs_in(written(tmp_path / "1.csv", text))["sheep"], values)
 
 
 def test_a_variable_that_the_problem_lacks_is_named_or_picks_the_runs():
