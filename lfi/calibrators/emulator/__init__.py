@@ -20,6 +20,7 @@ class Emulator(Calibrator):
     """
 
     name = "emulator"
+    overlaps = True
     most_values = 1000  # before regimes and clusters; a round's cost is cubic in them
 
     batch_size: int | None = None

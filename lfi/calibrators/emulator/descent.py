@@ -53,7 +53,14 @@ class Descent:
         self._moves: deque[np.ndarray] = deque(maxlen=int(c.RECENT_MOVES * self.x.size))
         self._asked: deque[Round] = deque()
         self._centres = deque([(self.x, self._seen)], maxlen=c.CENTRES_KEPT)
+        # Rounds that are out together tell much the same, and must not count once each.
+        self._share = 1 / (1 + self._task.overlap)
         self.loss, self.exact, self.runs = start.loss, False, 0
+
+    def learn_noise(self) -> None:
+        """From earlier runs. The best of many was lucky, and would have every step refused."""
+        self._repeats = self.context.archive.twins(self.x)[-c.REPEATS_KEPT :]
+        self._take_stock()
 
     @property
     def _final(self) -> bool:
@@ -113,7 +120,7 @@ class Descent:
         self._fit()
         self._take_stock()
         if not asked.final:
-            radius = self._radius * self._radius_factor(asked, seen)
+            radius = self._radius * self._radius_factor(asked, seen) ** self._share
             self._radius = float(np.clip(radius, 1e-9, c.MOST_RADIUS))
 
     def answer(self) -> np.ndarray:
@@ -196,8 +203,9 @@ class Descent:
             self.x, self._seen, here = points[0], seen[0], values[0]
             self._step_limit = min(max(self._step_limit, c.STEP_GROWTH * length), c.MOST_STEP_LIMIT)
         else:
+            shrunk = c.STEP_SHRINKAGE * min(self._step_limit, length or self._step_limit)
             self._step_limit = max(
-                c.STEP_SHRINKAGE * min(self._step_limit, length or self._step_limit), 1e-9
+                shrunk**self._share * self._step_limit ** (1 - self._share), 1e-9
             )
         if self._noise:  # a step may have been refused by bad luck
             self._step_limit = max(self._step_limit, c.LEAST_STEP_LIMIT * self._radius)
@@ -231,7 +239,6 @@ class Descent:
         misfit = self._response.size(predicted - self._response.target)[0]
         self._history.append(self.loss if self._response.custom else float(misfit))
         # A misfit that no parameters can remove must not keep the region wide.
-        self._tightness = min(
-            (c.TIGHTENING if self.stalled(2) else c.LOOSENING) * self._tightness, 1.0
-        )
+        factor = c.TIGHTENING if self.stalled(round(2 / self._share)) else c.LOOSENING
+        self._tightness = min(self._tightness * factor**self._share, 1.0)
         self.exact = self.exact or self._tightness < c.EXACT_TIGHTNESS

@@ -15,6 +15,7 @@ from ..interface.base import Estimate
 from ..interface.clustering import Clustering
 from ..interface.evaluation import Evaluation
 from ..interface.task import Task
+from ..shared.completion import Completion
 from ..shared.starts import has_own_start
 from . import constants as c
 from .archive import Archive
@@ -44,6 +45,8 @@ class Search:
         self._visited: list[np.ndarray] = []
         self._own_start: Evaluation | None = None
         self._leader: Descent | None = None
+        self._lag = 1 + task.overlap  # rounds from one's proposal to the first that knows its runs
+        self._completion, self._going_on = Completion(task), False
         varying = len(self._coordinates.varying)
         self._kept = min(varying + 1, task.remaining // c.IDLE_PART) if varying else 0
 
@@ -51,7 +54,8 @@ class Search:
         task = self._task
         self._keep(task.earlier())
         known, chosen = list(self._starts), has_own_start(task) and task.feasible(task.start)
-        if len(known) < c.FEWEST_EARLIER and task.remaining:
+        self._going_on = len(known) >= c.FEWEST_EARLIER
+        if not self._going_on and task.remaining:
             known += self._initial_design([task.start])
             self._own_start = known[0] if chosen and known[0].ok else None
         while task.remaining and len(self._starts) < c.FEWEST_STARTS:
@@ -91,14 +95,18 @@ class Search:
             shares = [len(part) for part in np.array_split(range(size), len(descents))]
             asked = [(d, d.ask(n)) for d, n in zip(descents, shares, strict=True) if n]
         points = [point for _, own in asked for point in own]
-        runs = iter(task.sparing(self._kept).evaluate(points, replications))
+        task.sparing(self._kept).send(points, partial(self._tell, asked), replications)
+
+    def _tell(self, asked: list[tuple[Descent, list[Params]]], runs: list[Evaluation]) -> None:
+        descents, left = [descent for descent, _ in asked], iter(runs)
         with self._one_thread():
+            descents[0].context.archive.revise(self._completion.given(runs))
             for descent, own in asked:
-                descent.tell(list(itertools.islice(runs, len(own))))
+                descent.tell(list(itertools.islice(left, len(own))))
         best = min(descents, key=lambda descent: descent.loss)
         if self._leader is None or self._leader in descents or best.loss < self._leader.loss:
             self._leader = best
-        task.interim(self._coordinates.decode(self._leader.x), self._leader.loss)
+        self._task.interim(self._coordinates.decode(self._leader.x), self._leader.loss)
 
     def _keep(self, evaluations: Iterable[Evaluation]) -> None:
         good = (e for source in (self._starts, evaluations) for e in source if e.ok)
@@ -153,7 +161,7 @@ class Search:
         """Descents from one start after another, while the last stalls short of the noise."""
         task = self._task
         descents: list[Descent] = []
-        needed = max(c.DESCENT_SHARE * task.budget, c.DESCENT_ROUNDS * self._batch)
+        needed = max(c.DESCENT_SHARE * task.budget, c.DESCENT_ROUNDS * self._batch * self._lag)
         while not descents or task.remaining >= needed:
             if len(descents) % 2 == 0 and descents and task.remaining > c.NEW_DESIGN_RUNS:
                 context.archive.add(self._initial_design([]))
@@ -170,17 +178,22 @@ class Search:
 
     def _begin(self, context: Context, start: Evaluation) -> Descent:
         with self._one_thread():
-            return (WideDescent if self._wide else Descent)(context, start)
+            descent = (WideDescent if self._wide else Descent)(context, start)
+            if self._going_on:
+                descent.learn_noise()
+        return descent
 
     def _race(self, context: Context) -> Descent:
         """A new descent. Where a round has room for several, the worse half leave after each."""
         room = self._batch // (c.RIVAL_RUNS_A_VALUE * self._values) if self._wide else 1
-        rounds = self._task.remaining // self._batch
+        rounds = self._task.remaining // (self._batch * self._lag)
         count = max(min(room, c.MOST_RIVALS, len(self._starts), rounds), 1)
         rivals = [self._begin(context, self._next_start(context.response)) for _ in range(count)]
+        turns = itertools.count(1)
         while len(rivals) > 1 and self._task.remaining > self._kept:
             self._advance(*rivals)
-            rivals = sorted(rivals, key=lambda rival: rival.loss)[: (len(rivals) + 1) // 2]
+            if next(turns) >= self._lag:
+                rivals = sorted(rivals, key=lambda rival: rival.loss)[: (len(rivals) + 1) // 2]
         return rivals[0]
 
     def _around_own_start(self, context: Context, first: bool) -> tuple[Context, Evaluation] | None:
@@ -208,11 +221,11 @@ class Search:
 
     def _should_restart(self, descent: Descent) -> bool:
         if self._task.remaining < max(
-            c.RESTART_RUNS * descent.runs, c.RESTART_ROUNDS * self._batch
+            c.RESTART_RUNS * descent.runs, c.RESTART_ROUNDS * self._batch * self._lag
         ):
             return False
         rounds = c.STALL_ROUNDS + self._coordinates.size // c.ENTRIES_A_STALL_ROUND
-        return descent.stalled(rounds) and not descent.explained
+        return descent.stalled(rounds * self._lag) and not descent.explained
 
     def _next_start(self, response: Response) -> Evaluation:
         """The best run that is not near where an earlier descent began or ended."""
