@@ -3,31 +3,30 @@ BIN := .venv/bin
 # Installed first and alone, so that no other package brings a build of several GB.
 TORCH := $(shell grep ^torch== constraints.txt)
 
-.PHONY: demo test lint lowest pins benchmark install
+.PHONY: install demo test lint docs pictures lowest mesa pins benchmark
 
-demo: install
-	$(BIN)/lfi demo
+# Windows has no make, so these are in Python.
+demo test lint docs pictures install:
+	$(PYTHON) make.py $@
 
-# With empty caches, since a full one can hide a warning that a new machine gets.
-test: install
-	rm -rf .venv/cache
-	XDG_CACHE_HOME=$(CURDIR)/.venv/cache OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/pytest -n 2 --dist worksteal
-
-lint: install
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	mkdir -p .links && ln -sfn ../models .links/lfi_models && ln -sfn ../surrogates .links/lfi_surrogates
-	$(BIN)/mypy
-	$(BIN)/lint-imports
-
-# Old releases of the libraries warn of each other's deprecations.
+# Old releases of the libraries warn of each other's deprecations. `mesa` tries Mesa 2.
 lowest:
 	$(PYTHON) -m venv .venv-lowest
-	sed -nE 's/^    "([^"]*)>=([0-9.]+)[^"]*",.*/\1==\2/p' pyproject.toml | grep -v ^torch > .venv-lowest/pins.txt
+	sed -nE 's/^    "([^"]*)>=([0-9.]+)[^"]*",.*/\1==\2/p' pyproject.toml | grep -v ^torch | sed 's/^mesa==.*/mesa==3.0/' > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install --quiet $(TORCH)
 	.venv-lowest/bin/pip install --quiet -c .venv-lowest/pins.txt -e ".[dev]"
 	.venv-lowest/bin/pytest -n 2 -W ignore::DeprecationWarning -W ignore::PendingDeprecationWarning
+
+# Mesa 3.5 needs Python 3.12 or later.
+mesa:
+	$(PYTHON) -m venv .venv-mesa
+	.venv-mesa/bin/pip install --quiet $(TORCH)
+	.venv-mesa/bin/pip install --quiet -e . pytest hypothesis networkx
+	for version in 2.1 2.4 3.0 3.5; do \
+		.venv-mesa/bin/pip install --quiet "mesa==$$version.*" && \
+		.venv-mesa/bin/pytest -W ignore tests/lfi/simulators/test_mesa_versions.py \
+			tests/lfi/simulators/test_mesa_steps.py || exit 1; \
+	done
 
 pins:
 	$(PYTHON) -m venv --clear .venv-pins
@@ -45,12 +44,4 @@ benchmark: install .venv-peers/installed
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet $(TORCH)
 	.venv-peers/bin/pip install --quiet $(TORCH) -r experiments/peers.txt -e .
-	touch $@
-
-install: .venv/installed
-
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt $(TORCH)
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
 	touch $@

@@ -1,7 +1,8 @@
 """Running a page's examples in their order, in the current folder.
 
 A block with ``title="name"`` is that file. One marked ``untested`` is only compiled, or for the
-shell skipped. So is one marked ``needs="name"``, unless that program or package is installed.
+shell skipped. So is one marked ``needs="name"``, unless that program or package is installed, and
+one marked ``slow``, unless the pictures are being made.
 """
 
 import importlib.util
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 DOCS = Path(__file__).parent
-_BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.*?)")?( untested| needs=".*?")?\n(.*?)^```')
+_BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.*?)")?( untested| slow| needs=".*?")?\n(.*?)^```')
 
 
 class Block(NamedTuple):
@@ -21,11 +22,10 @@ class Block(NamedTuple):
     mark: str
     code: str
 
-    @property
-    def runs(self) -> bool:
+    def runs(self, slow: bool) -> bool:
         if needed := re.fullmatch(' needs="(.*)"', self.mark):
             return bool(shutil.which(needed[1]) or importlib.util.find_spec(needed[1]))
-        return not self.mark
+        return not self.mark or (slow and self.mark == " slow")
 
 
 def blocks(page: Path) -> list[Block]:
@@ -37,7 +37,7 @@ def pictures(page: Path) -> list[str]:
     return re.findall(r"!\[[^\]]*\]\((?:\.\./)?pictures/([^)]+)\)", page.read_text("utf-8"))
 
 
-def run(page: Path, shell: Callable[[str], None]) -> dict[str, Any]:
+def run(page: Path, shell: Callable[[str], None], slow: bool = False) -> dict[str, Any]:
     """The names that its Python leaves."""
     names = {"__name__": "__main__"}
     for block in blocks(page):
@@ -45,10 +45,10 @@ def run(page: Path, shell: Callable[[str], None]) -> dict[str, Any]:
             Path(block.title).parent.mkdir(exist_ok=True)
             Path(block.title).write_text(block.code, "utf-8")
         elif block.language == "sh":
-            for line in block.code.splitlines() if block.runs else ():
+            for line in block.code.splitlines() if block.runs(slow) else ():
                 shell(line)
         elif block.language == "python":
             compiled = compile(block.code, page.name, "exec")
-            if block.runs:
+            if block.runs(slow):
                 exec(compiled, names)
     return names

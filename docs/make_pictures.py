@@ -28,7 +28,7 @@ def shell(line: str) -> None:
 
 def make(page: Path) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        examples.run(page, shell)
+        examples.run(page, shell, slow=True)
         for name in examples.pictures(page):
             if not (made := next(Path(folder).rglob(name), None)):
                 sys.exit(f"{page.name} shows {name}, which its examples do not write.")

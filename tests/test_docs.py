@@ -36,7 +36,9 @@ def shell(line, cli, monkeypatch):
             monkeypatch.syspath_prepend(os.path.abspath("installed"))
             importlib.invalidate_caches()
         case ["make", target]:
-            assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+            assert re.search(rf"(?m)^[\w ]*\b{target}\b[\w ]*:", (ROOT / "Makefile").read_text())
+        case ["py" | "python", "make.py", task]:
+            assert f"\ndef {task}(" in (ROOT / "make.py").read_text()
         case _:
             pytest.fail(f"cannot run {line!r}")
 
@@ -57,10 +59,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch, cli):
         if block.language == "toml" and block.title and "pyproject" not in block.title:
             (tmp_path / "block.toml").write_text(block.code, "utf-8")
             parse(tmp_path / "block.toml")
-    if not any(block.mark for block in examples.blocks(page) if ".png" in block.code):
+    if not any(block.mark == " slow" for block in examples.blocks(page)):
         assert set(shown) <= {path.name for path in tmp_path.rglob("*.png")}
     if page.name == "README.md":
         assert names["result"].best["growth"] == pytest.approx(np.repeat([1.2, 0.8], 5), abs=0.02)
+    if page.name == "recipes.md":
+        assert names["ode"].best == pytest.approx({"beta": 0.6, "gamma": 0.2}, rel=0.05)
+        for name, truth in (("agents", {"beta": 0.04}), ("script", {"arrivals": 20})):
+            assert name not in names or names[name].best == pytest.approx(truth, rel=0.15)
     if page.name == "tutorial.md":
         check_the_tutorial(page, names)
 
