@@ -46,26 +46,30 @@ def before(problem: lfi.Problem, name: str | None) -> lfi.Problem:
     )
 
 
-def fits(problem: lfi.Problem, name: str | None, stem: Path, seed: int) -> dict[str, lfi.Result]:
+def fits(
+    problem: lfi.Problem, name: str | None, stem: Path, seed: int, callback=None
+) -> dict[str, lfi.Result]:
     old = lfi.calibrate(before(problem, name), "auto", BUDGET, seed, store=f"{stem}-old.lfi")
+    store = f"{stem}-fresh.lfi"
     return {
-        "fresh": lfi.calibrate(problem, "auto", BUDGET, seed, store=f"{stem}-fresh.lfi"),
+        "fresh": lfi.calibrate(problem, "auto", BUDGET, seed, store=store, callback=callback),
         "reuse": lfi.calibrate(problem, "auto", BUDGET // 10, seed, reuse=old),
         "tenth": lfi.calibrate(problem, "auto", BUDGET // 10, seed),
     }
 
 
 def for_a_loss(name: str, seed: int, folder: Path) -> dict[str, float]:
-    """Each answer's loss over the truth's."""
+    """Each answer's loss over the truth's; also the fresh fit's when it was first settled."""
     make, tight = LOSSES[name]
     problem = make()
     run = problem.run(problem.truth, 10**6 + seed)
     problem = problem.replace(observed={key: run[key] for key in problem.observed}, loss="mape")
-    floor, found = (
-        lfi.score(problem, problem.truth),
-        fits(problem, tight, folder / f"{name}{seed}", seed),
-    )
-    return {way: lfi.score(problem, result.best) / floor for way, result in found.items()}
+    floor, rounds = lfi.score(problem, problem.truth), []
+    found = fits(problem, tight, folder / f"{name}{seed}", seed, rounds.append)
+    row = {way: lfi.score(problem, result.best) / floor for way, result in found.items()}
+    if first := next((now for now in rounds if now.settled), None):
+        row |= {"settled": lfi.score(problem, first.best) / floor, "after": first.runs}
+    return row
 
 
 def for_a_posterior(name: str, seed: int, folder: Path) -> dict[str, float]:
@@ -94,8 +98,10 @@ if __name__ == "__main__":
     ]
     folder = Path(sys.argv[2] if sys.argv[2:] else tempfile.mkdtemp())
     seeds = range(int(sys.argv[3]) if sys.argv[3:] else 3)
-    rows = {
-        (name, seed): trial(name, seed, folder) for name in sys.argv[4:] or names for seed in seeds
-    }
+    rows = {}
+    for seed in seeds:
+        for name in sys.argv[4:] or names:
+            rows[name, seed] = trial(name, seed, folder)
+            print(name, seed, pd.Series(rows[name, seed]).round(2).to_dict(), flush=True)
     table = pd.DataFrame(rows).T
-    print(table.round(2), table.groupby(level=0, sort=False).median().round(2), sep="\n\n")
+    print(table.groupby(level=0, sort=False).median().round(2))

@@ -38,6 +38,7 @@ class Runner:
     Attributes:
         count: The calibration's stored runs.
         made: How many of them this runner has made.
+        handed: How many of those a method has been given, which does not depend on timing.
         wanted: The runs that were asked for and have not finished.
         has_time: Whether runs may start that take so many more seconds.
         reused: What ``reuse=`` gave.
@@ -64,7 +65,8 @@ class Runner:
         self._first_failures: dict[int, Row] = {}
         self.early, self.durations = EarlyEnds(), Durations(problem)
         self._judged: set[int] = set()
-        self.made = 0
+        self.made = self.handed = 0
+        self._new: set[int] = set()
         self.wanted: dict[int, tuple[Row, Params]] = {}
         self._scored: dict[int, Scored | None] = {}
         self.has_time: Callable[[float], bool] = lambda seconds: True
@@ -124,6 +126,7 @@ class Runner:
         self._replay(planned, first)
         new = {number: run for number, run in planned.items() if number not in self._scored}
         self.wanted |= new
+        self._new.update(new)
         # Runs that a kill left undone must fit beside those that it left behind.
         if self.count + len(self.wanted) > self._stage.budget:
             raise Diverged
@@ -153,6 +156,9 @@ class Runner:
             (params, {n: self._scored.pop(n) for n in numbers if n in self._scored})
             for params, numbers in batch
         ]
+        new = self._new.intersection(n for _, runs in found for n in runs)
+        self._new -= new
+        self.handed += len(new)
         done = [combined(self._problem, *p) for p in itertools.takewhile(lambda p: p[1], found)]
         self._go_on()
         return done

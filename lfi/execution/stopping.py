@@ -121,8 +121,8 @@ class Watch:
         limits, course = self._limits, self._course
         if limits.target is not None and not course.stopped:
             self._try_target(limits.target)
-        if self._runner.made > self._told:  # rounds that a resumed search replays are no news
-            self._told = self._runner.made
+        if self._runner.handed > self._told:  # rounds that a resumed search replays are no news
+            self._told = self._runner.handed
             if limits.callback is not None and self._callback_stops(limits.callback):
                 course.stopped = course.stopped or "callback"
             self.has_time(0)

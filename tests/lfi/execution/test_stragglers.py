@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lfi
-from lfi.calibrators import Auto, Bayes, RandomSearch
+from lfi.calibrators import Auto, Bayes, Emulator, RandomSearch
 from lfi.execution.backends import Backend
 from lfi.execution.meanwhile import Meanwhile
 from lfi.execution.placement import Placement
@@ -69,13 +69,20 @@ def test_runs_that_are_likely_to_be_long_start_first(line, workers):
 
 
 @pytest.mark.parametrize(
-    ("method", "budget"), [(RandomSearch(batch_size=8), 60), (Bayes(batch_size=20), 110)]
+    ("method", "budget"),
+    [(RandomSearch(batch_size=8), 60), (Emulator(batch_size=8), 66), (Bayes(batch_size=20), 110)],
 )
 def test_with_overlap_the_order_of_finishing_changes_nothing(line, workers, same, method, budget):
     one, many = (lfi.calibrate(line(), method, budget, workers=n, overlap=1) for n in (1, 16))
     same(one, many)
     assert one.runs == budget and not any("overlap" in note for note in one.notes)
-    assert lfi.score(line(), one.best) < (0.1 if one.posterior is None else 0.005)
+    assert lfi.score(line(), one.best) < (0.1 if method.name == "random" else 0.005)
+
+
+def test_a_callback_sees_every_round_however_soon_it_finished(line, workers):
+    method, seen = RandomSearch(batch_size=4), []
+    lfi.calibrate(line(), method, 83, workers=16, overlap=7, check_runs=3, callback=seen.append)
+    assert [now.runs for now in seen] == list(range(4, 81, 4))
 
 
 def test_overlap_on_real_workers_after_an_interruption_and_by_ask(line, same, tmp_path):

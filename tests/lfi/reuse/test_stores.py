@@ -57,6 +57,29 @@ def test_a_posterior_after_more_data_and_a_wider_bound(narrow):
     assert_exact(result)
 
 
+def test_a_loss_after_more_data_and_a_wider_bound(narrow):
+    fits = [lfi.calibrate(problem(loss="rmse"), "auto", 30, s, reuse=narrow) for s in range(3)]
+    assert np.median([over_the_least(fit.best) for fit in fits]) < 1.1
+
+
+def test_the_luck_of_the_best_reused_run_does_not_hold_the_search():
+    before = problem(32, parameters=WIDE | {"a": lfi.Real(0, 2.8)}, loss="mae", steps=40)
+    old = lfi.calibrate(before, budget=200)
+    fits = [lfi.calibrate(problem(loss="rmse"), "auto", 30, s, reuse=old) for s in range(4)]
+    assert np.mean([over_the_least(fit.best) for fit in fits]) < 1.03
+
+
+def over_the_least(best):
+    least = np.polyval(np.polyfit(X, DATA, 1), X) - DATA
+    return np.sqrt(((best["a"] + best["b"] * X - DATA) ** 2).mean() / (least**2).mean())
+
+
+@pytest.mark.filterwarnings("ignore::lfi.ConvergenceWarning")
+def test_a_method_that_needs_whole_runs_says_so(narrow):
+    result = lfi.calibrate(problem(), "smc-abc", 20, reuse=narrow)
+    assert any("part of the data were not used" in note for note in result.notes)
+
+
 def test_a_freed_parameter_is_explored_before_it_is_judged():
     fixed = lfi.calibrate(problem(parameters=WIDE | {"b": 1.5}), "random", 100)
     assert_exact(lfi.calibrate(problem(), budget=80, reuse=fixed))
