@@ -155,7 +155,9 @@ class Matcher:
         what = "of that name" if source == name else f"named {source!r}"
         return BadOutput(
             f"{name!r} is observed, but the simulator returns no numbers {what}. "
-            f"{suggest(source, run)} To ignore a column, give it weight 0.",
+            f"{suggest(source, run)} If the model calls it something else, say so with "
+            f'observe = {{ "{name}" = "its name" }}, or that dict in Python. '
+            "To ignore a column, give it weight 0.",
             certain=bool(run),
         )
 

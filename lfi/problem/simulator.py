@@ -17,6 +17,11 @@ from .parameters import Parameter, Params
 from .signatures import signature_of
 from .tensors import on_host
 
+_BY_NAME = (
+    "lfi passes all parameters as one dict. If your function has an argument for each, wrap it: "
+    "def simulate(params, seed): return yours(**params, seed=seed)"
+)
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -133,7 +138,13 @@ class Simulator:
 
     def __call__(self, params: Params, seed: int) -> Outputs:
         with lent([params, self.extras]) as (own, extras):
-            return self.outputs(self.function(own, seed, **extras), params)
+            try:
+                returned = self.function(own, seed, **extras)
+            except TypeError as error:
+                if not _takes_by_name(self.function, params):
+                    raise
+                raise TypeError(f"{error}. {_BY_NAME}") from error
+            return self.outputs(returned, params)
 
     def outputs(self, returned: Any, params: Params) -> Outputs:
         """What the function returned for these parameters, as a run."""
@@ -167,6 +178,13 @@ def _absent(params: Params, seed: int) -> Any:
     )
 
 
+def _takes_by_name(function: Callable[..., Any], params: Params) -> bool:
+    try:
+        return set(params) <= set(signature_of(function).parameters)
+    except ValueError:
+        return False
+
+
 def extras_for(
     function: Callable[..., Any], steps: int | None, agents: Any, device: str | None = None
 ) -> dict[str, Any]:
@@ -189,7 +207,7 @@ def extras_for(
     except TypeError as error:
         raise ProblemError(
             "The simulator must take (params, seed), and may also take steps, agents and device. "
-            f"Yours takes {signature}: {error}."
+            f"Yours takes {signature}: {error}. {_BY_NAME}"
         ) from None
     return extras
 
