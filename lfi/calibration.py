@@ -199,9 +199,7 @@ class Request:
         head = head_start(file, entry, problem) if sources else Head()
         if first is None and sources and not any(run.known is None for run in head.runs):
             first = gathering.start()
-        backends.of(problem).on_idle = functools.partial(_say_idle, problem, calibrator)
-        if calibrator.overlaps:
-            backends.of(problem).on_stragglers = functools.partial(_say_stragglers, self.overlap)
+        self._watch_workers(backends.of(problem), calibrator)
         bar = progress_bar(entry.method, self.budget, self.progress, self.limits.deadline)
         with marked_running(file, [entry]), bar as report:
             search = Search(
@@ -217,6 +215,12 @@ class Request:
                     asked.record(file, entry.id, [])
                 raise
         return entry
+
+    def _watch_workers(self, backend: Backend, calibrator: Calibrator) -> None:
+        backend.rounds = 1 + self.overlap
+        backend.on_idle = functools.partial(_say_idle, self.problem, calibrator)
+        if calibrator.overlaps:
+            backend.on_stragglers = functools.partial(_say_stragglers, self.overlap)
 
     def _named(self, file: Store, sources: Sequence[Source]) -> tuple[Calibrator, str, Any]:
         """The calibrator, the settings by which the store knows the calibration, and its start."""

@@ -21,7 +21,8 @@ class Backend(ABC):
     """A queue of calls of a simulator.
 
     Attributes:
-        on_idle: Called once, with the calls in a batch and the workers, if these stay idle.
+        rounds: How many batches are out at once.
+        on_idle: Called once, with the calls in those and the workers, if these stay idle.
         on_stragglers: Called once, with the share of them that is busy, if batches are wide enough
             and yet they wait long for the last runs of each.
     """
@@ -35,6 +36,7 @@ class Backend(ABC):
         self._small: list[int] = []
         self.on_idle: Callable[[int, int], None] | None = None
         self.on_stragglers: Callable[[float, int], None] | None = None
+        self.rounds = 1
         self._waited = self._worked = 0.0
 
     def run(self, jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
@@ -52,7 +54,7 @@ class Backend(ABC):
         size = self.max_batch  # never the workers, which must not change what a call gets
         self._waiting += (jobs[i : i + size] for i in range(0, len(jobs), size))
         if jobs:
-            self._watch(len(self._waiting) + len(self._running))
+            self._watch(-(-len(jobs) // size) * self.rounds)
 
     def finished(self, patience: float | None = None) -> list[Outcome]:
         """The outcomes of the next call to finish; none if that takes over ``patience`` seconds."""

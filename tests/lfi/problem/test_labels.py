@@ -120,7 +120,7 @@ def test_a_by_time_parameter_has_a_value_for_each_step_of_the_model(method, tmp_
     assert lfi.calibrate(first, method, 40).loss == result.loss
     spent = len(calls)
     again = lfi.calibrate(problem(), method, 40, store=tmp_path / "a.lfi")
-    assert (again.loss, len(calls)) == (result.loss, spent)
+    assert (again.loss, len(calls)) == (result.loss, spent + 3)  # repeats, to check the model
 
 
 def test_labels_survive_workers_batches_and_the_store(tmp_path):
