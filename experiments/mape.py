@@ -1,89 +1,137 @@
-"""The MAPE benchmark: lfi's methods and its peers on the same problems and budgets.
+"""The MAPE benchmark. Name the parts to run, or none for all; each prints its tables.
 
-``make benchmark`` runs the peers in their own environment first, and then this.
+floor      100 runs, and six rounds of 64, against the loss of the true parameters
+release    the first release's benchmark, on its data
+peers      ES-MDA and DFO-LS at 200 runs, and auto on their blocks of time
+longer     those two at 2,000 runs
+scalar     methods that see only the loss
+real       real series against a regression, with hidden months too
+
+With the word "stale", trials of earlier code are not made again.
 """
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import lfi
+from lfi.benchmark.statistics import by_method, ranks
+from lfi_models.suite import SYNTHETIC
 
-from . import trials
 from .options import calibrate, words
-from .peers import PEERS, SLOW
-from .problems import PROBLEMS, available
+from .peers import SETTINGS, best_settings
+from .problems import BLOCKS, REAL, problem_for
+from .regression import trend_and_season
 from .tables import markdown
+from .trials import HERE, Trial, run
 
-OURS = ["combined", "meta", "genetic", "nsga2", "cma", "random"]
-
-
-def references() -> pd.DataFrame:
-    rows = {}
-    for name in available():
-        problem = PROBLEMS[name][0]()
-        floor = lfi.score(problem, problem.truth) if problem.truth else np.nan
-        rows[name] = {"floor": floor, "flat line": problem.objective.flat_line_loss()}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("problem")
+FIRST = ["wealth", "epidemic", "predators", "cascade", "age_groups", "brands", "commuters"]
+COMPARED = [*FIRST, "fishery", "migration", "warehouse", *REAL]
+CHEAP = ["wealth", "predators", "cascade"]
+NEAR = 1.25  # times the floor
 
 
-def hidden_months(name: str) -> dict[str, float]:
+def trials(names, method, budget, seeds, stale, settings="{}") -> pd.DataFrame:
+    def planned(name):
+        tuned = (method, budget) in SETTINGS
+        own = best_settings(name, method, budget, stale) if tuned else settings
+        return [Trial(name, method, budget, seed, own) for seed in range(seeds)]
+
+    found = pd.concat([run(planned(name), stale) for name in names])
+    return found.assign(problem=found["problem"].str.partition("/")[0])
+
+
+def medians(found: pd.DataFrame, column: str = "loss") -> pd.Series:
+    return found.groupby("problem", sort=False)[column].median()
+
+
+def floor(stale):
+    columns = {}
+    for title, budget, settings in (("100 runs", 100, "{}"), ("6 × 64", 384, '{"batch_size": 64}')):
+        found = trials(SYNTHETIC, "auto", budget, 5, stale, settings)
+        ratios = (found["loss"] / found["floor"]).groupby(found["problem"], sort=False)
+        columns |= {title: ratios.median(), f"{title}, worst": ratios.max()}
+        print(f"{title}: {(ratios.obj <= NEAR).sum()} of {len(found)} within {NEAR} of the floor")
+    print(markdown(pd.DataFrame(columns)))
+
+
+def release(stale):
+    then, columns = pd.read_csv(HERE / "released_losses.csv"), {}
+    for budget in (100, 200):
+        now = trials([*(f"{name}/first" for name in FIRST), *REAL], "auto", budget, 5, stale)
+        columns[f"release, {budget}"] = medians(then[then["budget"] == budget])
+        columns[f"auto, {budget}"] = medians(now)
+    print(markdown(pd.DataFrame(columns).loc[FIRST + REAL]))
+
+
+def peers(stale):
+    found = {m: trials(COMPARED, m, 200, 5, stale) for m in ("auto", "es-mda", "dfo-ls")}
+    blocks = [f"{name}/blocks" for name in COMPARED if name in BLOCKS]
+    table = {"floor": medians(found["auto"], "floor")} | {m: medians(f) for m, f in found.items()}
+    table["auto on blocks"] = medians(trials(blocks, "auto", 200, 5, stale))
+    print(markdown(pd.DataFrame(table).loc[COMPARED]))
+    for score in ("loss", "parameter_error"):
+        print(markdown(ranks(by_method(pd.concat(found.values()), score)).rename_axis(score)))
+
+
+def longer(stale):
+    names = [*CHEAP, "age_groups", "dallas"]
+    table = {"auto, 200": medians(trials(names, "auto", 200, 3, stale))}
+    table["es-mda"] = medians(trials(names, "es-mda", 2000, 3, stale))
+    table["dfo-ls"] = medians(trials(CHEAP, "dfo-ls", 2000, 3, stale))
+    print(markdown(pd.DataFrame(table).loc[names]))
+
+
+def scalar(stale):
+    methods = ("auto", "cma", "genetic", "nsga2", "random", "optuna-cma", "optuna-tpe")
+    table = {m: medians(trials(CHEAP, m, 200, 3, stale)) for m in methods}
+    table |= {m: medians(trials(CHEAP[1:], m, 200, 3, stale)) for m in ("black-it", "optuna-gp")}
+    print(markdown(pd.DataFrame(table).loc[CHEAP]))
+
+
+def real(stale):
+    found, rows = trials(REAL, "auto", 200, 5, stale), {}
+    for name, values in medians(found, "n_values").astype(int).items():
+        problem, period = problem_for(name, 0), 7 if name == "baltimore" else 12
+        fit = trend_and_season(problem, values, period)
+        rows[name] = {
+            "values": str(values),
+            "auto": medians(found)[name],
+            "regression": problem.objective.vector_loss(fit[None])[0],
+            "flat line": problem.objective.flat_line_loss(),
+        }
+        if period == 12:
+            rows[name] |= pd.DataFrame(_hidden(problem, seed) for seed in range(3)).median().items()
+    print(markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("problem")))
+
+
+def _hidden(problem: lfi.Problem, seed: int) -> dict[str, float]:
     """Fit without a random fifth of the months, and score on those alone."""
-    problem, rows = PROBLEMS[name][0]().replace(loss="mape"), []
-    for seed in trials.SEEDS:
-        hidden = np.random.default_rng(seed).permutation(problem.steps) < round(problem.steps / 5)
-        seen, unseen = (
-            problem.replace(
-                observed={k: np.where(gap, np.nan, v) for k, v in problem.observed.items()}
-            )
-            for gap in (hidden, ~hidden)
-        )
-        best = calibrate(seen, budget=200, seed=seed).best
-        flat = np.mean(
-            [np.abs(np.median(v[~hidden]) / v[hidden] - 1) for v in problem.observed.values()]
-        )
-        rows.append((lfi.score(seen, best), lfi.score(unseen, best), flat))
-    return dict(
-        zip(
-            ("fitted months", "hidden months", "flat line, hidden"),
-            np.median(rows, axis=0),
-            strict=True,
-        )
+    hidden = np.random.default_rng(seed).permutation(problem.steps) < round(problem.steps / 5)
+    seen, unseen = (
+        problem.replace(observed={k: np.where(gap, np.nan, v) for k, v in problem.observed.items()})
+        for gap in (hidden, ~hidden)
     )
+    result = calibrate(seen, budget=200, seed=seed)
+
+    def regression(values: int) -> float:
+        fit = trend_and_season(problem, values, 12, hidden)[hidden[problem.objective.step]]
+        return unseen.objective.vector_loss(fit[None])[0]
+
+    return {
+        "auto, hidden": lfi.score(unseen, result.best),
+        "regression, hidden": regression(result.n_values),
+        "flat line, hidden": regression(len(problem.observed)),
+    }
 
 
-def main() -> None:
-    trials.run(["auto"], [100, 200], available())
-    trials.run(OURS, [200], available())
-    done = trials.finished()
-    done[[*trials.KEY, "mape", "values"]].sort_values(trials.KEY).to_csv(
-        Path(__file__).parent / "losses.csv", index=False, float_format="%.5g"
-    )
-    medians = done.pivot_table(["mape", "values"], "problem", ["method", "budget"], "median")
-    medians = medians.loc[available()]
-
-    def columns(value: str, methods: list[str], budget: int) -> pd.DataFrame:
-        return medians[value].xs(budget, axis=1, level="budget").reindex(columns=methods)
-
-    longest = columns("mape", [m for m in PEERS if m not in SLOW], 2000).join(
-        columns("mape", list(SLOW), 200)
-    )
-    headline = references().join(medians["mape"]["auto"].add_prefix("auto, "))
-    headline["values"] = medians["values"]["auto"][200].astype(int)
-    print(markdown(headline.join(longest)))
-    print(markdown(columns("mape", [m for m in PEERS if m not in SLOW] + OURS, 200)))
-    real = ["dallas", "korea"] if os.environ.get("LFI_REFERENCE_DATA") else ["dallas"]
-    print(
-        markdown(
-            pd.DataFrame({name: hidden_months(name) for name in real}).T.rename_axis("problem")
-        )
-    )
-
+PARTS = {part.__name__: part for part in (floor, release, peers, longer, scalar, real)}
 
 if __name__ == "__main__":
-    words(__doc__)
-    warnings.simplefilter("ignore", lfi.DataWarning)
-    main()
+    warnings.simplefilter("ignore", lfi.LfiWarning)
+    given = words(__doc__)
+    if unknown := set(given) - {*PARTS, "stale"}:
+        raise SystemExit(f"There is no part {min(unknown)!r}. Choose from {', '.join(PARTS)}.")
+    for name in [word for word in given if word in PARTS] or PARTS:
+        PARTS[name]("stale" in given)

@@ -1,38 +1,25 @@
-"""The peers as the MAPE benchmark sets them, and plain CMA-ES, which needs no process of its own.
+"""The peers' settings in the MAPE benchmark. Each gets its best, on a seed that is not scored."""
 
-Each gets equal blocks of time and lfi's clusters, and starts from the same point.
-"""
+import json
 
-from dataclasses import dataclass
+from .problems import BLOCKS
+from .trials import Trial, run
 
-import numpy as np
-
-import lfi
-from lfi.calibrators import Calibrator, Estimate
-
-
-@dataclass(frozen=True)
-class CmaEs(Calibrator):
-    name = "cma-es"
-    blocks: int
-
-    def search(self, task):
-        from cmaes import CMA
-
-        clusters = task.clusters()
-        layout = task.layout(task.blocks(self.blocks), clusters)
-        bounds, seed = np.tile([0.0, 1.0], (layout.size, 1)), int(task.rng.integers(2**31))
-        cma = CMA(layout.encode(task.start), 0.2, bounds=bounds, seed=seed)
-        while task.remaining >= cma.population_size and not cma.should_stop():
-            points = [cma.ask() for _ in range(cma.population_size)]
-            done = task.evaluate([layout.decode(x) for x in points])
-            cma.tell([(x, min(e.loss, 1e6)) for x, e in zip(points, done, strict=True)])
-        return Estimate.of(layout, layout.decode(np.clip(cma.mean, 0, 1)), clusters)
+TUNING_SEED = 100
+SETTINGS = {
+    ("es-mda", 200): [{"rounds": 5}, {"rounds": 10}, {"rounds": 20}],
+    ("es-mda", 2000): [{"rounds": 40}, {"rounds": 80}],
+    ("dfo-ls", 200): [{"radius": 0.1}, {"radius": 0.2}, {"radius": 0.4}],
+    ("dfo-ls", 2000): [{"radius": 0.1}, {"radius": 0.3}],
+    ("optuna-cma", 200): [{}, {"population": 6}],
+    ("optuna-tpe", 200): [{"startup": 10}, {"startup": 30}],
+    ("optuna-gp", 200): [{"startup": 10}, {"startup": 30}],
+    ("black-it", 200): [{"batch_size": 5}, {"batch_size": 10}],
+}
 
 
-def _named(name):
-    return CmaEs if name == "cma-es" else lambda blocks: lfi.calibrators.get(name, blocks=blocks)
-
-
-SLOW = ("optuna-gp", "black-it")  # stopped at 200 runs
-PEERS = {name: _named(name) for name in ("es-mda", "dfo-ls", "cma-es", "optuna-tpe", *SLOW)}
+def best_settings(problem: str, method: str, budget: int, stale: bool) -> str:
+    blocks = {"blocks": BLOCKS[problem]} if problem in BLOCKS else {}
+    tried = [json.dumps(blocks | own) for own in SETTINGS[method, budget]]
+    found = run((Trial(problem, method, budget, TUNING_SEED, own) for own in tried), stale)
+    return tried[found["loss"].argmin()]

@@ -1,27 +1,50 @@
-"""The problems of the MAPE benchmark, and the blocks of time that methods without regimes get."""
+"""The problems of the MAPE benchmark: the suite ``losses``, and two on the reference data."""
 
+import dataclasses
+import functools
 import os
-from functools import partial
+
+import numpy as np
 
 import lfi
+from lfi_models.suite import SYNTHETIC
 
-from . import held_out, reference, synthetic
+from . import reference
 
-PROBLEMS = {
-    "wealth": (partial(lfi.example, "wealth"), 10),
-    "epidemic": (partial(lfi.example, "epidemic"), 12),
-    "predators": (synthetic.predators, 1),
-    "cascade": (synthetic.cascade, 1),
-    "age_groups": (synthetic.age_groups, 1),
-    "dallas": (partial(lfi.example, "housing"), 8),
-    "korea": (reference.korea, 8),
-    "baltimore": (reference.baltimore, 12),
-    "brands": (held_out.brands, 8),
-    "commuters": (held_out.commuters, 1),
-}
+REFERENCE = {"korea": reference.korea, "baltimore": reference.baltimore}
+REAL = ["dallas", *(REFERENCE if os.environ.get("LFI_REFERENCE_DATA") else ())]
+# The equal spans of time that methods without regimes get.
+BLOCKS = {"wealth": 10, "epidemic": 12, "brands": 8, "warehouse": 8}
+BLOCKS |= {"dallas": 8, "korea": 8, "baltimore": 12}
 
 
-def available() -> list[str]:
-    """Korea and Baltimore need the reference data."""
-    found = os.environ.get("LFI_REFERENCE_DATA")
-    return [name for name in PROBLEMS if found or name not in ("korea", "baltimore")]
+def problem_for(name: str, seed: int) -> lfi.Problem:
+    """A model with known parameters has new data for each seed, except as ``"NAME/first"``, which
+    has the first release's. ``"NAME/blocks"`` has no regimes to find."""
+    name, _, variant = name.partition("/")
+    if name not in SYNTHETIC or variant == "first":
+        problem = _fixed(name)
+    else:
+        problem = lfi.suite("losses")[name].draw(seed)
+    return on_blocks(problem, BLOCKS[name]) if variant == "blocks" else problem
+
+
+@functools.cache
+def _fixed(name: str) -> lfi.Problem:
+    makers = SYNTHETIC | REFERENCE | {"dallas": lambda: lfi.example("housing")}
+    return makers[name]().replace(loss="mape")
+
+
+def on_blocks(problem: lfi.Problem, count: int) -> lfi.Problem:
+    """The problem as the peers see it: each by-time parameter is ``count`` static values."""
+    labels = np.arange(problem.steps) * count // problem.steps
+    blocks = {
+        name: dataclasses.replace(kind, varies=None, shape=(count, *kind.shape))
+        for name, kind in problem.parameters.items()
+        if kind.varies == "time"
+    }
+
+    def simulate(params, seed):
+        return problem.simulator(params | {name: params[name][labels] for name in blocks}, seed)
+
+    return problem.replace(simulate=simulate, parameters=problem.parameters | blocks, truth=None)

@@ -1,56 +1,71 @@
-"""Calibrations for the MAPE benchmark, each kept as a line of JSON so that the work resumes.
+"""The trials of the MAPE benchmark, each a row of losses.csv, so that the work resumes.
 
-Usage: python -m experiments.trials METHOD[,METHOD...] BUDGET[,BUDGET...] [PROBLEM...]
+A row names the code that made it, and is made again once that has changed.
 """
 
+import functools
+import hashlib
 import json
 import sys
-import warnings
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 import lfi
 
-from .options import calibrate, words
-from .peers import PEERS
-from .problems import PROBLEMS, available
+from .options import compare
+from .problems import problem_for
 
-OUTPUT = Path(__file__).parent / "output"
-TRIALS = OUTPUT / "trials.jsonl"
-SEEDS = range(5)
-KEY = ["problem", "method", "budget", "seed"]
+HERE = Path(__file__).parent
+OUTPUT, LOSSES = HERE / "output", HERE / "losses.csv"
+SOURCES = ("lfi/**/*.py", "surrogates/**/*.py", "models/**/*.py", "models/**/*.csv")
+SOURCES += ("experiments/problems.py", "experiments/reference.py", "constraints.txt")
+SCORES = ["loss", "floor", "parameter_error", "n_values"]
+
+
+class Trial(NamedTuple):
+    problem: str
+    method: str
+    budget: int
+    seed: int
+    settings: str = "{}"
+
+
+@functools.cache
+def code() -> str:
+    files = sorted(path for pattern in SOURCES for path in HERE.parent.glob(pattern))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:8]
 
 
 def finished() -> pd.DataFrame:
-    lines = TRIALS.read_text().splitlines() if TRIALS.exists() else []
-    return pd.DataFrame(map(json.loads, lines)) if lines else pd.DataFrame(columns=KEY)
+    empty = pd.DataFrame(columns=[*Trial._fields, *SCORES, "code"])
+    return (pd.read_csv(LOSSES, dtype={"code": str}) if LOSSES.exists() else empty).set_index(
+        list(Trial._fields)
+    )
 
 
-def trial(problem: lfi.Problem, blocks: int, method: str, budget: int, seed: int) -> dict:
-    if method in PEERS:  # lfi's final check is not charged to a peer
-        result = calibrate(problem, PEERS[method](blocks), budget + 1, seed, check_runs=1)
-    else:
-        result = calibrate(problem, method, budget, seed)
-    return {"mape": lfi.score(problem, result.best), "values": result.n_values}
+def run(trials: Iterable[Trial], stale: bool = False) -> pd.DataFrame:
+    """A row for each trial, made unless it is there. With ``stale``, one of other code will do."""
+    done, trials = finished(), list(trials)
+    rows = dict(zip(done.index, done.to_dict("records"), strict=True))
+    for trial in trials:
+        if trial not in rows or not (stale or rows[trial]["code"] == code()):
+            rows[trial] = _scores(trial) | {"code": code()}
+            print(*trial, f"{rows[trial]['loss']:.4g}", file=sys.stderr)
+            draft = LOSSES.with_suffix(".part")  # a kill must not leave half a table
+            _table(rows, sorted(rows)).to_csv(draft, index=False, float_format="%.5g")
+            draft.replace(LOSSES)
+    return _table(rows, trials)
 
 
-def run(methods: list[str], budgets: list[int], names: list[str]) -> None:
-    OUTPUT.mkdir(exist_ok=True)
-    for name in names:
-        make, blocks = PROBLEMS[name]
-        problem = make().replace(loss="mape")
-        calibrate(problem, "auto", 20)  # compiles the model and finds the clusters
-        for key in [(name, m, b, s) for m in methods for b in budgets for s in SEEDS]:
-            if key in set(finished()[KEY].itertuples(index=False, name=None)):
-                continue
-            row = dict(zip(KEY, key, strict=True)) | trial(problem, blocks, *key[1:])
-            print(row, file=sys.stderr)
-            with TRIALS.open("a") as file:
-                file.write(json.dumps(row) + "\n")
+def _table(rows: dict, trials: list) -> pd.DataFrame:
+    return pd.DataFrame([Trial(*trial)._asdict() | rows[trial] for trial in trials])
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    methods, budgets, *names = words(__doc__)
-    run(methods.split(","), [int(b) for b in budgets.split(",")], names or available())
+def _scores(trial: Trial) -> dict[str, float]:
+    method = lfi.calibrators.get(trial.method, **json.loads(trial.settings))
+    problem = problem_for(trial.problem, trial.seed)
+    found = compare(problem, [method], trial.budget, [trial.seed], checkpoints=1, progress=False)
+    return found.trials.assign(floor=found.floor)[SCORES].astype(float).iloc[0].to_dict()

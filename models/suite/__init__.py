@@ -5,25 +5,33 @@ from functools import partial
 
 import lfi
 
-from . import held_out, synthetic
+from . import harder, held_out, synthetic
 from .exact import HELD_OUT, TUNED_ON
 
 FIRST_DATA_SEED = 10**6
 FIRST_DATA_SET = 10  # of a known posterior; bayes was tuned on those before
+SYNTHETIC: dict[str, Callable[[], lfi.Problem]] = {
+    "wealth": partial(lfi.example, "wealth"),
+    "epidemic": partial(lfi.example, "epidemic"),
+    "predators": synthetic.predators,
+    "cascade": synthetic.cascade,
+    "age_groups": synthetic.age_groups,
+    "brands": harder.brands,
+    "commuters": harder.commuters,
+    "seir": harder.seir,
+    "counted": harder.counted,
+    "wards": harder.wards,
+    "species": harder.species,
+    "jobs": harder.jobs,
+    "fishery": held_out.fishery,
+    "migration": held_out.migration,
+    "warehouse": held_out.warehouse,
+}
 
 
 def losses() -> dict[str, lfi.Case]:
     """Models with known parameters, to be fitted by MAPE, and Dallas, which has one history."""
-    makers: dict[str, Callable[[], lfi.Problem]] = {
-        "wealth": partial(lfi.example, "wealth"),
-        "epidemic": partial(lfi.example, "epidemic"),
-        "predators": synthetic.predators,
-        "cascade": synthetic.cascade,
-        "age_groups": synthetic.age_groups,
-        "brands": held_out.brands,
-        "commuters": held_out.commuters,
-    }
-    cases = {name: lfi.Case(partial(_redrawn, make)) for name, make in makers.items()}
+    cases = {name: lfi.Case(partial(_redrawn, make)) for name, make in SYNTHETIC.items()}
     return cases | {"dallas": lfi.Case(lambda seed: lfi.example("housing").replace(loss="mape"))}
 
 

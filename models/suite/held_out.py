@@ -1,88 +1,99 @@
-"""Two benchmark problems that were written after the emulator's tuning had ended."""
+"""Three benchmark problems that were written after the emulator's tuning had ended."""
 
 import numpy as np
-import pandas as pd
 
 import lfi
 
-from .synthetic import DATA_SEED, with_truth
+from .synthetic import with_truth
 
 
-def _brands(params: dict, seed: int, steps: int) -> dict:
+def _fishery(params: dict, seed: int, steps: int) -> dict:
     rng = np.random.default_rng(seed)
-    users, goodwill = np.array([20_000, 50_000, 30_000]), 0.0
-    table = np.empty((steps, 2, 3))
+    fish, boats, table = round(0.9 * params["capacity"]), 3000, np.empty((steps, 2))
     for t in range(steps):
-        goodwill += params["memory"] * (params["advertising"][t] - goodwill)
-        utility = np.array([goodwill, *params["quality"]]) + params["herding"] * users / users.sum()
-        leaving = rng.binomial(users, params["churn"])
-        joining = rng.multinomial(leaving.sum(), np.exp(utility) / np.exp(utility).sum())
-        users = users - leaving + joining
-        table[t] = users, joining
-    return {"users": table[:, 0], "new": table[:, 1]}
+        caught = rng.binomial(fish, -np.expm1(-params["skill"] * boats / 10_000))
+        born = rng.poisson(params["growth"] * fish * max(1 - fish / params["capacity"], 0) + 100)
+        fish += born - caught
+        joining = rng.poisson(params["entry"] * caught / 10 + 10)
+        boats += joining - rng.binomial(boats, params["exit"])
+        table[t] = caught, boats
+    return {"catch": table[:, 0], "boats": table[:, 1]}
 
 
-def brands() -> lfi.Problem:
-    """Customers switch among three brands; one advertises in bursts, whose effect lags."""
+def fishery() -> lfi.Problem:
+    """Boats follow the catch into boom and bust. The stock is unseen, so its size trades off
+    against the boats' skill."""
     parameters = {
-        "advertising": lfi.Real(0, 2, varies="time"),
-        "memory": lfi.Real(0.05, 0.9),
-        "quality": lfi.Real(-1, 2, shape=(2,)),
-        "herding": lfi.Real(0, 3),
-        "churn": lfi.Real(0.01, 0.3, log=True, shape=(3,)),
+        "growth": lfi.Real(0.05, 0.8),
+        "capacity": lfi.Real(2e5, 5e6, log=True),
+        "skill": lfi.Real(0.02, 0.5, log=True),
+        "entry": lfi.Real(0.05, 0.8),
+        "exit": lfi.Real(0.02, 0.3),
+    }
+    truth = {"growth": 0.22, "capacity": 1.6e6, "skill": 0.06, "entry": 0.45, "exit": 0.08}
+    return with_truth(_fishery, parameters, truth, 60)
+
+
+def _migration(params: dict, seed: int, steps: int) -> dict:
+    rng = np.random.default_rng(seed)
+    people, places = np.array([9, 2, 5, 1, 3, 7]) * 50_000, np.array([0, 1, 1.5, 3, 4, 4.5])
+    apart, table = np.abs(places[:, None] - places), np.empty((steps, 2, 6))
+    for t in range(steps):
+        pull = params["appeal"] - params["crowding"] * np.log1p(people / 100_000)
+        odds = np.exp(pull - params["distance"] * apart) * (apart > 0)
+        leaving = rng.binomial(people, params["mobility"])
+        arrivals = rng.multinomial(leaving, odds / odds.sum(axis=1, keepdims=True)).sum(axis=0)
+        people = people - leaving + arrivals + rng.poisson(params["growth"] * people)
+        table[t] = people, arrivals
+    return {"people": table[:, 0], "arrivals": table[:, 1]}
+
+
+def migration() -> lfi.Problem:
+    """People move among six towns along a road: 20 parameters."""
+    parameters = {
+        "appeal": lfi.Real(-1, 1, shape=(6,)),
+        "mobility": lfi.Real(0.01, 0.2, shape=(6,)),
+        "growth": lfi.Real(0, 0.03, shape=(6,)),
+        "crowding": lfi.Real(0, 2),
+        "distance": lfi.Real(0, 1.5),
     }
     truth = {
-        "advertising": np.repeat([0.3, 1.5, 0.6, 1.2], [9, 14, 16, 9]),
-        "memory": 0.35,
-        "quality": np.array([0.4, 0.8]),
-        "herding": 1.1,
-        "churn": np.array([0.12, 0.05, 0.08]),
+        "appeal": np.array([-0.4, 0.5, 0.0, 0.7, -0.2, 0.2]),
+        "mobility": np.array([0.08, 0.04, 0.11, 0.03, 0.14, 0.06]),
+        "growth": np.array([0.004, 0.02, 0.01, 0.025, 0.008, 0.012]),
+        "crowding": 0.6,
+        "distance": 0.45,
     }
-    return with_truth(_brands, parameters, truth, 48)
+    return with_truth(_migration, parameters, truth, 25)
 
 
-def _commuters(params: dict, seed: int, steps: int, agents: pd.DataFrame) -> dict:
+def _warehouse(params: dict, seed: int, steps: int) -> dict:
     rng = np.random.default_rng(seed)
-    distance, toll = agents["distance"].to_numpy(), np.repeat([0.0, 2.0, 1.0, 4.0], steps // 4)
-    district = (distance > 8).astype(int) + (distance > 18)
-    drives, expected = np.ones(len(agents), bool), 1.0
-    drivers, delay = np.empty((steps, 3)), np.empty(steps)
+    stock, coming, expected, table = 30_000, 25_000, 8000.0, np.empty((steps, 2))
     for t in range(steps):
-        lead = (
-            params["comfort"]
-            - params["impatience"] * expected * distance / 10
-            - toll[t] * params["thrift"]
-        )
-        rethinks = rng.random(len(agents)) < params["rethink"]
-        drives = np.where(rethinks, rng.logistic(size=len(agents)) < lead, drives)
-        delay[t] = 1 + 0.3 * (drives.sum() / (900 * params["lanes"])) ** 3
-        expected += 0.4 * (delay[t] - expected)
-        drivers[t] = np.bincount(district, drives)
-    return {"drivers": drivers, "delay": delay}
+        arrived = rng.binomial(coming, params["delivery"])
+        sold = min(rng.poisson(params["demand"][t]), stock + arrived)
+        stock, expected = stock + arrived - sold, expected + params["memory"] * (sold - expected)
+        gap = params["cover"] * expected - stock
+        coming += rng.poisson(max(expected + params["haste"] * gap, 100)) - arrived
+        table[t] = stock, arrived
+    return {"stock": table[:, 0], "deliveries": table[:, 1]}
 
 
-def commuters() -> lfi.Problem:
-    """Commuters from three districts choose car or train under changing tolls and congestion."""
-    rng = np.random.default_rng(DATA_SEED)
-    district = np.arange(6000) % 3
-    agents = pd.DataFrame(
-        {"distance": np.array([4.0, 13.0, 24.0])[district] + rng.uniform(-2, 2, 6000)}
-    )
+def warehouse() -> lfi.Problem:
+    """Unseen demand changes three times, and the orders that follow it overshoot."""
     parameters = {
-        "comfort": lfi.Real(0, 6, varies="agent"),
-        "thrift": lfi.Real(0, 1, varies="agent"),
-        "impatience": lfi.Real(0.1, 2),
-        "rethink": lfi.Real(0.05, 0.8),
-        "lanes": lfi.Integer(2, 8),
+        "demand": lfi.Real(3000, 15_000, varies="time"),
+        "delivery": lfi.Real(0.1, 0.8),
+        "memory": lfi.Real(0.05, 0.7),
+        "cover": lfi.Real(2, 8),
+        "haste": lfi.Real(0.02, 0.4),
     }
     truth = {
-        "comfort": np.array([1.2, 2.6, 4.0])[district],
-        "thrift": np.array([0.45, 0.3, 0.2])[district],
-        "impatience": 0.8,
-        "rethink": 0.3,
-        "lanes": 4,
+        "demand": np.repeat([8000.0, 10_500, 7000, 9000], [11, 16, 13, 12]),
+        "delivery": 0.35,
+        "memory": 0.2,
+        "cover": 4.0,
+        "haste": 0.12,
     }
-    observed = _commuters(truth, DATA_SEED, 40, agents)
-    return lfi.Problem(
-        _commuters, parameters, observed, agents=agents, truth=truth, name="commuters"
-    )
+    return with_truth(_warehouse, parameters, truth, 52)

@@ -134,6 +134,8 @@ class Search:
         task, archive, learner = self._task, self._archive, self._learner
         task.wait()
         budget = int(min(DESCENT * task.budget, 0.6 * task.remaining))
+        if self._batch and (whole := budget + -budget % self._batch) < task.remaining:
+            budget = whole  # a part of a round takes as long as a whole one
         known = archive.evaluations[self._earlier :]
         part, self._descended = Weighted(task, budget, known), True
         estimate = optimise(Emulator(batch_size=self._batch, clustering=self._clustering), part)
@@ -172,4 +174,5 @@ class Search:
                 runs._add(archive.z[new], archive.evaluations[new])
                 return super().sample(runs)
 
-        return GoingOn(rounds=8, clustering=self._clustering).search(self._task)
+        rounds = min(ROUNDS, -(-self._task.remaining // (self._batch or 1)))
+        return GoingOn(rounds=rounds, clustering=self._clustering).search(self._task)

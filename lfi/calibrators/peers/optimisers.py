@@ -59,22 +59,36 @@ def _residuals(task: Task, evaluation: Evaluation) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True)
 class OptunaTpe(Optimiser):
-    """Optuna's multivariate TPE."""
+    """Optuna's multivariate TPE, after ``startup`` random runs."""
 
     name = "optuna-tpe"
     package = Package("optuna", "with_optuna", ("optuna",), ("optuna==5.1.0", "cmaes==0.13.1"))
 
+    startup: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("startup", self.startup)
+
 
 @dataclass(frozen=True, kw_only=True)
-class OptunaCma(OptunaTpe):
-    """Optuna's CMA-ES."""
+class OptunaCma(Optimiser):
+    """Optuna's CMA-ES. By default its ``population`` grows with the logarithm of the values."""
 
     name = "optuna-cma"
+    package = OptunaTpe.package
+
+    population: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.population is not None:
+            whole_number("population", self.population, 4)
 
 
 @dataclass(frozen=True, kw_only=True)
 class OptunaGp(OptunaTpe):
-    """Optuna's Gaussian process."""
+    """Optuna's Gaussian process, after ``startup`` random runs."""
 
     name = "optuna-gp"
     package = Package(

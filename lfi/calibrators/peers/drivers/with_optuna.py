@@ -4,13 +4,14 @@ import numpy as np
 import optuna
 
 
-def solve(box: Any) -> None:
+def solve(box: Any, startup: int = 1, population: int | None = None) -> None:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     names, kinds = [f"x{i}" for i in range(box.size)], optuna.samplers
+    common = {"seed": box.seed, "n_startup_trials": startup}
     sampler = {
-        "optuna-tpe": lambda: kinds.TPESampler(seed=box.seed, multivariate=True),
-        "optuna-gp": lambda: kinds.GPSampler(seed=box.seed),
-        "optuna-cma": lambda: kinds.CmaEsSampler(seed=box.seed),
+        "optuna-tpe": lambda: kinds.TPESampler(multivariate=True, **common),
+        "optuna-gp": lambda: kinds.GPSampler(**common),
+        "optuna-cma": lambda: kinds.CmaEsSampler(popsize=population, **common),
     }[box.method]()
     study, worst, unit = optuna.create_study(sampler=sampler), 0.0, 0.0
     study.enqueue_trial(dict(zip(names, box.start, strict=True)))

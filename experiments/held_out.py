@@ -1,1 +1,0 @@
-from lfi_models.suite.held_out import *  # noqa: F403

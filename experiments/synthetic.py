@@ -1,1 +1,0 @@
-from lfi_models.suite.synthetic import *  # noqa: F403
