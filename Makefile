@@ -34,14 +34,8 @@ pins:
 	.venv-pins/bin/pip install --quiet --upgrade setuptools $(TORCH) -e ".[dev]"
 	.venv-pins/bin/pip freeze --all --exclude-editable --exclude pip | sed 's/+cpu//' > constraints.txt
 
-# Takes hours, and resumes where it stopped.
-benchmark: install .venv-peers/installed
-	.venv-peers/bin/python -m experiments.trials es-mda,dfo-ls,cma-es,optuna-tpe 200,2000
-	.venv-peers/bin/python -m experiments.trials black-it,optuna-gp 200
+# Resumes where it stopped. black-it needs numpy 1, so it gets an environment of its own.
+benchmark: install
+	$(BIN)/lfi peers | grep -q "^black-it  */" || $(BIN)/lfi peers black-it
 	$(BIN)/python -m experiments.mape
-
-.venv-peers/installed: experiments/peers.txt constraints.txt
-	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet $(TORCH)
-	.venv-peers/bin/pip install --quiet $(TORCH) -r experiments/peers.txt -e .
-	touch $@
+	$(BIN)/python -m experiments.wide

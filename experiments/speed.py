@@ -1,5 +1,6 @@
 """lfi's own costs, each as a ratio of two things measured side by side. Needs the peers."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,8 +14,7 @@ import pandas as pd
 import lfi
 
 from .options import calibrate, words
-from .peers import PEERS, SLOW
-from .problems import PROBLEMS
+from .problems import BLOCKS, problem_for
 
 
 def seconds(call, repeats: int = 1) -> float:
@@ -88,8 +88,9 @@ def storing(runs: int = 1000) -> None:
 
 
 def own_cpu(name: str, method) -> float:
-    """Milliseconds a run that are not the simulator's, over 200 runs."""
-    problem, spent = PROBLEMS[name][0](), []
+    """Milliseconds a run that are not the simulator's, between a budget of 24 and one of 200. The
+    difference leaves out the imports of a peer's process."""
+    problem, spent = problem_for(name, 0), []
 
     def timed(params, seed):
         began = time.process_time()
@@ -98,16 +99,20 @@ def own_cpu(name: str, method) -> float:
         return outputs
 
     wrapped = problem.replace(simulate=timed, loss="mape")
-    calibrate(wrapped, method, 24)  # loads the libraries and finds the clusters
-    spent.clear()
-    began = time.process_time()
-    runs = calibrate(wrapped, method, 200).runs
-    return 1e3 * (time.process_time() - began - sum(spent)) / runs
+    calibrate(wrapped, "auto", 24)  # loads the libraries and finds the clusters
+    marks = []
+    for budget in (24, 200):
+        began = sum(os.times()[:4]) - sum(spent)
+        runs = calibrate(wrapped, method, budget).runs
+        marks.append((sum(os.times()[:4]) - sum(spent) - began, runs))
+    own, runs = np.diff(marks, axis=0)[0]
+    return 1e3 * own / runs
 
 
 def thinking() -> None:
     for name in ("predators", "epidemic", "dallas"):
-        peers = (PEERS[peer](PROBLEMS[name][1]) for peer in SLOW)
+        blocks = BLOCKS.get(name, 1)
+        peers = (lfi.calibrators.get(peer, blocks=blocks) for peer in ("optuna-gp", "black-it"))
         ours, gp, black_it = (own_cpu(name, method) for method in ("auto", *peers))
         print(f"{name}: auto {ours:.1f} ms, Optuna GP {gp:.0f} ms ({ours / gp:.3f}x), ", end="")
         print(f"black-it {black_it:.0f} ms ({ours / black_it:.2f}x)", flush=True)
