@@ -3,7 +3,7 @@
 floor      100 runs, and six rounds of 64, against the loss of the true parameters
 release    the first release's benchmark, on its data
 peers      ES-MDA and DFO-LS at 200 runs, and auto on their blocks of time
-longer     those two at 2,000 runs
+longer     ES-MDA at 2,000 runs
 scalar     methods that see only the loss
 real       real series against a regression, with hidden months too
 
@@ -27,8 +27,8 @@ from .tables import markdown
 from .trials import HERE, Trial, run
 
 FIRST = ["wealth", "epidemic", "predators", "cascade", "age_groups", "brands", "commuters"]
-COMPARED = [*FIRST, "fishery", "migration", "warehouse", *REAL]
-CHEAP = ["wealth", "predators", "cascade"]
+COMPARED = ["fishery", "migration", "warehouse", *REAL[:1], "wealth", "cascade", "age_groups"]
+CHEAP = ["wealth", "cascade"]
 NEAR = 1.25  # times the floor
 
 
@@ -48,8 +48,9 @@ def medians(found: pd.DataFrame, column: str = "loss") -> pd.Series:
 
 def floor(stale):
     columns = {}
-    for title, budget, settings in (("100 runs", 100, "{}"), ("6 × 64", 384, '{"batch_size": 64}')):
-        found = trials(SYNTHETIC, "auto", budget, 5, stale, settings)
+    plans = {"100 runs": (100, 5, "{}"), "6 × 64": (384, 3, '{"batch_size": 64}')}
+    for title, (budget, seeds, settings) in plans.items():
+        found = trials(SYNTHETIC, "auto", budget, seeds, stale, settings)
         ratios = (found["loss"] / found["floor"]).groupby(found["problem"], sort=False)
         columns |= {title: ratios.median(), f"{title}, worst": ratios.max()}
         print(f"{title}: {(ratios.obj <= NEAR).sum()} of {len(found)} within {NEAR} of the floor")
@@ -66,28 +67,36 @@ def release(stale):
 
 
 def peers(stale):
-    found = {m: trials(COMPARED, m, 200, 5, stale) for m in ("auto", "es-mda", "dfo-ls")}
-    blocks = [f"{name}/blocks" for name in COMPARED if name in BLOCKS]
+    """auto has the runs that the other parts gave it: half the peers' on a synthetic problem."""
+
+    def auto(names, variant=""):
+        budgets = {name: 200 if name in REAL else 100 for name in names}
+        return pd.concat(trials([n + variant], "auto", b, 3, stale) for n, b in budgets.items())
+
+    found = {"auto": auto(COMPARED)}
+    found |= {m: trials(COMPARED, m, 200, 3, stale) for m in ("es-mda", "dfo-ls")}
     table = {"floor": medians(found["auto"], "floor")} | {m: medians(f) for m, f in found.items()}
-    table["auto on blocks"] = medians(trials(blocks, "auto", 200, 5, stale))
+    table["auto on blocks"] = medians(
+        auto([name for name in COMPARED if name in BLOCKS], "/blocks")
+    )
     print(markdown(pd.DataFrame(table).loc[COMPARED]))
+    both = pd.concat(found.values()).assign(budget=200)
     for score in ("loss", "parameter_error"):
-        print(markdown(ranks(by_method(pd.concat(found.values()), score)).rename_axis(score)))
+        print(markdown(ranks(by_method(both, score)).rename_axis(score)))
 
 
 def longer(stale):
-    names = [*CHEAP, "age_groups", "dallas"]
-    table = {"auto, 200": medians(trials(names, "auto", 200, 3, stale))}
-    table["es-mda"] = medians(trials(names, "es-mda", 2000, 3, stale))
-    table["dfo-ls"] = medians(trials(CHEAP, "dfo-ls", 2000, 3, stale))
-    print(markdown(pd.DataFrame(table).loc[names]))
+    table = {"auto, 100": medians(trials(CHEAP, "auto", 100, 3, stale))}
+    table["es-mda, 2,000"] = medians(trials(CHEAP, "es-mda", 2000, 3, stale))
+    print(markdown(pd.DataFrame(table)))
 
 
 def scalar(stale):
-    methods = ("auto", "cma", "genetic", "nsga2", "random", "optuna-cma", "optuna-tpe")
-    table = {m: medians(trials(CHEAP, m, 200, 3, stale)) for m in methods}
-    table |= {m: medians(trials(CHEAP[1:], m, 200, 3, stale)) for m in ("black-it", "optuna-gp")}
-    print(markdown(pd.DataFrame(table).loc[CHEAP]))
+    methods = ("auto", "cma", "genetic", "nsga2", "random")
+    methods += ("optuna-cma", "optuna-tpe", "black-it", "optuna-gp")
+    print(
+        markdown(pd.DataFrame({m: medians(trials(["cascade"], m, 100, 3, stale)) for m in methods}))
+    )
 
 
 def real(stale):

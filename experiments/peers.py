@@ -10,11 +10,10 @@ SETTINGS = {
     ("es-mda", 200): [{"rounds": 5}, {"rounds": 10}, {"rounds": 20}],
     ("es-mda", 2000): [{"rounds": 40}, {"rounds": 80}],
     ("dfo-ls", 200): [{"radius": 0.1}, {"radius": 0.2}, {"radius": 0.4}],
-    ("dfo-ls", 2000): [{"radius": 0.1}, {"radius": 0.3}],
-    ("optuna-cma", 200): [{}, {"population": 6}],
-    ("optuna-tpe", 200): [{"startup": 10}, {"startup": 30}],
-    ("optuna-gp", 200): [{"startup": 10}, {"startup": 30}],
-    ("black-it", 200): [{"batch_size": 5}, {"batch_size": 10}],
+    ("optuna-cma", 100): [{}, {"population": 6}],
+    ("optuna-tpe", 100): [{"startup": 10}, {"startup": 30}],
+    ("optuna-gp", 100): [{"startup": 10}, {"startup": 30}],
+    ("black-it", 100): [{"batch_size": 5}, {"batch_size": 10}],
 }
 
 
