@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import lfi
-from lfi_models.suite import exact, held_out, synthetic
+from lfi_models.suite import exact, harder, synthetic
 
 BUDGET = 300
 # The parameter whose upper bound was too low.
@@ -21,8 +21,8 @@ LOSSES = {
     "predators": (synthetic.predators, "attack"),
     "cascade": (synthetic.cascade, "review"),
     "age_groups": (synthetic.age_groups, "reporting"),
-    "commuters": (held_out.commuters, None),
-    "brands": (held_out.brands, None),
+    "commuters": (harder.commuters, None),
+    "brands": (harder.brands, None),
 }
 POSTERIORS = {
     "beds": "arrivals",
