@@ -2,8 +2,8 @@
 
     python -m experiments.verdicts [true] [wrong] [unseen] [answers] [alarms] [agents] [folder]
 
-Fits are kept in the folder, if one is given. Checks were tuned on data sets numbered from 1,000;
-these are numbered from 0. The models and faults marked as unseen were kept out of tuning.
+Fits are kept in the folder, if one is given. Checks were tuned on data sets numbered below 2,000,
+where these begin. The models and faults marked as unseen were kept out of tuning.
 """
 
 import sys
@@ -19,7 +19,7 @@ import lfi
 
 from .tables import markdown
 
-DAYS, BUDGET = 70, 300
+DAYS, BUDGET, FIRST = 70, 300, 2000
 days, DATES = np.arange(DAYS), pd.date_range("2021-03-01", periods=DAYS, name="date")
 
 
@@ -262,11 +262,11 @@ def case(name, number, fault=None, group="true", fit=None):
     return Case(group, name, fit, number, model.problem(data, fit), truth, right)
 
 
-def true_cases(models, count, first=0) -> Iterator[Case]:
+def true_cases(models, count, first=FIRST) -> Iterator[Case]:
     return (case(name, first + n) for name in models for n in range(count))
 
 
-def wrong_cases(faults, count, first=0) -> Iterator[Case]:
+def wrong_cases(faults, count, first=FIRST) -> Iterator[Case]:
     for group, (fault, names) in faults.items():
         for n in range(count):
             yield case(names[n * len(names) // count], first + n, fault, group)
@@ -305,7 +305,7 @@ def at(own: Case, params: dict) -> lfi.Result:
     return replace(result, best=params, n_values=None, details={})
 
 
-def alarms(models, count, first=0) -> str:
+def alarms(models, count, first=FIRST) -> str:
     """Each check's false alarms, with the truth as the answer. Forecasts are left out."""
     tables = []
     for name in models:
@@ -326,7 +326,7 @@ def alarms(models, count, first=0) -> str:
     return markdown(by_check, 2) + "\n" + markdown(by_model)
 
 
-def answers(count, first=0) -> str:
+def answers(count, first=FIRST) -> str:
     """Answers that lie so many standard deviations from an exact posterior's mean."""
     rows = []
     for n in range(first, first + count):
@@ -342,7 +342,7 @@ def answers(count, first=0) -> str:
     return markdown(table.groupby("off").sum())
 
 
-def agents(count, first=0) -> str:
+def agents(count, first=FIRST) -> str:
     """The share of a town of 20,000 that falls ill, by models with other numbers of agents."""
     rows = []
     for fault in (None, wave):
@@ -373,7 +373,7 @@ def main(words: list[str]) -> None:
             + rates(wrong_cases(UNSEEN_FAULTS, 10), folder, "group")
         ),
         "answers": lambda: answers(20),
-        "alarms": lambda: alarms(MODELS | UNSEEN_MODELS, 50),
+        "alarms": lambda: alarms(MODELS | UNSEEN_MODELS, 30),
         "agents": lambda: agents(8),
     }
     folder = next((Path(word) for word in words if word not in parts), None)
