@@ -272,7 +272,9 @@ def wrong_cases(faults, count, first=FIRST) -> Iterator[Case]:
             yield case(names[n * len(names) // count], first + n, fault, group)
 
 
-def judged(own: Case, result: lfi.Result, **options) -> dict:
+def judged(own: Case, result: lfi.Result) -> dict:
+    """A wrong model is spared the forecast's check, which is slow and could only flag more."""
+    options = {"holdout": 1e-3} if own.right else {}
     found = lfi.validation.validate(own.problem, result, store=None, **options)
     grade, misses = found.findings[0].grade, found.tables.get("misses", pd.DataFrame())
     row = {"group": own.group, "model": own.name, "fit": own.fit, "number": own.number}
