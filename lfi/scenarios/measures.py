@@ -40,7 +40,7 @@ class Measures:
         self.values = np.full((blocks, arms), np.nan)
         self.read: list[str] = []
         self._first: Outputs | None = None
-        self._vectors: dict[int, np.ndarray] = {}
+        self._vectors: dict[tuple[int, int], np.ndarray] = {}
         self._labels: dict[str, pd.Index] = {}
         self._series: dict[tuple[int, str], list[np.ndarray]] = {}
 
@@ -50,9 +50,8 @@ class Measures:
             return
         runs = list(good.values())
         self.values[list(good), arm] = self._predict.numbers(runs)
-        if not arm:
-            score = self._problem.objective.score_run
-            self._vectors |= {block: score(run).vector for block, run in good.items()}
+        score = self._problem.objective.score_run
+        self._vectors |= {(block, arm): score(run).vector for block, run in good.items()}
         if self._first is None:
             self._first = max(runs, key=lambda run: sum(map(np.size, run.values())))
             self._choose(self._first)
@@ -80,14 +79,15 @@ class Measures:
                     self._labels[name] = labels
 
     def distances(self) -> np.ndarray:
-        """How far each block's fitted run lies from the last of the data; NaN where unknown."""
-        objective, found = self._problem.objective, np.full(len(self.values), np.nan)
+        """Blocks × arms: how far each run lies from the last of the data; NaN where unknown."""
+        objective, found = self._problem.objective, np.full(self.values.shape, np.nan)
         late = (objective.row < 0) | (objective.row >= LATE * objective.row.max(initial=0))
-        whole = {b: v[late] for b, v in self._vectors.items() if v.size == late.size > 0}
+        whole = {at: v[late] for at, v in self._vectors.items() if v.size == late.size > 0}
         if whole:
-            runs = np.array(list(whole.values()))
-            errors = (runs - objective.values[late]) / (runs.std(axis=0) + 1e-300)
-            found[list(whole)] = np.abs(errors[:, np.ptp(runs, axis=0) > 0]).sum(axis=1)
+            runs, (blocks, arms) = np.array(list(whole.values())), np.transpose(list(whole))
+            fitted = runs[arms == arms.min()]
+            errors = (runs - objective.values[late]) / (fitted.std(axis=0) + 1e-100)
+            found[blocks, arms] = np.abs(errors[:, np.ptp(fitted, axis=0) > 0]).sum(axis=1)
         return found
 
     def table(self, names: Sequence[str], draws: np.ndarray, seeds: Sequence[int]) -> pd.DataFrame:

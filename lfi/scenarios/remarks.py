@@ -17,6 +17,7 @@ VAGUE = 0.4  # of the change, above which an interval's width is worth a remark
 FEW_DRAWS = 19  # with fewer, the ends of a 90% interval lie beyond all of them
 MANY_FAILED = 0.1
 FEWEST_NEAR = 6
+SHARED_PAST = 0.9  # the correlation of two arms' distances from the data
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -88,9 +89,13 @@ def own_history(values: np.ndarray, distances: np.ndarray, found: Estimates) -> 
     """Runs that died out, say, dilute a mean, although the data is known to be none of them."""
     for arm, (name, row) in enumerate(found.table.iloc[1:].iterrows(), 1):
         changes = values[:, arm] - values[:, 0]
-        known = ~np.isnan(changes + distances)
-        changes = changes[known][np.argsort(distances[known], kind="stable")]
-        if (count := len(changes) // 5) < FEWEST_NEAR:
+        known = ~np.isnan(changes + distances[:, 0] + distances[:, arm])
+        ours, theirs = distances[known][:, [0, arm]].T
+        changes = changes[known][np.argsort(ours, kind="stable")]
+        if (count := len(changes) // 5) < FEWEST_NEAR or not (np.ptp(ours) and np.ptp(theirs)):
+            continue
+        # If its past has luck of its own, picking by the fitted run's would only pick that luck.
+        if np.corrcoef(ours, theirs)[0, 1] < SHARED_PAST:
             continue
         near, far = changes[:count], changes[count:]
         error = np.sqrt(near.var(ddof=1) / count + far.var(ddof=1) / len(far))

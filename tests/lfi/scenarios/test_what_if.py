@@ -328,6 +328,17 @@ def test_runs_that_died_out_do_not_pass_for_the_datas_history():
     assert "like the end of your data it is -10 on average" in " ".join(found.notes)
 
 
+def test_luck_that_a_scenario_does_not_share_is_not_taken_for_a_history():
+    def simulate(params, seed):
+        level = np.random.default_rng([seed, params["lever"]]).normal()
+        return {"y": np.full(5, level + params["a"]), "later": level - params["lever"]}
+
+    problem = lfi.Problem(simulate, {"a": lfi.Real(0, 4), "lever": 0}, {"y": [0] * 5})
+    found = lfi.what_if(problem, fitted(problem, a=A), {"cut": {"lever": 1}}, "later", 300)
+    assert found.table["change"].iloc[0] == pytest.approx(-1, abs=0.35)
+    assert "history has gone" not in " ".join(found.notes)
+
+
 def test_a_loaded_result_gets_its_options_back_as_objects(tmp_path):
     parameters = {"rule": lfi.Choice([min, max]), "n": 1}
     problem = lfi.Problem(lambda p, seed: {"y": p["rule"](1, 5) * p["n"]}, parameters, {"y": 5})
