@@ -38,7 +38,8 @@ def in_words(scores: pd.DataFrame, fits: pd.DataFrame, horizon: int) -> dict[str
     ratios, held = table["relative_wis"], table["held_90"][MODEL]
     best = ratios.drop(MODEL).idxmin()
     ratio = ratios[MODEL] / ratios[best]
-    verb = "ties with" if round(ratio, 2) == 1 else "beats" if ratio < 1 else "loses to"
+    verb = "beats" if ratio < 1 else "loses to" if ratio > MOST_BEHIND else "narrowly loses to"
+    verb = "ties with" if round(ratio, 2) == 1 else verb
     headline = (
         f"The model {verb} the best baseline, {best}, with {ratio:.2f} times its score. Its 90% "
         f"bands held {held:.0%} of what followed"

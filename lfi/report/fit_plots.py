@@ -65,7 +65,7 @@ def plot_panels(
     count = len(outputs) + len(paths)
     long = any(np.size((result.observed or result.fitted)[name]) > 1 for name in outputs)
     size = ({1: 9.0, 2: 5.2}.get(count, 4.2), 3.0) if long else (4.2, 2.7)
-    figure, axes = panels(count, 2 if count == 4 else columns, size)
+    figure, axes = panels(count, min(columns, 2) if count == 4 else columns, size)
     futures = forecast_bands(result) if ahead else {}
     for ax, name in zip(axes, outputs, strict=False):
         _draw_output(ax, result, name, futures, ahead)

@@ -16,6 +16,7 @@ from .text import flattened, loss_title, number, predicted, span
 from .uncertainty import plot_range
 
 FORECAST_ROWS = 5
+ROWS_A_PANEL = 5  # of a table, beside which a plot's panel has room
 
 SENSITIVITY_COLUMNS = {
     "value": "a parameter, or one of its spans of time, clusters or elements",
@@ -39,15 +40,16 @@ def answer(result: Record) -> Section:
     kind = "One best fit, without intervals," if result.posterior is None else "A posterior"
     failed = f", of which {result.failures:,} failed" * bool(result.failures)
     elsewhere = {*result.details.get("cautions", ()), *_forecast_notes(result)}
-    paths = fit_plots.shown_paths(result)
+    paths, table = fit_plots.shown_paths(result), answer_table(result)
     if paths:
-        figure = fit_plots.plot_panels(result, [], paths, columns=1 if len(paths) < 3 else 2)
+        tall = len(paths) < 3 or len(table) >= ROWS_A_PANEL * len(paths)
+        figure = fit_plots.plot_panels(result, [], paths, columns=1 if tall else 2)
     else:
         figure = plots.plot_parameters(result)
     return Section(
         "Answer",
         [f"{kind} by {method}, from {result.runs:,} runs{failed}."],
-        [answer_table(result)],
+        [table],
         [figure] if result.best else [],
         COLUMNS,
         [note for note in result.notes if note not in elsewhere],
@@ -143,12 +145,12 @@ def prediction_range(study: Record) -> Section:
 
 
 def validation(study: Record) -> Section:
-    """The rows of a miss are for the plot."""
-    tables = {
-        name: table.drop(columns=["first_row", "last_row"], errors="ignore")
-        for name, table in study.tables.items()
-        if len(table)
-    }
+    """The rows of a miss are for the plot, and empty columns are left out."""
+    tables = {}
+    for name, table in study.tables.items():
+        if len(table):
+            filled = table.loc[:, (table.notna() & (table != "")).any()]
+            tables[name] = filled.drop(columns=["first_row", "last_row"], errors="ignore")
     return Section(
         "Validation",
         tables=list(tables.values()),

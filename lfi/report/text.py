@@ -82,6 +82,8 @@ def rounded(value: float, width: float) -> str:
 
 
 def span(low: Any, high: Any) -> str:
+    if isinstance(low, float) or isinstance(high, float):  # both are then written alike
+        low, high = float(low), float(high)
     return "" if pd.isna(low) else f"{number(low)} to {number(high)}"
 
 

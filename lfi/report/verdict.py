@@ -145,9 +145,8 @@ def _within_luck(result: Record) -> bool:
 
 def untested(studies: dict[str, Record]) -> list[str]:
     """What the validation could not see, and why."""
-    return (
-        list(studies["validation"].details.get("untested", ())) if "validation" in studies else []
-    )
+    said = studies["validation"].details.get("untested", ()) if "validation" in studies else ()
+    return [own for own in said if not ("backtest" in studies and own.startswith("A forecast:"))]
 
 
 def findings(result: Record, studies: dict[str, Record]) -> list[Finding]:

@@ -91,10 +91,12 @@ def test_mistakes_are_named(fitted):
 
 
 def test_a_named_loss_starts_from_the_datas_end_and_says_what_it_leaves_out():
-    result = lfi.calibrate(remembering(loss="rmse"), budget=60, check_runs=20)
-    first = result.forecast.iloc[0]
-    assert first["mean"] == pytest.approx(exact_paths(result.observed["y"])[0].mean(), abs=0.7)
-    assert 2.2 < first["high"] - first["low"] < 4.5
+    known = {"level": lfi.Real(10, 30), "noise": 1}  # a loss on the mean run cannot fit the noise
+    problem = remembering(loss="rmse").replace(parameters=known)
+    result = lfi.calibrate(problem, budget=60, check_runs=20)
+    exact, first = exact_paths(result.observed["y"])[0], result.forecast.iloc[0]
+    assert first["mean"] == pytest.approx(exact.mean(), abs=0.7)
+    assert 0.7 < (first["high"] - first["low"]) / (3.29 * exact.std()) < 1.5  # whole runs': 1.9
     assert "leaves out doubt about the parameters" in " ".join(result.notes)
 
 
