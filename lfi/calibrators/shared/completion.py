@@ -9,12 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...problem import Params
 from ..interface.evaluation import Evaluation
 from ..interface.task import Task
 
 SHARE, FEWEST, MOST = 0.15, 6, 60  # of the budget, for whole runs
 MOST_WHOLE = 240  # from which the guesses are made
 NEAREST = 250  # of the short runs, those that fit best
+CHANGE = 0.075, 0.225  # of a by-time parameter's range, in the first whole runs
 LAST_POINTS = 3  # of a series, whose level goes on
 COMPONENTS = 3  # of the known part, which stand for what the parameters did
 PENALTIES = np.geomspace(1e-3, 1e3, 13)
@@ -58,8 +60,22 @@ def completed(task: Task) -> list[Evaluation]:
     if not short or not count:
         return []
     places = _spread(completion.places(short[: max(len(short) // 2, count)]), count)
-    fresh = task.evaluate([short[i].params for i in places])
+    moved = [_with_change(task, short[i], (-1) ** k) for k, i in enumerate(places[1:])]
+    fresh = task.evaluate([short[0].params, *moved])
     return [*completion.given(fresh), *fresh]
+
+
+def _with_change(task: Task, run: Evaluation, sign: int) -> Params:
+    """Its by-time parameters moved from where it ended, since no run has varied them there."""
+    params, end = dict(run.params), int(task.objective.step[run.known].max()) + 1
+    for place, name in enumerate(task.varying("time")):
+        kind = task.space.parameters[name]
+        unit = np.array(kind.to_unit(params[name]), float)
+        sign = task.rng.choice([-1, 1]) if place else sign
+        unit[end:] += sign * task.rng.uniform(*CHANGE, unit.shape[1:])
+        if kind.contains(path := kind.from_unit(unit.clip(0, 1))):  # shares must still sum to 1
+            params[name] = path
+    return params if task.feasible(params) else run.params
 
 
 def _misfit(run: Evaluation) -> float:

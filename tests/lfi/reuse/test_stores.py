@@ -69,6 +69,18 @@ def test_the_luck_of_the_best_reused_run_does_not_hold_the_search():
     assert np.mean([over_the_least(fit.best) for fit in fits]) < 1.03
 
 
+def test_a_change_within_the_new_data_is_found():
+    def stock(params, seed, steps):
+        noise = np.random.default_rng(seed).normal(0, 0.02, steps)
+        return {"y": np.convolve(params["a"], 0.5 ** np.arange(steps))[:steps] + noise}
+
+    truth = np.repeat([1.0, 2.0], [21, 4])
+    data, parameters = stock({"a": truth}, 0, 25)["y"], {"a": lfi.Real(0, 3, varies="time")}
+    old, new = (lfi.Problem(stock, parameters, {"y": data[:n]}, loss="mae") for n in (20, 25))
+    result = lfi.calibrate(new, budget=30, reuse=lfi.calibrate(old, budget=60))
+    assert result.best["a"] == pytest.approx(truth, abs=0.1)
+
+
 def over_the_least(best):
     least = np.polyval(np.polyfit(X, DATA, 1), X) - DATA
     return np.sqrt(((best["a"] + best["b"] * X - DATA) ** 2).mean() / (least**2).mean())
