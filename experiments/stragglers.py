@@ -1,7 +1,8 @@
 """How busy 16 workers are on a simulator that sleeps for a log-normal time (σ = 1).
 
-Busy is the runs' seconds over the workers' from the call to its result. The same fit is then made
-by one worker that does not sleep. ``python -m experiments.stragglers [MEDIAN SECONDS [CASE ...]]``
+Busy is the runs' seconds over the workers' from the call to its result; the first round holds the
+workers' start. The same fit is then made by one worker that does not sleep.
+``python -m experiments.stragglers [MEDIAN SECONDS [CASE ...]]``
 """
 
 import sys
@@ -38,13 +39,17 @@ if __name__ == "__main__":
     for name in sys.argv[2:] or CASES:
         loss, batch, overlap = CASES[name]
         options = {"method": lfi.calibrators.Auto(batch_size=batch), "overlap": overlap}
-        problem, began = growth(median, loss), time.perf_counter()
-        many = lfi.calibrate(problem, budget=BUDGET, workers=WORKERS, **options)
+        problem, rounds, began = growth(median, loss), [], time.perf_counter()
+        many = lfi.calibrate(
+            problem, budget=BUDGET, workers=WORKERS, callback=rounds.append, **options
+        )
         seconds = time.perf_counter() - began
         one = lfi.calibrate(growth(0, loss), budget=BUDGET, **options)
         runs = [result.history.drop(columns="seconds") for result in (one, many)]
+        work, first = many.history["seconds"] / WORKERS, rounds[0]
+        later = work[first.runs :].sum() / (seconds - first.seconds)
         print(
-            f"{name}: {many.history['seconds'].sum() / WORKERS / seconds:.0%} busy for "
-            f"{seconds:.0f} s; as one worker: {runs[0].equals(runs[1]) and one.best == many.best}",
+            f"{name}: {work.sum() / seconds:.0%} busy for {seconds:.0f} s, and {later:.0%} after "
+            f"the first round; as one worker: {runs[0].equals(runs[1]) and one.best == many.best}",
             flush=True,
         )

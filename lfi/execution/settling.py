@@ -7,6 +7,7 @@ from ..calibrators.interface.course import Course
 FEWEST_ROUNDS = 4
 EARLIER, LATEST = (0.45, 0.65), 0.85  # shares of the runs: the answers then meet those since
 FLAT, FALLING = 0.03, 0.15  # shares of the loss that were gained between them
+LEVEL_RUNS_A_VALUE = 3  # with fewer, a search may only have been learning the slopes
 EXACT = 1e-4  # of the first loss, below which a gain is none
 STILL, MOVING = 0.35, 0.7  # standard deviations by which a posterior's means moved
 SAME_WIDTH, NARROWER = 1.25, 1.6
@@ -31,8 +32,9 @@ def _of_loss(course: Course) -> tuple[bool | None, str | None]:
     # A loss of the user's own need have no natural zero.
     scale = before if losses.min() >= 0 else abs(losses[0] - before)
     gain = (before - now) / scale if scale > EXACT * abs(losses[0]) else 0.0
-    since = f"since run {int(np.median(runs[earlier])):,}"
-    if gain < FLAT:
+    then = int(np.median(runs[earlier]))
+    since = f"since run {then:,}"
+    if gain < FLAT and runs[-1] - then >= LEVEL_RUNS_A_VALUE * course.values:
         return True, f"More runs are unlikely to improve the fit: the loss has been level {since}."
     if gain > FALLING:
         return False, f"More runs would probably improve the fit: the loss fell {gain:.0%} {since}."

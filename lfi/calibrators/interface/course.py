@@ -17,6 +17,7 @@ class Course:
         runs: How many the search has been given back, those of a smaller budget included.
         stopped: Why it must end before its budget does.
         params: The method's latest answer, if it tells them.
+        values: About how many it fits.
         losses: The loss that it expected of each, after so many runs.
         spreads: Each posterior's means and standard deviations, after so many runs.
         after_round: Called whenever a batch has come back.
@@ -27,6 +28,7 @@ class Course:
     runs: int = 0
     stopped: str | None = None
     params: Params | None = None
+    values: int = 0
     losses: list[tuple[int, float]] = field(default_factory=list)
     spreads: list[tuple[int, np.ndarray, np.ndarray]] = field(default_factory=list)
     after_round: Callable[[], None] = lambda: None

@@ -252,6 +252,7 @@ class Task:
         course = self._course
         if params is not None and loss is not None and self.objective is self._whole.objective:
             course.params = self.start | params
+            course.values = course.values or sum(self._whole.count_values(3).values())
             course.losses.append((course.runs, float(loss)))
         if samples is not None:
             course.spreads.append((course.runs, samples.mean(axis=0), samples.std(axis=0)))

@@ -105,6 +105,8 @@ def test_the_result_says_whether_more_runs_would_help(line, course, verdict):
     assert result.details["settled"] is verdict
     assert ("are unlikely" if verdict else "would probably") in " ".join(result.notes)
     assert lfi.calibrate(line(), "random", 40).details["settled"] is None
+    many = line(parameters=line().parameters | {"more": lfi.Real(0, 1, shape=20)})
+    assert not lfi.calibrate(many, Telling(), 40).details["settled"]
 
 
 def test_the_time_left_leaves_out_stored_runs_and_keeps_to_the_limit(clock):
