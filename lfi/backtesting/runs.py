@@ -105,6 +105,11 @@ class SeenFrom:
     ) -> list[Evaluation]:
         return [self._scored(evaluation) for evaluation in self._pool.evaluate(points, seeds)]
 
+    def submit(
+        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
+    ) -> Callable[[], list[Evaluation]]:
+        return lambda: self.evaluate(points, seeds)
+
     def earlier(self) -> Iterator[Evaluation]:
         return iter(self._earlier)
 

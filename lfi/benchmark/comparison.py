@@ -88,14 +88,15 @@ def compare(
         store = tempfile.mkdtemp(prefix="lfi-")
         atexit.register(shutil.rmtree, store, ignore_errors=True)
     folder = None if single or store is None else open_folder(store)
-    trials, scored = [], set()
+    trials, scored = list[Trial](), set()
     for seed in chosen:
         for name, case in cases.items():
             data = name, None if isinstance(case.problem, Problem) else seed
             for key in [Key(name, label, runs, seed) for runs in budgets for label in labelled]:
                 path = store_in(folder, key) if folder else store
-                marks = data not in scored, folder is not None or not trials
-                trials.append(Trial(key, case, labelled[key.method], path, *marks, *scoring))
+                first, recheck = data not in scored, folder is not None or not trials
+                calibrator = labelled[key.method]
+                trials.append(Trial(key, case, calibrator, path, first, recheck, *scoring))
                 scored.add(data)
     done = (
         on_workers(trials, running)

@@ -59,7 +59,7 @@ class Trial:
         whole = self.case.draw(self.key.seed)
         problem = beginning(whole, self.holdout)
         budget, seed = self.key.budget, self.key.seed
-        options = {"store": self.store, "progress": progress, "recheck": self.recheck} | running
+        options = running | {"store": self.store, "progress": progress, "recheck": self.recheck}
         with warnings.catch_warnings():  # a cache that has filled since the check is no edit
             warnings.filterwarnings("ignore", "The simulator's code has changed")
             result = calibrate(problem, self.calibrator, budget, seed, **options)

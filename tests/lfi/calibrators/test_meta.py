@@ -113,7 +113,7 @@ def test_agent_runs_are_stored_and_resumed(tmp_path, same):
     with contextlib.suppress(KeyboardInterrupt):
         lfi.calibrate(problem(buyer_model=counted), "meta", 100, store=store)
     resumed = lfi.calibrate(problem(buyer_model=counted), "meta", 100, store=store)
-    assert len(calls) == resumed.verdicts["runs"]["buyer"] + 1
+    assert len(calls) == resumed.verdicts["runs"]["buyer"] + 1 + 3  # cut short, and repeated
     same(resumed, lfi.calibrate(problem(), "meta", 100))
     pd.testing.assert_frame_equal(lfi.load(store).verdicts, resumed.verdicts)
     with pytest.raises(lfi.StoreError, match="component 'seller'"):

@@ -64,6 +64,7 @@ def fit(tmp_path, monkeypatch):
     monkeypatch.setenv("FACTOR", "1")
     for name, text in FILES.items():
         Path(name).write_text(text)
+        monkeypatch.delitem(sys.modules, Path(name).stem, raising=False)
 
     def run(name=None, old=None, new=None, **options):
         if name:
