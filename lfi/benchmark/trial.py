@@ -59,10 +59,12 @@ class Trial:
         whole = self.case.draw(self.key.seed)
         problem = beginning(whole, self.holdout)
         budget, seed = self.key.budget, self.key.seed
-        options = running | {"store": self.store, "progress": progress, "recheck": self.recheck}
+        options: dict[str, Any] = {"store": self.store, "progress": progress, **running}
         with warnings.catch_warnings():  # a cache that has filled since the check is no edit
             warnings.filterwarnings("ignore", "The simulator's code has changed")
-            result = calibrate(problem, self.calibrator, budget, seed, **options)
+            result = calibrate(
+                problem, self.calibrator, budget, seed, recheck=self.recheck, **options
+            )
         file = Store(self.store)
         with file.writing(), Placement(**running).open(problem.simulator) as backend:
             scorer = _Scorer(problem, backend, file, self.score_runs)

@@ -170,8 +170,10 @@ def calibrate(
     show_result(result, options["store"])
 
 
-for command in (exchange.ask, exchange.tell, compare, peers):
-    app.command()(command)
+app.command()(exchange.ask)
+app.command()(exchange.tell)
+app.command()(compare)
+app.command()(peers)
 for command in (analysis.predict, analysis.sensitivity, analysis.validate, analysis.report):
     app.command()(command)
 app.command()(backtest.backtest)

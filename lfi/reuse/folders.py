@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from ..errors import DataError, DataWarning, warn
 from .files import Record, files_in, number_of, outputs_in, read_file
 from .tables import RUN_NAMES
 
-Content = pd.DataFrame | list[Record]
+Content: TypeAlias = pd.DataFrame | list[Record]
 _LOGS = (".txt", ".out", ".dat")
 
 
@@ -94,7 +94,8 @@ class _Index:
         self._rows: dict[tuple[str, Any], list[Record]] = {}
         for path, rows in settings.items():
             for row in rows:
-                keys = [("text", _stem(Path(v))) for v in row.values() if isinstance(v, str) and v]
+                texts = [v for v in row.values() if isinstance(v, str) and v]
+                keys: list[tuple[str, Any]] = [("text", _stem(Path(v))) for v in texts]
                 ids = [v for name, v in row.items() if plain_name(str(name)) in RUN_NAMES]
                 if len(rows) == 1:
                     keys += [("folder", path.parent), ("name", path.parent / _stem(path))]

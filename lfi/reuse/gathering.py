@@ -186,7 +186,8 @@ def head_start(store: Store, entry: Entry, problem: Problem) -> Head:
         steps = int(row.phase.split()[1]) or None
         if steps and steps < (problem.steps or 0) and evaluation.ok:
             known = reached(problem, steps)
-            evaluation = dataclasses.replace(evaluation, known=known, loss=row.loss, lasting=False)
+            loss = evaluation.loss if row.loss is None else row.loss
+            evaluation = dataclasses.replace(evaluation, known=known, loss=loss, lasting=False)
         runs.append(evaluation)
         seeds += [row.seed] * (row.seed != NO_SEED)
     cautions = []

@@ -184,7 +184,9 @@ def _change_in(
 ) -> str | None:
     """What shows that the simulator is not the one that made these calibrations' runs."""
     fields = ["number", "scalars", "loss", "seconds", "error"]
-    rows = [(entry.id, *row) for entry in entries for row in store.columns(entry.id, fields)]
+    rows: list[Any] = [
+        (entry.id, *row) for entry in entries for row in store.columns(entry.id, fields)
+    ]
     if not (good := [row for row in rows if row[-1] is None]) or recheck == 0:
         if edited and rows:
             warn("The simulator's code has changed, and no stored run was repeated to check it.")

@@ -32,8 +32,9 @@ def overconfidence(
     steps = {
         n: f.step_weights(f.track.values(vectors))[f.counted] for n, f in model.factors.items()
     }
-    for name, f in model.factors.items() if known is not None else ():
-        steps[name] *= f.track.levels(known)[f.counted]
+    if known is not None:
+        for name, f in model.factors.items():
+            steps[name] *= f.track.levels(known)[f.counted]
     for direction in _directions(posterior):
         score, fisher = np.zeros((2, len(vectors)))
         for name, factor in model.factors.items():
