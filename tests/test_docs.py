@@ -111,6 +111,11 @@ def test_each_picture_is_small_and_shown_on_one_page():
     assert shown == sorted(files) and max(files.values(), default=0) < 100_000
 
 
+def test_every_page_is_in_the_sites_menu():
+    menu = re.findall(r'"([^"]*\.md)"', (ROOT / "zensical.toml").read_text())
+    assert sorted(menu) == sorted(map(name_of, PAGES[1:]))
+
+
 def test_the_api_page_is_current():
     assert (ROOT / "docs/api.md").read_text() == make_api.page(), "run docs/make_api.py"
     assert all(

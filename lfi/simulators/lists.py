@@ -35,5 +35,5 @@ def padded(items: list[Any]) -> np.ndarray:
     parts = {i: part for i, part in parts.items() if part.ndim == depth}
     whole = np.full((len(items), *np.max([part.shape for part in parts.values()], 0)), np.nan)
     for i, part in parts.items():
-        whole[(i, *map(slice, part.shape))] = part
+        whole[i][tuple(slice(size) for size in part.shape)] = part
     return whole

@@ -81,7 +81,7 @@ def stepper(model: Any, clock: Any) -> Callable[[], Any]:
         own = (value for value in vars(model).values() if isinstance(value, devs.ABMSimulator))
         clock = next((value for value in own if value.model is model), None)
     if devs is None or not hasattr(clock, "run_until"):
-        return model.step  # type: ignore[no-any-return]
+        return model.step
     if clock.model is None:
         clock.setup(model)
     if MAJOR < 3 and isinstance(clock, devs.ABMSimulator):  # its run_for(1) stays at time 0

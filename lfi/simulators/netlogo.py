@@ -75,7 +75,7 @@ def netlogo_simulator(
         install,
         None if steps is None else whole_number("steps", steps),
         dict(fixed or {}),
-        dict(reporters or {}),
+        {name: code.strip() for name, code in (reporters or {}).items()},
         setup,
         go,
         stop,
@@ -128,7 +128,8 @@ class _NetLogo(Adapter):
 
     def _variables(self, fitted: Mapping[str, Any]) -> dict[str, str]:
         """The model's name for each value that it is given."""
-        known, found = dict.fromkeys([*self.file.owners, *self.file.settings]), {}
+        known = dict.fromkeys([*self.file.owners, *self.file.settings])
+        found: dict[str, str] = {}
         for name in [*self.fixed, *fitted]:
             own = find_name(name, known)
             if own is None and name in self._outline.observing:

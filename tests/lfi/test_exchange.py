@@ -79,6 +79,7 @@ def test_the_first_run_may_show_that_the_model_needs_more_steps(same, store):
     assert rounds[0] == 1 and len(told.best["a"]) == 29
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_a_kill_in_the_middle_of_ask_or_tell_loses_nothing(line, same, store):
     problem, options = line(), {"method": "random", "budget": 12}
     script = """if True:

@@ -47,6 +47,7 @@ def test_a_sampler_comes_near_the_exact_posterior(method):
     assert off < 1.5 and 0.6 < width < 3
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_a_missing_or_broken_peer_is_named_before_any_run(line, tmp_path, monkeypatch, cli, capsys):
     monkeypatch.setenv("LFI_PEERS", str(tmp_path))
     problem = line(lambda *_: pytest.fail("ran"))

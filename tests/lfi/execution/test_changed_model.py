@@ -107,6 +107,7 @@ def test_an_edit_that_keeps_the_behaviour_keeps_the_store_without_a_word(fit, sa
     same(fit(), fit("model.py", old, new))
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_a_programs_own_files_count_and_its_comments_do_not(tmp_path, same):
     def fit(script, factor):
         (tmp_path / "m.sh").write_text(f'echo y; awk "{{print \\$1 * $1{script}}}" "$2/factor"')
@@ -195,6 +196,7 @@ def through_a_program(params, name):
     return {"y": float(Path(name).read_text())}
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 @pytest.mark.parametrize(
     ("way", "shared"), [(through_a_file, True), (through_a_program, True), (through_a_file, False)]
 )

@@ -19,6 +19,7 @@ def hosts(client):
     return sum(map(len, names.values()))
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_it_gives_the_local_result_though_a_worker_is_killed(
     line, same, dask_client, tmp_path, gone
 ):

@@ -33,6 +33,7 @@ def test_only_a_local_disk_gets_a_write_ahead_log(line, tmp_path, mount, system)
     assert seen == {system in ("ext4", "apfs")}
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 @pytest.mark.parametrize("fault", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, "localflock"])
 def test_without_locks_there_is_still_one_writer(line, same, tmp_path, monkeypatch, mount, fault):
     def refuse(*_):

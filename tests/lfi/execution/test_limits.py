@@ -50,6 +50,7 @@ def test_a_read_only_folder_is_refused_before_any_run_and_can_be_read(line, same
     same(first, lfi.load(small_disk / "a.lfi"))
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_a_quota_keeps_the_runs_before_it(line, same, tmp_path):
     script = """if True:
         import resource, sys, lfi

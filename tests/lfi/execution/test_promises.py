@@ -50,13 +50,15 @@ def test_one_and_two_workers_agree_exactly(line, same, method):
     same(alone, together)
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 @pytest.mark.parametrize(
     ("method", "workers", "stop"),
-    [("auto", 2, signal.SIGKILL), ("dynamic", 1, signal.SIGKILL), ("random", 2, signal.SIGINT)],
+    [("auto", 2, "SIGKILL"), ("dynamic", 1, "SIGKILL"), ("random", 2, "SIGINT")],
 )
 def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
     tmp_path, same, gone, method, workers, stop
 ):
+    stop = signal.Signals[stop]
     (tmp_path / "fit.py").write_text(textwrap.dedent(SCRIPT))
     log = tmp_path / "calls"
     log.touch()
@@ -82,6 +84,7 @@ def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
     assert sorted(path.name for path in tmp_path.glob("cut*")) == ["cut.lfi"]
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_every_kind_of_bad_run_is_recorded_and_survived(line, tmp_path, gone):
     def misbehave(params, seed):
         (tmp_path / str(os.getpid())).touch()

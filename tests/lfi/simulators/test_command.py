@@ -48,6 +48,7 @@ def python(code, *arguments, **options):
     return lfi.command_simulator([sys.executable, "-Sc", code, *arguments], **options)
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_a_c_program_that_fails_in_every_way_is_calibrated(growth, tmp_path, gone):
     result = lfi.calibrate(growth(tmp_path), budget=80, workers=2, timeout=1)
     assert result.best == pytest.approx(TRUTH, rel=0.03)
@@ -62,6 +63,7 @@ def test_a_c_program_that_fails_in_every_way_is_calibrated(growth, tmp_path, gon
     gone(os.listdir(tmp_path))
 
 
+@pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_killing_the_calibration_leaves_no_program_and_no_folder(tmp_path, gone):
     script = """if True:
         import sys, lfi

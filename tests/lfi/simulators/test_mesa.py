@@ -203,11 +203,12 @@ def test_an_examples_parameters_are_recovered_from_a_project_file(tmp_path, cli)
         """
         simulator = { mesa = "mesa.examples:Schelling", fixed = { width = 24, height = 24 } }
         observed = "town.csv"
+        loss = "mape"
         [parameters]
         density = { low = 0.3, high = 0.95 }
         minority_pc = { low = 0.05, high = 0.5 }
         homophily = { low = 0.1, high = 0.9 }
         """
     )
-    assert cli("calibrate", tmp_path, "--budget", 120) is None
+    assert cli("calibrate", tmp_path, "--budget", 70) is None
     assert lfi.load(tmp_path / "project.lfi").best == pytest.approx(truth, abs=0.06)
