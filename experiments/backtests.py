@@ -22,7 +22,7 @@ def flies() -> lfi.Problem:
 CASES = {
     "baltimore": (reference.baltimore, {"origins": [27, 37, 47, 57, 67, 77], "horizon": 10}),
     "blowflies": (flies, {"origins": 6, "horizon": 14}),
-    "dallas": (lambda: lfi.example("housing"), {"origins": 3, "horizon": 12}),
+    "dallas": (lambda: lfi.example("housing"), {"origins": 2, "horizon": 12}),
 }
 
 if __name__ == "__main__":
