@@ -64,7 +64,10 @@ def lint() -> None:
 
 
 def docs() -> None:
-    run("zensical", "build", "--clean", "--strict")
+    run("python", "-m", "zensical", "build", "--clean", "--strict")  # so that it finds docs.marks
+    for page in (ROOT / "site").rglob("*.html"):
+        if "```" in page.read_text("utf-8"):
+            sys.exit(f"{page} has a code block that was not read as one.")
     print("To read it: python -m http.server --bind 127.0.0.1 --directory site")
 
 

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 DOCS = Path(__file__).parent
-_BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.*?)")?( untested| slow| needs=".*?")?\n(.*?)^```')
+MARKS = ' untested| slow| needs=".*?"'
+_BLOCK = re.compile(rf'(?ms)^```(\w+)(?: title="(.*?)")?({MARKS})?\n(.*?)^```')
 
 
 class Block(NamedTuple):
