@@ -48,7 +48,8 @@ class Scorer:
             past, later = values[:cut], values[cut : cut + self._horizon]
             if not (rows := np.flatnonzero(~np.isnan(later))).size:
                 continue
-            own = paths[name][:, :, *place] if name in paths else np.empty((0, 0))
+            at: tuple[slice | int, ...] = (slice(None), slice(None), *place)
+            own = paths[name][at] if name in paths else np.empty((0, 0))
             given = rows[np.isin(rows, np.flatnonzero(np.isfinite(own).all(axis=0)))]
             if not given.size or np.isfinite(past).sum() < FEWEST_VALUES:
                 self.skipped[title] = None

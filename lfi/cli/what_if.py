@@ -97,14 +97,14 @@ def what_if(
 def _scenario(project: Project, text: str) -> scenarios.Scenario:
     if (spec := project.scenarios.get(text)) is None:
         return scenarios.Scenario(_typed(project, text))
-    own = isinstance(spec.changes, str)
-    if not isinstance(spec.changes, dict) and not (own and ".py:" in spec.changes):
+    if isinstance(spec.changes, str) and ".py:" in spec.changes:
+        return scenarios.Scenario(rule_from(spec.changes, project.folder), spec.start, spec.end)
+    if not isinstance(spec.changes, dict):
         raise ProblemError(
             f"scenarios.{text}.changes should be a table such as {{ beta = 0.1 }}, or a function "
             f"such as 'model.py:close', got {spec.changes!r}."
         )
-    changes = rule_from(spec.changes, project.folder) if own else spec.changes
-    return scenarios.Scenario(changes, spec.start, spec.end)
+    return scenarios.Scenario(spec.changes, spec.start, spec.end)
 
 
 def _typed(project: Project, text: str) -> dict[str, Any]:

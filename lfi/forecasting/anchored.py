@@ -34,7 +34,7 @@ def from_runs(
         paths = np.full((count, *values[0, past:].shape), np.nan)
         for place in np.ndindex(values.shape[2:]):
             own, data = values[:, :, *place].T, objective.observed.values[name][:, *place]
-            given = np.isfinite(own).all(axis=1)
+            given = np.asarray(np.isfinite(own).all(axis=1))
             data = np.append(data, np.full(past - len(data), np.nan))[given[:past]]
             if given[past:].any() and np.isfinite(data).sum() >= FEWEST_ROWS:
                 title = element_name(find_name(name, runs[0]) or name, place)

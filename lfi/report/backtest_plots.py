@@ -41,11 +41,11 @@ def _forecasts(ax: Axes, labels: pd.Index, values: np.ndarray, rows: pd.DataFram
     for number, (origin, own) in enumerate(rows.groupby("origin")):
         hide = "_" * bool(number)  # one entry in the legend
         ax.axvline(x[origin], color="#bbbbbb", lw=0.7, label=f"{hide}origin")
-        band, look = (own["time"], own["low"], own["high"]), {"color": AHEAD, "alpha": 0.25}
+        band, label = (own["time"], own["low"], own["high"]), f"{hide}forecast: 90%"
         if len(own) > 1:
-            ax.fill_between(*band, lw=0, label=f"{hide}forecast: 90%", **look)
+            ax.fill_between(*band, lw=0, label=label, color=AHEAD, alpha=0.25)
         else:
-            ax.vlines(*band, lw=4, label=f"{hide}forecast: 90%", **look)
+            ax.vlines(*band, lw=4, label=label, color=AHEAD, alpha=0.25)
         style = "-" if len(own) > 1 else "_"
         ax.plot(own["time"], own["median"], style, color=AHEAD, label=f"{hide}forecast: median")
     low, high = np.nanmin(values), np.nanmax(values)
