@@ -140,6 +140,7 @@ def test_given_regimes_replace_the_equal_spans():
     )
     options = {"budget": 1500, "max_loss": 0.1, "replications": 2}
     found = lfi.prediction_range(problem, "y[8]", regimes={"a": [0] * 7 + [1] * 2}, **options)
+    assert "times at which 'a' may change" in str(found).replace("\n", " ")
     assert (found.low, found.high) == pytest.approx((2.2, 3.8), abs=0.08)
     with pytest.raises(lfi.MethodError, match="each of the 9 steps"):
         lfi.prediction_range(problem, "y[8]", regimes={"a": [0, 1]}, **options)

@@ -83,6 +83,11 @@ class Findings:
             found = ends[end] = max(passed, key=lambda c: sign * c.seen.prediction + c.half_width)
             details[end] = found.seen.prediction + sign * found.half_width
             details[f"{end}_run"] = found.evaluation.number
+        if passed and (paths := self.task.varying("time")):
+            self.task.note(
+                f"The range holds the times at which {', '.join(map(repr, paths))} may change "
+                "fixed. A change at another time, which a lag may still hide, could widen it much."
+            )
         if not self._tested:
             self.task.note(
                 "No acceptable fit was found: too many runs failed to confirm any point."
