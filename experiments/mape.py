@@ -5,7 +5,8 @@ release    the first release's benchmark, on its data
 peers      ES-MDA and DFO-LS at 200 runs, and auto on their blocks of time
 longer     ES-MDA at 2,000 runs
 scalar     methods that see only the loss
-real       real series against a regression, with hidden months too
+real       real series against a regression
+hidden     the same on months that the fits did not see
 
 With the word "stale", trials of earlier code are not made again.
 """
@@ -27,7 +28,7 @@ from .tables import markdown
 from .trials import HERE, Trial, run
 
 FIRST = ["wealth", "epidemic", "predators", "cascade", "age_groups", "brands", "commuters"]
-COMPARED = ["fishery", "migration", "warehouse", *REAL[:1], "wealth", "cascade", "age_groups"]
+COMPARED = ["fishery", "migration", "warehouse", "dallas"]  # the held-out problems, and a real one
 CHEAP = ["wealth", "cascade"]
 NEAR = 1.25  # times the floor
 
@@ -110,22 +111,28 @@ def real(stale):
             "regression": problem.objective.vector_loss(fit[None])[0],
             "flat line": problem.objective.flat_line_loss(),
         }
-        if period == 12:
-            rows[name] |= pd.DataFrame(_hidden(problem, seed) for seed in range(3)).median().items()
     print(markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("problem")))
+
+
+def hidden(stale):
+    rows = {
+        name: pd.DataFrame(_hidden(problem_for(name, 0), seed) for seed in range(3)).median()
+        for name in REAL[:2]
+    }
+    print(markdown(pd.DataFrame(rows).T.rename_axis("problem")))
 
 
 def _hidden(problem: lfi.Problem, seed: int) -> dict[str, float]:
     """Fit without a random fifth of the months, and score on those alone."""
-    hidden = np.random.default_rng(seed).permutation(problem.steps) < round(problem.steps / 5)
+    gone = np.random.default_rng(seed).permutation(problem.steps) < round(problem.steps / 5)
     seen, unseen = (
         problem.replace(observed={k: np.where(gap, np.nan, v) for k, v in problem.observed.items()})
-        for gap in (hidden, ~hidden)
+        for gap in (gone, ~gone)
     )
     result = calibrate(seen, budget=200, seed=seed)
 
     def regression(values: int) -> float:
-        fit = trend_and_season(problem, values, 12, hidden)[hidden[problem.objective.step]]
+        fit = trend_and_season(problem, values, 12, gone)[gone[problem.objective.step]]
         return unseen.objective.vector_loss(fit[None])[0]
 
     return {
@@ -135,7 +142,7 @@ def _hidden(problem: lfi.Problem, seed: int) -> dict[str, float]:
     }
 
 
-PARTS = {part.__name__: part for part in (floor, release, peers, longer, scalar, real)}
+PARTS = {part.__name__: part for part in (floor, release, peers, longer, scalar, real, hidden)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lfi.LfiWarning)

@@ -121,7 +121,7 @@ class Search:
 
     def _is_lost(self, model: Stepwise, posterior: Particles) -> bool:
         """Whether the rounds have found no fit, or cannot resolve a simulator without noise."""
-        if self._descended or self._task.remaining < 60:
+        if self._descended or self._task.remaining < 40:
             return False
         points = self._frame.points(posterior.z[:64])
         lasting = max(checks.misfit(model, points).values(), default=1.0)

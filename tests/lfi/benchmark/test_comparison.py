@@ -32,7 +32,8 @@ def test_labels_stay_text_in_the_csv_and_the_plot(line, tmp_path):
     found = lfi.compare(line(), {"=1+1": Cma(), "$\\bad$": Cma(sigma=0.1)}, 20, [4], score_runs=2)
     found.to_csv(tmp_path / "trials.csv")
     assert "\n'=1+1,4," in (tmp_path / "trials.csv").read_text()
-    assert len(found.plot(tmp_path / "plot.png").legends[0].texts) == 4
+    texts = found.plot(tmp_path / "plot.png").legends[0].texts
+    assert [text.get_text() for text in texts[:2]] == ["=1+1", r"\$\bad\$"]
 
 
 @pytest.mark.parametrize("methods", [["random", "cmaa"], ["cma", Cma(sigma=0.1)], []])

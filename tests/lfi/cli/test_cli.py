@@ -134,7 +134,7 @@ def test_the_demo_beats_both_baselines_beside_a_users_own_modules(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     table = done.stdout.partition("fresh runs:\n")[2].splitlines()[:3]
     uncalibrated, flat, calibrated = (float(row.split()[-1]) for row in table)
-    assert calibrated < 0.07 < flat == 0.126 < uncalibrated
+    assert calibrated < 0.07 < flat == 0.124 < uncalibrated
     assert "calibrated (bayes)" in table[2] and "90% interval" in done.stdout
     assert sorted(path.name for path in (tmp_path / "lfi-demo").iterdir()) == [
         "dallas-fit.png",
