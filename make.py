@@ -49,7 +49,9 @@ def test() -> None:
     # With empty caches, since a full one can hide a warning that a new machine gets.
     shutil.rmtree(cache := VENV / "cache", ignore_errors=True)
     env = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONUTF8"), "1")
-    run("pytest", "-n", "2", "--dist", "worksteal", check=True, XDG_CACHE_HOME=str(cache), **env)
+    env |= {"XDG_CACHE_HOME": str(cache), "PYTHONDONTWRITEBYTECODE": ""}  # workers start faster
+    # Three on two cores, since many tests wait for other processes.
+    run("pytest", "-n", "3", "--dist", "worksteal", check=True, **env)
 
 
 def lint() -> None:

@@ -77,7 +77,8 @@ def likeliest(
     stretch, any further ones. Rows of ``free`` may be added to them at no cost."""
     table = np.array([shape.values for shape in shapes])
     tables = [whiten(table) for whiten, _ in metrics]
-    penalties, found = np.array([PENALTIES[shape.kind] for shape in shapes]), []
+    penalties = np.array([PENALTIES[shape.kind] for shape in shapes])
+    found: list[Shape] = []
     while len(found) < MOST_STRETCHES:
         fits = [_fit(errors, free, own, m) for own, m in zip(tables, metrics, strict=True)]
         _, costs, sizes = min(fits, key=lambda fit: (fit[1] + penalties).min())

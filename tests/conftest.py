@@ -1,3 +1,4 @@
+import gc
 import os
 import time
 from pathlib import Path
@@ -12,6 +13,7 @@ from lfi.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(20_000)  # with torch and pandas loaded, each full pass is slow
 
 
 @pytest.fixture

@@ -50,8 +50,8 @@ def shift(differences: np.ndarray) -> tuple[float, float, float]:
             )
             / 2
         )
-        ends = (means[outside - 1], means[-outside]) if outside else (-np.inf, np.inf)
-        return float(np.median(means)), *ends
+        low, high = (means[outside - 1], means[-outside]) if outside else (-np.inf, np.inf)
+        return float(np.median(means)), low, high
 
 
 def holm(p_values: Sequence[float]) -> np.ndarray:

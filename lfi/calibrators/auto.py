@@ -17,6 +17,7 @@ from .shared.weighted import Weighted
 MANY_VALUES = 40  # from about here, breeding beats emulating a single noisy number
 FEWEST_RUNS = 12  # with fewer, an emulator has nothing to learn from
 POSTERIOR_RUNS, RUNS_A_VALUE = 80, 6  # the fewest from which a likelihood can be learnt
+FEWER_RUNS = {1: 50, 2: 60, 3: 70}  # will do for so many values, if none varies by time
 MOST_POINTS = 5000  # beyond which learning one takes many minutes
 
 
@@ -88,7 +89,10 @@ class Auto(Calibrator):
         except MethodError as error:
             return str(error).partition(". ")[0].rstrip(".")
         runs = task.remaining + sum(e.runs for e in (*task.earlier(), *task.partial()))
-        needed = max(POSTERIOR_RUNS, RUNS_A_VALUE * sum(task.count_values(3).values()))
+        values = sum(task.count_values(3).values())
+        needed = max(POSTERIOR_RUNS, RUNS_A_VALUE * values)
+        if values == sum(task.count_values(1).values()):
+            needed = FEWER_RUNS.get(values, needed)
         if runs < needed:
             return f"a posterior needs a budget of at least {math.ceil(needed / 0.95) + 2}"
         if (points := task.objective.values.size) > MOST_POINTS:

@@ -39,7 +39,7 @@ def from_runs(
             if given[past:].any() and np.isfinite(data).sum() >= FEWEST_ROWS:
                 title = element_name(find_name(name, runs[0]) or name, place)
                 band = _band(bands, title, past + np.flatnonzero(given[past:]))
-                paths[:, given[past:], *place] = anchored(data, own[given], count, rng, band).T
+                paths[..., *place][:, given[past:]] = anchored(data, own[given], count, rng, band).T
         if np.isfinite(paths).any():
             ahead.paths[name] = paths
     ahead.details = {"way": "errors" if ahead.paths else "none"}

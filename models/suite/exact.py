@@ -62,7 +62,8 @@ compartments = Exact(
 
 
 def _chain(p: dict, seed: int) -> dict:
-    rng, ill, cases = np.random.default_rng(seed), 1, []
+    rng, ill = np.random.default_rng(seed), 1
+    cases: list[int] = []
     for _ in range(25):
         ill = rng.poisson(p["r"] * ill * np.exp(-sum(cases) / p["caution"]))
         cases.append(ill)
@@ -115,7 +116,7 @@ def _walk(p: dict, seed: int) -> dict:
 
 
 def _kalman(p: dict, d: dict) -> np.ndarray:
-    mean = variance = total = 0.0
+    mean = variance = total = np.zeros(1)
     for y in d["y"]:
         mean, variance = mean + p["drift"], variance + p["step"] ** 2
         whole = variance + p["blur"] ** 2
@@ -243,7 +244,7 @@ no_time = Exact(
 )
 
 
-def _next_variance(p: dict, variance: Any, last: Any) -> np.ndarray:
+def _next_variance(p: dict, variance: Any, last: Any) -> Any:
     return p["floor"] + p["shock"] * last**2 + p["memory"] * variance
 
 
@@ -256,7 +257,7 @@ def _volatile(p: dict, seed: int) -> dict:
 
 
 def _volatile_likelihood(p: dict, d: dict) -> np.ndarray:
-    variance, total = np.ones_like(p["floor"]), 0.0
+    variance, total = np.ones_like(p["floor"]), np.zeros(1)
     for y in d["returns"]:
         total = total - 0.5 * (y**2 / variance + np.log(variance))
         variance = _next_variance(p, variance, y)
@@ -290,7 +291,7 @@ TUNED_ON = {
 }
 
 
-def _towns_rates(p: dict, north: Any, south: Any) -> np.ndarray:
+def _towns_rates(p: dict, north: Any, south: Any) -> tuple[Any, Any]:
     return (
         p["imports"] + p["own"] * north + p["travel"] * south,
         0.5 + p["own"] * south + p["travel"] * north,
@@ -298,7 +299,7 @@ def _towns_rates(p: dict, north: Any, south: Any) -> np.ndarray:
 
 
 def _towns(p: dict, seed: int) -> dict:
-    rng, cases = np.random.default_rng(seed), [(5, 0)]
+    rng, cases = np.random.default_rng(seed), [np.array([5, 0])]
     for _ in range(70):
         cases.append(rng.poisson(_towns_rates(p, *cases[-1])))
     return dict(zip(("north", "south"), np.transpose(cases[1:]), strict=True))
@@ -306,7 +307,8 @@ def _towns(p: dict, seed: int) -> dict:
 
 def _towns_likelihood(p: dict, d: dict) -> np.ndarray:
     rates = _towns_rates(p, np.append(5, d["north"][:-1]), np.append(0, d["south"][:-1]))
-    return sum(map(stats.poisson.logpmf, (d["north"], d["south"]), rates)).sum(axis=1)
+    north, south = map(stats.poisson.logpmf, (d["north"], d["south"]), rates)
+    return (north + south).sum(axis=1)
 
 
 def _switching(p: dict, seed: int) -> dict:
@@ -316,7 +318,7 @@ def _switching(p: dict, seed: int) -> dict:
 
 
 def _switching_likelihood(p: dict, d: dict) -> np.ndarray:
-    busy = total = 0.0
+    busy = total = np.zeros(1)
     for y in d["calls"]:
         busy = busy + p["switch"] * (1 - 2 * busy)
         high, low = (p[name] ** y * np.exp(-p[name]) for name in ("busy", "calm"))
@@ -325,7 +327,7 @@ def _switching_likelihood(p: dict, d: dict) -> np.ndarray:
     return total[:, 0]
 
 
-def _copied(p: dict, wearers: Any) -> np.ndarray:
+def _copied(p: dict, wearers: Any) -> Any:
     share = wearers / 300
     pull = share * np.exp(p["appeal"] + p["conformity"] * (2 * share - 1))
     return p["whim"] + (1 - 2 * p["whim"]) * pull / (pull + 1 - share)

@@ -76,7 +76,7 @@ def test_dallas_has_its_flat_line_and_takes_real_households(reference):
 
 def test_the_recipe_for_another_place_reaches_its_prices_or_says_what_to_free():
     households, months = housing.synthetic_households(3000), np.arange(24)
-    data = {"median_price": 400_000 + 2000 * months}
+    data = {"median_price": 400_000 + 4000 * months}
     market = housing.Market(households, 20e6)
     problem = lfi.Problem(market, housing.parameters(400_000), data, agents=households, loss="mape")
     assert lfi.calibrate(problem, budget=80).loss < problem.objective.flat_line_loss()

@@ -88,6 +88,7 @@ MOST_RIVALS, RIVAL_RUNS_A_VALUE = 4, 3  # descents that share the first round
 REPEAT_EVERY = 6  # rounds
 REPEATS_KEPT = 4
 CENTRES_KEPT = 6  # among which a poor model and their runs choose the answer
+POOLED, CONTRADICTED = (3, 8), 1.5  # runs around an answer, and by what factor they may be worse
 LINEAR_CHANGE = 0.3  # a transformed change beyond which outputs are seldom linear
 NOISY_REPLICATIONS, MOST_REPLICATIONS = 3, 25
 

@@ -124,9 +124,21 @@ class Descent:
             self._radius = float(np.clip(radius, 1e-9, c.MOST_RADIUS))
 
     def answer(self) -> np.ndarray:
-        """The centre, or one more step if the model is sure enough of it without a run."""
+        """The model's choice, unless the model or the fit is poor and the runs elsewhere are
+        better. A rare explosive run rules the mean, but hardly moves the model."""
         if self._response.custom:
             return self.x
+        x, archive, poor = self._by_model(), self.context.archive, self.model.error > self._linear
+        if not self._history or not (poor or self._history[-1] >= self._linear / 2):
+            return x
+        most = max(self.context.max_values, self._coordinates.cost(x))
+        points = np.array([x, *(p for p in archive.x if self._coordinates.cost(p) <= most)])
+        losses = self.model.pooled_losses(archive, points)
+        margin = 1.0 if poor else c.CONTRADICTED
+        return points[losses.argmin()] if losses[0] > margin * losses.min() else x
+
+    def _by_model(self) -> np.ndarray:
+        """The centre, or one more step if the model is sure enough of it without a run."""
         criterion, penalty = Criterion(self._response, self.model, self.x, True), self._penalty()
         if self.model.error > self._linear:  # too poor a model to trust alone
             most = max(self.context.max_values, self._coordinates.cost(self.x))

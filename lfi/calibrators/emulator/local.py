@@ -141,6 +141,16 @@ class LocalModel:
             self._emulator.predict(self._inputs(x)) + self._by_lags(x - self._centre) + self._shift
         )
 
+    def pooled_losses(self, archive: Archive, x: np.ndarray) -> np.ndarray:
+        """For each row, the loss of the plain mean of the nearest runs, summed over two counts."""
+        response, losses = self._response, []
+        for apart in cdist(self._inputs(x), self._inputs(archive.x)):
+            nearest = np.argsort(apart, kind="stable")[: max(c.POOLED)]
+            runs = response.restore(np.array([archive.y[i] for i in nearest]))
+            means = np.array([runs[:count].mean(axis=0) for count in c.POOLED])
+            losses.append(response.objective.vector_loss(means).sum())
+        return np.array(losses)
+
     def uncertainty(self, x: np.ndarray) -> np.ndarray:
         """The error to expect of the prediction at each row, in the loss's units."""
         return self._response.size(np.sqrt(self._emulator.variance(self._inputs(x))))

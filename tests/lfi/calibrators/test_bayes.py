@@ -193,10 +193,12 @@ def test_auto_minimises_a_named_loss_and_fits_a_weighted_point_on_a_small_budget
 
     data = simulate({"scale": 1}, 0)
     problem = lfi.Problem(simulate, {"scale": lfi.Real(0.05, 3)}, data)
-    point = lfi.calibrate(problem, budget=60)
-    assert point.posterior is None and said(point, "a posterior needs a budget of at least 87")
-    assert point.best["scale"] == pytest.approx(data["deaths"].sum() / shape.sum() / 3, abs=0.12)
-    assert lfi.calibrate(problem, budget=87).posterior is not None
+    likeliest = data["deaths"].sum() / shape.sum() / 3  # its standard deviation is 0.12
+    points = [lfi.calibrate(problem, budget=50, seed=seed) for seed in range(5)]
+    assert points[0].posterior is None and said(points[0], "needs a budget of at least 55")
+    assert np.median([p.best["scale"] for p in points]) == pytest.approx(likeliest, abs=0.24)
+    found = lfi.calibrate(problem, budget=55).posterior["scale"]
+    assert (found.mean(), found.std()) == pytest.approx((likeliest, 0.12), abs=0.06)
     assert problem.loss == "mape"
     for named, method in ((problem.replace(loss="rmse"), "auto"), (problem, Auto(aim="loss"))):
         assert lfi.calibrate(named, method, 100).details["chosen"] == "emulator"

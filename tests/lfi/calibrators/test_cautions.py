@@ -50,7 +50,13 @@ def exact(params, seed):
         ),
         (exact, 100, "rmse", 0.5, None),
         (exact, 100, "rmse", 0.5 + 0.01 * SAMPLES, "different seeds gave the same outputs"),
-        (counts(1e-6), 1, "rmse", 0.5 + 0.1 * SAMPLES, "no fit"),  # equal zeros say nothing of seeds
+        (
+            counts(1e-6),
+            1,
+            "rmse",
+            0.5 + 0.1 * SAMPLES,
+            "no fit",
+        ),  # equal zeros say nothing of seeds
         (counts(3), 3, "mape", 0.5, "MAPE fits small counts too low"),
         (counts(3), 3, "rmse", 0.5, None),
         (counts(3), 3, "mape", 0.5 + 0.05 * SAMPLES, None),

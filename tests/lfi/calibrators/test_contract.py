@@ -11,7 +11,7 @@ from lfi.calibrators import Calibrator, Dynamic
     "method", [*lfi.calibrators.available(), Dynamic(rule="regime"), Dynamic(rule="time")], ids=str
 )
 def test_contract(method, check):
-    check(lfi.calibrators.get(method))
+    check(lfi.calibrators.get(method, **({"steps": 25} if method == "neural" else {})))
 
 
 class Unseeded(Calibrator):

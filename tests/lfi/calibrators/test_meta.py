@@ -135,7 +135,7 @@ def test_new_data_starts_from_an_earlier_result():
     def path(data):
         return lfi.Problem(
             lambda p, seed: {"y": p["a"]}, {"a": lfi.Real(0, 9, varies="time")}, {"y": data}
-        )
+        ).replace(loss="mape")
 
     earlier = lfi.calibrate(path([2] * 10 + [7] * 10), budget=100)
     later = lfi.calibrate(path([2] * 10 + [7] * 14), "meta", 20, start=earlier)

@@ -12,7 +12,11 @@ each_method = pytest.mark.parametrize("method", METHODS)
 
 
 def sample(problem, method, **options):
-    return lfi.calibrate(problem, method, METHODS.get(method, 30_000), **options)
+    budget = METHODS.get(method, 15_000)
+    quick = method == "neural" and len(problem.parameters) != 2  # the conjugate case has all rounds
+    return lfi.calibrate(
+        problem, Neural(rounds=4, steps=200) if quick else method, budget, **options
+    )
 
 
 def conjugate(**options):

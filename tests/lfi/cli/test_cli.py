@@ -125,17 +125,24 @@ def test_the_progress_bar_shows_on_a_terminal(project):
     assert "runs  best loss" in shown
 
 
-def test_the_demo_beats_both_baselines_beside_a_users_own_modules(tmp_path):
+@pytest.mark.parametrize(
+    ("options", "method", "most"),
+    [
+        (["--method", "emulator", "--budget", "100"], "emulator", 0.1),
+        pytest.param([], "bayes", 0.07, marks=pytest.mark.slow),
+    ],
+)
+def test_the_demo_beats_both_baselines_beside_a_users_own_modules(tmp_path, options, method, most):
     for name in ("models", "surrogates"):
         (tmp_path / f"{name}.py").write_text("raise RuntimeError")
-    done = subprocess.run(
-        [sys.executable, "-m", "lfi", "demo"], cwd=tmp_path, capture_output=True, text=True
-    )
+    command = [sys.executable, "-m", "lfi", "demo", *options]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     table = done.stdout.partition("fresh runs:\n")[2].splitlines()[:3]
     uncalibrated, flat, calibrated = (float(row.split()[-1]) for row in table)
-    assert calibrated < 0.07 < flat == 0.124 < uncalibrated
-    assert "calibrated (bayes)" in table[2] and "90% interval" in done.stdout
+    assert calibrated < most < flat == 0.124 < uncalibrated
+    assert f"calibrated ({method})" in table[2]
+    assert ("90% interval" in done.stdout) == (method == "bayes")
     assert sorted(path.name for path in (tmp_path / "lfi-demo").iterdir()) == [
         "dallas-fit.png",
         "dallas-report.html",

@@ -97,8 +97,8 @@ def test_a_project_file_names_a_cluster_and_its_code_is_found_there(
     cli("new", tmp_path)
     (tmp_path / "dask.json").write_text(json.dumps({"address": dask_client.scheduler.address}))
     assert cli("calibrate", tmp_path, "--budget", 12, "--store", tmp_path / "local.lfi") is None
-    with open(tmp_path / "project.toml", "a") as project:
-        project.write('cluster = "dask.json"\n')
+    project = tmp_path / "project.toml"
+    project.write_text(project.read_text().replace("seed = 0", 'cluster = "dask.json"\nseed = 0'))
     log = len(dask_client.get_task_stream())
     assert cli("calibrate", tmp_path, "--budget", 12) is None
     assert len(dask_client.get_task_stream()) == log + 12
