@@ -207,11 +207,10 @@ class Factor:
                 left_out = left_out.clip(centre - 1.5, centre + 1.5)
             errors = self.family.error(y, left_out)
             if sweep in (0, sweeps - 2):  # the centre is itself a feature of the spread
-                level = np.average(left_out, weights=weights + 1e-12)
-                self._level = (
-                    level,
-                    np.sqrt(np.average((left_out - level) ** 2, weights=weights + 1e-12)) + 1e-100,
-                )
+                sizes = self._size(left_out)
+                level = np.average(sizes, weights=weights + 1e-12)
+                width = np.sqrt(np.average((sizes - level) ** 2, weights=weights + 1e-12))
+                self._level = level, width + (0.01 if counted else 1e-100)
                 with_level = features._replace(past=self._with_level(features.past, left_out))
                 self._spread = Surface(terms[2], terms[3], with_level, 0.1)
             if isinstance(self.family, Measured):
@@ -310,8 +309,15 @@ class Factor:
         explained = pulls @ np.linalg.solve(bends.T @ bends + 1e-3 * np.eye(100), pulls)
         return float(explained / (target @ target + 1e-300) - 100 / len(cells))
 
+    def _size(self, centre: np.ndarray) -> np.ndarray:
+        """Leaving out a rare count lowers its own centre, which would betray it to the spread."""
+        return np.maximum(centre, 0) if isinstance(self.family, Counted) else centre
+
+    def _standard(self, centre: np.ndarray) -> np.ndarray:
+        return np.asarray(((self._size(centre) - self._level[0]) / self._level[1]).clip(-4, 4))
+
     def _with_level(self, past: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        level = ((centre - self._level[0]) / self._level[1]).clip(-4, 4)[..., None]
+        level = self._standard(centre)[..., None]
         return np.concatenate([past, level, level**2], axis=2)
 
     def _bounded(self, spread: np.ndarray) -> np.ndarray:
@@ -345,7 +351,7 @@ class Factor:
 
         def predict(_: Points, basis: np.ndarray, paths: np.ndarray) -> Prediction:
             centre = centre_at(basis, paths)
-            level = ((centre - self._level[0]) / self._level[1]).clip(-4, 4)
+            level = self._standard(centre)
             spread = plain(basis, paths) + level * (linear(basis, NONE) + level * bend)
             return centre, self._bounded(spread)
 
