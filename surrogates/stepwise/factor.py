@@ -1,12 +1,12 @@
 """One track's factor of the likelihood: regressions for the centre and spread of its next step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .families import Counted, Family, Measured
+from .families import Counted, Family, Measured, expected_count, unit_of
 from .inputs import Basis, Points, lag_windows, single_lags
 from .noise import Noise
 from .past import Past
@@ -135,13 +135,13 @@ class Factor:
             fits[power] = (weights * (np.log(scale.slope(y)) - np.log(size))).sum()
         counted = self.counted if self.counted.any() else slice(None)
         level = np.nanmedian(data)
-        if self.whole and scales[0].power == 0:
-            beyond_poisson = scatter[0][counted] ** 2 - 1 / (
-                np.average(y, 1, weights + 1e-12)[counted] + 0.5
-            )
-            few = np.nanquantile(data, 0.25) < 10
-            if (few or noise) and np.median(beyond_poisson) < WIDE:
-                return Counted(scales[0])
+        unit = 1.0 if self.whole else unit_of(y) * lesson.remember
+        if unit and scales[0].power == 0:
+            mean = np.average(y, 1, weights + 1e-12)[counted] / unit
+            beyond_poisson = scatter[0][counted] ** 2 - 1 / (mean + 0.5)
+            few = np.nanquantile(data, 0.25) < 10 * unit
+            if (few or (noise and self.whole)) and np.median(beyond_poisson) < WIDE:
+                return Counted(replace(scales[0], shift=unit / 2, low=0.0), unit)
         power = max(fits, key=lambda power: fits[power] + 0.02 * power * weights.sum())
         own = np.median(scatter[1][counted])
         if np.median(noise.variance(np.array([level]), self.track.series.sd[counted])) > own**2:
@@ -198,12 +198,13 @@ class Factor:
         self._centre = Surface(terms[0], terms[1], features, typical)
         precision = 10 / np.maximum(variance, 1e-3 * typical) * np.ones_like(y)
         target, spread = scaled, None
+        count = y / self.family.unit
         if counted:
-            target, precision = self._counted_start(y, weights, precision)
+            target, precision = self._counted_start(count, weights, precision)
         for sweep in range(sweeps):
             centre, left_out = self._centre.fit(target, weights * precision, 3 if sweep else 2)
             if counted:
-                centre = _sane(centre, y)
+                centre = _sane(centre, count)
                 left_out = left_out.clip(centre - 1.5, centre + 1.5)
             errors = self.family.error(y, left_out)
             if sweep in (0, sweeps - 2):  # the centre is itself a feature of the spread
@@ -218,10 +219,9 @@ class Factor:
                 freedom = self.family.freedom
                 precision = (freedom + 1) / (freedom * np.exp(spread) + errors**2)
             else:
-                mean = self.family.mean(centre)
-                squares = errors**2 * self.family.mean(left_out)
-                spread = self._counted_spread(squares, mean, weights, spread)
-                target, precision = _scoring(y, centre, np.exp(spread))
+                squares = errors**2 * expected_count(left_out)
+                spread = self._counted_spread(squares, expected_count(centre), weights, spread)
+                target, precision = _scoring(count, centre, np.exp(spread))
         self._centre.release()
         self._spread.release()
         assert spread is not None

@@ -75,6 +75,7 @@ class Scale:
 
 class Family(ABC):
     scale: Scale
+    unit: float = 1.0  # of the data, in which the centre is given
 
     @abstractmethod
     def mean(self, centre: np.ndarray) -> np.ndarray:
@@ -164,18 +165,22 @@ class Counted(Family):
 
     With more, they are negative binomial. With less, binomial where the data's count is small, and
     else Efron's (1986) double Poisson, which has no upper end for the data to fall beyond.
+    Each is worth ``unit`` in the data, as in a share of the agents or a rate for 100,000.
     """
 
     scale: Scale
+    unit: float = 1.0
 
     def mean(self, centre: np.ndarray) -> np.ndarray:
-        return np.asarray(np.exp(centre.clip(-12, 40)))
+        return self.unit * expected_count(centre)
 
     def _moments(
         self, centre: np.ndarray, spread: np.ndarray, extra: Extra
     ) -> tuple[np.ndarray, np.ndarray]:
-        mean = self.mean(centre)
-        ratio = np.exp(spread.clip(-40, 40)) + (extra(mean) / mean if extra else 0)
+        mean = expected_count(centre)
+        ratio = np.exp(spread.clip(-40, 40))
+        if extra:
+            ratio = ratio + extra(self.unit * mean) / (self.unit**2 * mean)
         return mean, np.maximum(ratio, np.maximum(1 - mean, 0.02 / np.maximum(mean, 1)))
 
     def variance(self, centre: np.ndarray, spread: np.ndarray, extra: Extra) -> np.ndarray:
@@ -189,6 +194,7 @@ class Counted(Family):
         self, y: np.ndarray, centre: np.ndarray, spread: np.ndarray, extra: Extra
     ) -> np.ndarray:
         mean, ratio = self._moments(centre, spread, extra)
+        y = y if self.unit == 1 else (y / self.unit).round(6)
         ratio = np.where(np.abs(ratio - 1) < 1e-3, 1.001, ratio)
         size, log_ratio = mean / (ratio - 1), np.log(ratio)
         # With a negative size, the negative binomial's formula is the binomial's for 0 and 1.
@@ -197,17 +203,32 @@ class Counted(Family):
         if (under := ratio < 1).any():
             deviance = xlogy(y, y) - y * np.log(mean) - y + mean
             double = xlogy(y, y) - y - 0.5 * log_ratio - deviance / ratio
-            small = (y <= 1) & (mean < SMALL_COUNT)
+            small = ((y == 0) | (y == 1)) & (mean < SMALL_COUNT)
             usual = np.where(under & ~small, double, usual)
         variance = np.maximum(mean * ratio, 0.1)
         usual = np.minimum(usual - gammaln(y + 1), 0)
-        return _or_stray(usual, (y - mean) ** 2 / variance, variance)
+        return _or_stray(usual, (y - mean) ** 2 / variance, variance) - np.log(self.unit)
 
     def draw(
         self, centre: np.ndarray, spread: np.ndarray, extra: Extra, rng: np.random.Generator
     ) -> np.ndarray:
         mean, ratio = self._moments(centre, spread, extra)
-        return counts(mean, mean * ratio, rng)
+        return self.unit * counts(mean, mean * ratio, rng)
+
+
+def expected_count(centre: np.ndarray) -> np.ndarray:
+    return np.asarray(np.exp(centre.clip(-12, 40)))
+
+
+def unit_of(values: np.ndarray) -> float:
+    """What one count is worth, if ``values`` are counts times a number; else 0."""
+    gaps = np.diff(np.unique(np.append(values, 0)))
+    gaps = gaps[gaps > 1e-6 * values.max()]  # the others are errors of rounding
+    if values.min() < 0 or not gaps.size:
+        return 0.0
+    unit = np.median(gaps[gaps < 1.5 * gaps.min()])
+    multiples = values / unit
+    return float(unit) if np.abs(multiples - multiples.round()).max() < 0.01 else 0.0
 
 
 def counts(mean: np.ndarray, variance: np.ndarray, rng: np.random.Generator) -> np.ndarray:

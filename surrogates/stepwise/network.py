@@ -29,6 +29,7 @@ class Network(Factor):
         self._of_past = np.concatenate([past.leading, past.others, past.swings[1:2], past.time])
         x = self._inputs(self.features(lesson.points, lesson.noisy))
         y, weights = self.family.scale(self.track.values(lesson.clean)), self.residuals.weights
+        y = y - np.log(self.family.unit)
         # It learns what a plane leaves over, in units of that plane's error.
         roots = np.sqrt(weights).reshape(-1, 1)
         plane = np.column_stack([x.reshape(y.size, -1), np.ones(y.size)]) * roots
@@ -90,7 +91,7 @@ class Network(Factor):
     def train(self, features: Features, y: np.ndarray, weights: np.ndarray, steps: int) -> None:
         """On steps × runs, drawn by their weights."""
         self._seed += 1
-        target = self.family.scale(y) if isinstance(self.family, Measured) else y
+        target = self.family.scale(y) if isinstance(self.family, Measured) else y / self.family.unit
         chances = weights.ravel() / weights.sum()
         batches = np.random.default_rng(self._seed).choice(y.size, (steps, BATCH), p=chances)
         with seeded_torch(self._seed):

@@ -204,17 +204,18 @@ def test_auto_minimises_a_named_loss_and_fits_a_weighted_point_on_a_small_budget
         assert lfi.calibrate(named, method, 100).details["chosen"] == "emulator"
 
 
-def test_steps_with_very_rare_counts_do_not_bias_the_answer():
+@pytest.mark.parametrize("unit", [1, 0.37])  # as counts, and as a rate
+def test_steps_with_very_rare_counts_do_not_bias_the_answer(unit):
     shape = np.maximum(4 * np.exp(-np.arange(80) / 5), 0.1)
 
     def simulate(p, seed):
-        return {"deaths": np.random.default_rng(seed).poisson(p["scale"] * shape)}
+        return {"deaths": np.random.default_rng(seed).poisson(p["scale"] * shape) * unit}
 
     offs = []
     for seed in range(10, 13):
         data = simulate({"scale": 1}, seed)
         problem = lfi.Problem(simulate, {"scale": lfi.Real(0.05, 3)}, data)
-        count = 1 + data["deaths"].sum()  # the exact posterior is a gamma distribution
+        count = 1 + data["deaths"].sum() / unit  # the exact posterior is a gamma distribution
         mean = lfi.calibrate(problem, budget=150, seed=seed).posterior["scale"].mean()
         offs.append((mean * shape.sum() - count) / np.sqrt(count))
     assert np.abs(offs).max() < 0.5
