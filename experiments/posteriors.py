@@ -95,7 +95,8 @@ def main(methods: list[str]) -> None:
     OUTPUT.mkdir(exist_ok=True)
     for method in methods:
         tasks = TASKS if method in ("neural", "auto") else ["two_moons"]
-        for key in [(method, t, b, o) for b in (10_000, 1000) for t in tasks for o in (1, 2, 3)]:
+        budgets = [1000] if method == "auto" else [10_000, 1000]
+        for key in [(method, t, b, o) for b in budgets for t in tasks for o in (1, 2, 3)]:
             if key not in set(finished()[KEY].itertuples(index=False, name=None)):
                 row = dict(zip(KEY, key, strict=True)) | trial(*key)
                 with RESULTS.open("a") as file:
