@@ -28,8 +28,8 @@ from .tables import markdown
 from .trials import HERE, Trial, run
 
 FIRST = ["wealth", "epidemic", "predators", "cascade", "age_groups", "brands", "commuters"]
-COMPARED = ["fishery", "migration", "warehouse", "dallas"]  # the held-out problems, and a real one
-CHEAP = ["wealth", "cascade"]
+COMPARED = [*FIRST, "fishery", "migration", "warehouse", *REAL]
+CHEAP = ["wealth", "cascade", "age_groups"]
 NEAR = 1.25  # times the floor
 
 
@@ -95,9 +95,8 @@ def longer(stale):
 def scalar(stale):
     methods = ("auto", "cma", "genetic", "nsga2", "random")
     methods += ("optuna-cma", "optuna-tpe", "black-it", "optuna-gp")
-    print(
-        markdown(pd.DataFrame({m: medians(trials(["cascade"], m, 100, 3, stale)) for m in methods}))
-    )
+    found = {m: medians(trials(CHEAP[:2], m, 100, 3, stale)) for m in methods}
+    print(markdown(pd.DataFrame(found)))
 
 
 def real(stale):

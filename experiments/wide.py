@@ -10,7 +10,7 @@ import lfi
 from .options import compare, words
 from .tables import markdown
 
-NAMES = ["growth", "dying_out", "beds"]
+NAMES = ["growth", "dying_out", "two_modes", "no_time", "beds", "fashion"]
 METHODS = {"own batches": "bayes", "6 × 64": lfi.calibrators.Bayes(batch_size=64)}
 
 

@@ -143,10 +143,10 @@ class Coordinates:
 
 def _spans(task: Task, count: int) -> np.ndarray:
     """A label a step. Where the data is sparser than the model, spans end at its points: it cannot
-    place a change between two of them, or before the first."""
+    place a change between two of them, or before the first. In a gap, any spike would be free."""
     objective = task.objective
     ends = np.unique(objective.step[objective.step >= 0])
-    if len(ends) < 2 or task.steps <= (objective.observed.steps or 0):
+    if len(ends) < 2 or task.steps <= len(ends):
         return task.blocks(count)
     periods = np.searchsorted(ends, np.arange(task.steps)).clip(max=len(ends) - 1)
     return task.carried_on(periods * min(count, len(ends)) // len(ends))

@@ -243,3 +243,15 @@ def test_lags_give_a_path_s_slopes_from_fewer_runs_than_it_has_steps(seed):
     rest = OutputEmulator(x / np.sqrt(60), y, Shape())
     found = LagModel([Lagged(slice(0, 60), steps)], [steps]).slopes(x, y, rest)
     assert np.abs(found - slopes).max() < 0.1
+
+
+def test_a_gap_in_the_data_hides_no_spike(seed):
+    def simulate(p, _):
+        return {"flow": p["rate"], "stock": 10 + p["rate"].cumsum()}
+
+    data = simulate({"rate": np.ones(20)}, 0)
+    data["stock"][10:] += 8  # a change of definition, which the model lacks
+    data["flow"][10] = data["stock"][10] = np.nan
+    problem = lfi.Problem(simulate, {"rate": lfi.Real(0, 10, varies="time")}, data, loss="mape")
+    rate = lfi.calibrate(problem, budget=120, seed=seed).best["rate"]
+    assert rate[10] == rate[11]
