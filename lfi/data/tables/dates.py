@@ -18,6 +18,7 @@ _CLOCK = r"(?:[ T]\d{1,2}:\d\d.*)?"
 _YEAR_FIRST = re.compile(rf"\d{{4}}(?:[-/]\d{{1,2}}|([-/.])\d{{1,2}}\1\d{{1,2}}{_CLOCK})")
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})([-/.])(\d{{1,2}})\2(?:\d{{4}}|\d\d){_CLOCK}")
 _MONTH_YEAR = re.compile(r"(\d{1,2})[-/](\d{4})")
+_DOTTED = re.compile(r"\d\d?\.\d{4}|\d{4}\.\d\d")
 _SHORT_MONTH = re.compile(rf"({_MONTH_NAME})[- ](\d\d)", re.IGNORECASE)
 _WORDED = re.compile(rf"(?=.*\d\d).*\b{_MONTH_NAME}\b.*", re.IGNORECASE)
 _PERIOD = re.compile(r"(\d{4})[- ]?([QM])(\d{1,2})", re.IGNORECASE)
@@ -91,6 +92,32 @@ def numbered_dates(numbers: np.ndarray) -> tuple[pd.DatetimeIndex, bool] | None:
     codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
     dates = pd.to_datetime([as_text(n) for n in distinct], format="%Y%m%d", errors="coerce")
     return (dates.take(codes), False) if (dates.isna() == np.isnan(distinct)).all() else None
+
+
+def dotted_months(numbers: np.ndarray) -> pd.DatetimeIndex | None:
+    """Months written as 01.2020 or 2020.01, which pass for numbers. Only a step from December to
+    January tells them from such."""
+    if not (abs(numbers) < 2200).all():
+        return None
+    whole, part = np.floor(numbers), numbers % 1
+    for year, month in ((part * 10_000, whole), (whole, part * 100)):
+        if not np.allclose([year, month], np.round([year, month]), 0, 1e-6):
+            continue
+        year, month = year.round(), month.round()
+        if ((year >= 1800) & (year < 2200) & (month >= 1) & (month <= 12)).all():
+            counts = (12 * (year - 1970) + month - 1).astype(int)
+            seen = np.unique(counts)
+            steady = np.diff(seen) == 1
+            if (steady & (seen[1:] % 12 == 0)).any() and steady.mean() > 0.7:
+                return pd.DatetimeIndex(counts.astype("datetime64[M]").astype("datetime64[us]"))
+    return None
+
+
+def written_months(cells: np.ndarray) -> pd.DatetimeIndex | None:
+    """The same from cells, whatever the file's decimal mark."""
+    if not len(cells) or not _DOTTED.fullmatch(str(cells[0])):
+        return None
+    return dotted_months(np.array([parse_number(cell, ".") for cell in cells], float))
 
 
 def is_serial(cell: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ...errors import DataError
 from .cells import Cells
+from .dates import written_months
 from .marks import Missing, unflagged
 from .numbers import decimal_evidence, looks_numeric
 
@@ -13,7 +14,7 @@ def decimal_mark(table: Cells, missing: Missing, path: Path) -> str:
     columns = [
         [unflagged(cell) for cell in column.cells if _has_mark(cell) and not missing.has(cell)]
         for column in table.columns.values()
-        if column.codes is not None
+        if column.codes is not None and written_months(column.cells) is None
     ]
     found = decimal_evidence(cell for cells in columns for cell in cells)
     if "." in found and "," in found:

@@ -10,7 +10,14 @@ import pandas as pd
 
 from ...errors import DataError
 from .cells import Cells, Column, as_text
-from .dates import column_dates, is_time_label, iso_dates, numbered_dates
+from .dates import (
+    column_dates,
+    dotted_months,
+    is_time_label,
+    iso_dates,
+    numbered_dates,
+    written_months,
+)
 from .marks import Missing, is_unpublished, is_word, may_be_mark, missing_code, unflagged
 from .numbers import parse_number
 from .periods import names_dates, names_time
@@ -52,6 +59,8 @@ class Typist:
         missing = Missing(self.missing.texts - _as_texts(self.missing.values))
         missing = missing if names_time(name) else self.missing
         column = column._replace(cells=np.array(_blanked(column.cells, missing), object))
+        if self._may_be_time(name) and (months := written_months(column.cells)) is not None:
+            return column.spread(months)
         numbers = self._numbers(name, column, table.lines)
         if numbers is not None:
             return self._finished(name, numbers)
@@ -152,6 +161,8 @@ class Typist:
                     f"{np.nanmin(values):g} is {dates.min():%Y-%m-%d}."
                 )
             return dates
+        if self._may_be_time(name) and (months := dotted_months(values)) is not None:
+            return months
         if self.over_time and (code := missing_code(values)) is not None:
             self.notes.setdefault(
                 f"code {code}",

@@ -81,6 +81,10 @@ def test_serial_dates(read, plain):
     [
         (["20310131", "20310201"], ["2031-01-31", "2031-02-01"]),
         (["203012", "203101"], ["2030-12-01", "2031-01-01"]),
+        (["12.2029", "01.2030"], ["2029-12-01", "2030-01-01"]),
+        (["2029.12", "2030.01"], ["2029-12-01", "2030-01-01"]),
+        (["1.2", "2.2"], [1.2, 2.2]),
+        (["2030.01", "2030.02"], [2030.01, 2030.02]),
         (["203052", "203101"], [203052, 203101]),
         (["2010-11", "2011-12"], ["2010-11", "2011-12"]),
         (["2010-11", "2010-12"], ["2010-11-01", "2010-12-01"]),
@@ -94,3 +98,8 @@ def test_dates_and_what_only_looks_like_them(read, plain, cells, expected):
 def test_a_mistyped_number_is_not_offered_as_a_gap(read):
     with pytest.raises(lfi.DataError, match=r"'about 5'.* Mend it\. "):
         read(series(1, 2, "about 5"))
+
+
+def test_dotted_months_beside_decimal_commas(read, plain):
+    table = read("Monat;y\n12.2029;1,5\n01.2030;2,25\n")
+    assert plain(table) == {"Monat": ["2029-12-01", "2030-01-01"], "y": [1.5, 2.25]}
