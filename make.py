@@ -50,8 +50,7 @@ def test() -> None:
     shutil.rmtree(cache := VENV / "cache", ignore_errors=True)
     env = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONUTF8"), "1")
     env |= {"XDG_CACHE_HOME": str(cache), "PYTHONDONTWRITEBYTECODE": ""}  # workers start faster
-    # Three on two cores, since many tests wait for other processes.
-    run("pytest", "-n", "3", "--dist", "worksteal", check=True, **env)
+    run("pytest", "-n", "2", "--dist", "worksteal", check=True, **env)
 
 
 def lint() -> None:

@@ -88,7 +88,7 @@ def cli():
     return run
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")  # an idle cluster takes a tenth of a core
 def dask_client():
     """A scheduler and two worker processes on loopback."""
     import distributed

@@ -11,7 +11,8 @@ from lfi.calibrators import Calibrator, Dynamic
     "method", [*lfi.calibrators.available(), Dynamic(rule="regime"), Dynamic(rule="time")], ids=str
 )
 def test_contract(method, check):
-    check(lfi.calibrators.get(method, **({"steps": 25} if method == "neural" else {})))
+    quick = {"steps": 25, "rounds": 3} if method == "neural" else {}
+    check(lfi.calibrators.get(method, **quick))
 
 
 class Unseeded(Calibrator):

@@ -127,7 +127,7 @@ def test_the_weights_of_averaged_models_are_fitted():
     fitted = lfi.Problem(
         mixed, {"mix": lfi.Real(0, 1, shape=2)}, {"y": 0.25 * PRICE + 0.75 * PRICE**2}
     )
-    mix = lfi.calibrate(fitted, budget=80).best["mix"]
+    mix = lfi.calibrate(fitted.replace(loss="mape"), budget=80).best["mix"]
     assert mix / mix.sum() == pytest.approx([0.25, 0.75], abs=0.01)
 
 

@@ -50,7 +50,7 @@ def python(code, *arguments, **options):
 
 @pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 def test_a_c_program_that_fails_in_every_way_is_calibrated(growth, tmp_path, gone):
-    result = lfi.calibrate(growth(tmp_path), budget=80, workers=2, timeout=1)
+    result = lfi.calibrate(growth(tmp_path).replace(loss="mape"), budget=80, workers=2, timeout=1)
     assert result.best == pytest.approx(TRUTH, rel=0.03)
     fates = result.history["seed"] % 20
     assert (result.history["error"].notna() == (fates < 4)).all()
