@@ -54,6 +54,7 @@ def c2st(samples: np.ndarray, task: str, observation: int) -> float:
     from sklearn.neural_network import MLPClassifier
 
     reference = read(task, observation, "reference_posterior_samples.csv.bz2")
+    reference = reference[: len(samples)]  # or always naming the larger would score above 0.5
     x = ((np.vstack([reference, samples]) - reference.mean(axis=0)) / reference.std(axis=0)).astype(
         "float32"
     )
