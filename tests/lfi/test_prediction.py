@@ -130,6 +130,7 @@ def test_word_of_mouth_has_the_papers_sales():
         assert sales[days // 7 - 1] == pytest.approx(published, rel=0.05)
 
 
+@pytest.mark.slow
 def test_given_regimes_replace_the_equal_spans():
     problem = lfi.Problem(
         lambda params, seed: {"y": params["a"]},

@@ -23,6 +23,7 @@ def test_a_run_is_the_same_in_any_batch(problem):
     assert same_outputs(together[1], problem.run(problem.truth, 5))
 
 
+@pytest.mark.slow
 def test_its_truth_is_recovered(problem):
     best = lfi.calibrate(problem, budget=150).best
     for name, value in problem.truth.items():

@@ -1,8 +1,11 @@
+import pytest
+
 import lfi
 from experiments.word_of_mouth_mesa import WordOfMouth
 from lfi_models import word_of_mouth
 
 
+@pytest.mark.slow
 def test_the_mesa_version_docks_with_the_compiled_one_and_a_changed_one_does_not():
     """Over five busy weeks, within 15%; experiments.throughput does the year within 5%."""
     parameters = lfi.example("word_of_mouth").parameters

@@ -79,6 +79,7 @@ def test_agents_that_form_no_groups_are_split_evenly():
     assert (sizes.size, sizes.min() > 200) == (3, True)
 
 
+@pytest.mark.slow
 def test_real_households_cluster_alike_for_any_seed(reference):
     table = lfi.read_table(reference / "households_1991.csv")
     labels = [cluster_agents(agent_features(table), seed=seed) for seed in range(4)]

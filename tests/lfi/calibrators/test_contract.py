@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -6,10 +8,16 @@ import lfi.testing
 from lfi.calibrators import Calibrator, Dynamic
 
 
-@pytest.mark.parametrize("check", lfi.testing.CHECKS)
-@pytest.mark.parametrize(
-    "method", [*lfi.calibrators.available(), Dynamic(rule="regime"), Dynamic(rule="time")], ids=str
-)
+def cases():
+    methods = [*lfi.calibrators.available(), Dynamic(rule="regime"), Dynamic(rule="time")]
+    for method, check in itertools.product(methods, lfi.testing.CHECKS):
+        # These two share their handling of the kinds with methods that are checked sooner.
+        slow = method in ("neural", "combined") and check is lfi.testing.check_parameter_kinds
+        marks = [pytest.mark.slow] * slow
+        yield pytest.param(method, check, marks=marks, id=f"{method}-{check.__name__}")
+
+
+@pytest.mark.parametrize(("method", "check"), list(cases()))
 def test_contract(method, check):
     quick = {"steps": 25, "rounds": 3} if method == "neural" else {}
     check(lfi.calibrators.get(method, **quick))

@@ -25,6 +25,7 @@ def test_heterogeneous_recovers_each_cluster(seed):
     assert result.cluster_profiles["description"][0].startswith("low initial_wealth")
 
 
+@pytest.mark.slow
 def test_combined_beats_both_halves_when_both_kinds_matter():
     problem = lfi.example("wealth")
     results = {m: lfi.calibrate(problem, m, 400) for m in ("dynamic", "heterogeneous", "combined")}

@@ -12,11 +12,9 @@ each_method = pytest.mark.parametrize("method", METHODS)
 
 
 def sample(problem, method, **options):
-    budget = METHODS.get(method, 15_000)
-    quick = method == "neural" and len(problem.parameters) != 2  # the conjugate case has all rounds
-    return lfi.calibrate(
-        problem, Neural(rounds=4, steps=200) if quick else method, budget, **options
-    )
+    quick = Neural(rounds=4, steps=200) if method == "neural" else method
+    budget = 1500 if isinstance(method, Neural) else METHODS.get(method, 15_000)
+    return lfi.calibrate(problem, quick, budget, **options)
 
 
 def conjugate(**options):
@@ -32,7 +30,15 @@ def conjugate(**options):
     return lfi.Problem(simulate, parameters, {"y": [1.0, 3.0]}, **options)
 
 
-@pytest.mark.parametrize("method", [*METHODS, SyntheticLikelihood(replications=30)], ids=str)
+@pytest.mark.parametrize(
+    "method",
+    [
+        *METHODS,
+        SyntheticLikelihood(replications=30),
+        pytest.param(Neural(), marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
 def test_a_conjugate_gaussian_posterior(method):
     design = np.array([[1, 0], [1, 1]])
     covariance = np.linalg.inv(np.diag([1, 4]) + 4 * design.T @ design)

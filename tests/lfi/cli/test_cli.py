@@ -164,7 +164,7 @@ def test_the_other_starters_go_from_new_to_a_report(
     for command in (
         ["new", ".", "--kind", kind],
         ["check"],
-        ["calibrate"],
+        ["calibrate", "--budget", 70],
         ["validate", "--budget", 30],
         ["what-if", "--budget", 12],
         ["report"],

@@ -53,7 +53,11 @@ def test_one_and_two_workers_agree_exactly(line, same, method):
 @pytest.mark.skipif("os.name == 'nt'", reason="it needs POSIX")
 @pytest.mark.parametrize(
     ("method", "workers", "stop"),
-    [("auto", 2, "SIGKILL"), ("dynamic", 1, "SIGKILL"), ("random", 2, "SIGINT")],
+    [
+        ("auto", 2, "SIGKILL"),
+        pytest.param("dynamic", 1, "SIGKILL", marks=pytest.mark.slow),
+        ("random", 2, "SIGINT"),
+    ],
 )
 def test_a_killed_calibration_resumes_and_repeats_only_runs_in_flight(
     tmp_path, same, gone, method, workers, stop

@@ -178,4 +178,4 @@ def test_wrong_outputs_stop_before_the_budget_is_spent(outputs, words, runs):
 
 def test_constraints_that_nothing_meets_are_reported_without_a_run(line):
     with pytest.raises(lfi.ProblemError, match="'a > 5'"):
-        lfi.calibrate(line(lambda *_: pytest.fail("ran"), constraints="a > 5"), "random", 10)
+        lfi.calibrate(line(lambda *_: pytest.fail("ran"), constraints="a > 5"), "random", 50)

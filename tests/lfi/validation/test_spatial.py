@@ -58,6 +58,7 @@ def test_maps_of_different_shapes_are_refused(compare):
         compare(np.eye(3), np.eye(4))
 
 
+@pytest.mark.slow
 def test_the_land_use_models_tastes_are_recovered():
     problem = lfi.example("land_use")
     start, run = problem.simulate.built, problem.run(problem.truth)["built"]
