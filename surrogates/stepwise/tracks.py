@@ -149,7 +149,7 @@ def _is_determined(track: Track, others: Sequence[tuple[Track, bool]], vectors: 
     rows = 1 / (np.abs(y) + np.median(np.abs(y)) + 1e-12 * np.ptp(y))
     x = x * rows[:, None]
     x /= np.maximum(np.abs(x).max(axis=0), 1e-300)
-    left = y * rows - x @ np.linalg.lstsq(x, y * rows)[0]
+    left = y * rows - x @ np.linalg.lstsq(x, y * rows, rcond=None)[0]
     return bool(np.abs(left).max() < EXACT)
 
 

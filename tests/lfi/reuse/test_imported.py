@@ -219,7 +219,7 @@ def test_enough_runs_need_no_simulator(tmp_path, cli):
     assert cli("calibrate", tmp_path) is None and cli("report", tmp_path) is None
     result, design = lfi.load(tmp_path / "project.lfi"), np.column_stack([np.ones(20), x])
     mean, sd = (
-        np.linalg.lstsq(design, data)[0],
+        np.linalg.lstsq(design, data, rcond=None)[0],
         0.5 * np.diag(np.linalg.inv(design.T @ design)) ** 0.5,
     )
     assert result.runs == 0 and (abs(result.intervals()["mean"] - mean) < 0.5 * sd).all()

@@ -24,7 +24,7 @@ def assert_exact(result):
     """A straight line's posterior is that of least squares."""
     design = np.column_stack([np.ones(40), X])
     mean, sd = (
-        np.linalg.lstsq(design, DATA)[0],
+        np.linalg.lstsq(design, DATA, rcond=None)[0],
         0.2 * np.diag(np.linalg.inv(design.T @ design)) ** 0.5,
     )
     found = result.intervals()
