@@ -208,7 +208,7 @@ class Factor:
                 left_out = left_out.clip(centre - 1.5, centre + 1.5)
             errors = self.family.error(y, left_out)
             if sweep in (0, sweeps - 2):  # the centre is itself a feature of the spread
-                sizes = self._size(left_out)
+                sizes = self._magnitude(left_out)
                 level = np.average(sizes, weights=weights + 1e-12)
                 width = np.sqrt(np.average((sizes - level) ** 2, weights=weights + 1e-12))
                 self._level = level, width + (0.01 if counted else 1e-100)
@@ -309,12 +309,12 @@ class Factor:
         explained = pulls @ np.linalg.solve(bends.T @ bends + 1e-3 * np.eye(100), pulls)
         return float(explained / (target @ target + 1e-300) - 100 / len(cells))
 
-    def _size(self, centre: np.ndarray) -> np.ndarray:
+    def _magnitude(self, centre: np.ndarray) -> np.ndarray:
         """Leaving out a rare count lowers its own centre, which would betray it to the spread."""
         return np.maximum(centre, 0) if isinstance(self.family, Counted) else centre
 
     def _standard(self, centre: np.ndarray) -> np.ndarray:
-        return np.asarray(((self._size(centre) - self._level[0]) / self._level[1]).clip(-4, 4))
+        return np.asarray(((self._magnitude(centre) - self._level[0]) / self._level[1]).clip(-4, 4))
 
     def _with_level(self, past: np.ndarray, centre: np.ndarray) -> np.ndarray:
         level = self._standard(centre)[..., None]
