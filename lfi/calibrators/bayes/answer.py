@@ -87,9 +87,11 @@ class Answer:
             warn(sentence, ConvergenceWarning)
 
     def _samples(self, particles: Particles) -> np.ndarray:
-        found = []
+        found, sweeps = [], 2
+        if self._size > 3 and not self._frame.paths:  # many values mix slowly; few data cost little
+            sweeps = int(np.clip(300 // self._learner.data.observed.size, 2, 2 * self._size))
         for _ in range(COLLECTIONS):
-            particles.move(2)
+            particles.move(sweeps)
             found.append(particles.z.copy())
         z = np.vstack(found)
         allowed = self._frame.runs.allowed(z[:, : self._size])
