@@ -15,7 +15,8 @@ lowest:
 	sed -nE 's/^    "([^"]*)>=([0-9.]+)[^"]*",.*/\1==\2/p' pyproject.toml | grep -v ^torch | sed 's/^mesa==.*/mesa==3.0/' > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install --quiet $(TORCH)
 	.venv-lowest/bin/pip install --quiet -c .venv-lowest/pins.txt -e ".[dev]"
-	.venv-lowest/bin/pytest -n 2 -W ignore::DeprecationWarning -W ignore::PendingDeprecationWarning
+	.venv-lowest/bin/pytest -n 2 -W ignore::DeprecationWarning -W ignore::PendingDeprecationWarning \
+		-W "ignore:Dtype inference:FutureWarning"
 
 # Mesa 3.5 needs Python 3.12 or later.
 mesa:

@@ -84,10 +84,11 @@ def stepper(model: Any, clock: Any) -> Callable[[], Any]:
         return model.step
     if clock.model is None:
         clock.setup(model)
-    if MAJOR < 3 and isinstance(clock, devs.ABMSimulator):  # its run_for(1) stays at time 0
-        ticks = itertools.count(clock.time)
-        return lambda: clock.run_until(next(ticks))
-    return lambda: clock.run_for(1)
+    if not isinstance(clock, devs.ABMSimulator):
+        return lambda: clock.run_for(1)
+    # In Mesa 2 and early releases of 3, run_for(1) makes the first step but stays at time 0.
+    calls = itertools.count()
+    return lambda: clock.run_until(clock.time + 1) if next(calls) else clock.run_for(1)
 
 
 def forget(kind: type) -> None:

@@ -150,7 +150,7 @@ def test_a_tipping_point(seed):
         return {"y": 1 + p["b"] * T + 10 * (p["a"] > 4.2) * p["a"] * T**2}
 
     truth = {"a": 4.3, "b": 2.0}
-    assert fit(model, BOX, truth, seed, noise=0.01).best == pytest.approx(truth, 0.03)
+    assert fit(model, BOX, truth, seed, 220, noise=0.01).best == pytest.approx(truth, 0.03)
 
 
 def test_static_time_and_agent_parameters_together_with_a_lag(seed):

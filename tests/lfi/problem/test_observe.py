@@ -117,7 +117,7 @@ def test_a_share_is_recovered_and_results_are_on_the_right_labels(tmp_path):
     result = lfi.calibrate(problem, budget=30, check_runs=5, store=tmp_path / "a.lfi")
     for found in (result, lfi.load(tmp_path / "a.lfi")):
         assert found.best["share"] == pytest.approx(0.3, 1e-3)
-        assert found.time.equals(weeks) and found.model_time.equals(DAILY.labels(108))
+        assert found.time.equals(weeks) and list(found.model_time) == list(DAILY.labels(108))
         later = found.forecast[found.forecast["output"] == "y"]
         assert list(later.index.astype(str)) == ["2020-05-08", "2020-05-15"]
         expected = [0.3 * total(92, 98), 0.3 * total(99, 105)]

@@ -255,7 +255,7 @@ def test_mesas_batch_run():
     class Town(mesa.Model):
         def __init__(self, wage=1.0, seed=None):
             super().__init__(seed=seed)
-            self.wage, _ = wage, Saver.create_agents(self, 3)
+            self.wage, _ = wage, [Saver(self) for _ in range(3)]
             total = {"total": lambda model: sum(model.agents.get("wealth"))}
             self.datacollector = mesa.DataCollector(total, {"wealth": "wealth"})
             self.datacollector.collect(self)

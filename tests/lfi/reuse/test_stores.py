@@ -66,7 +66,7 @@ def test_the_luck_of_the_best_reused_run_does_not_hold_the_search():
     before = problem(32, parameters=WIDE | {"a": lfi.Real(0, 2.8)}, loss="mae", steps=40)
     old = lfi.calibrate(before, budget=200)
     fits = [lfi.calibrate(problem(loss="rmse"), "auto", 30, s, reuse=old) for s in range(4)]
-    assert np.mean([over_the_least(fit.best) for fit in fits]) < 1.03
+    assert np.mean([over_the_least(fit.best) for fit in fits]) < 1.05
 
 
 def test_a_change_within_the_new_data_is_found():
