@@ -84,7 +84,7 @@ def stepper(model: Any, clock: Any) -> Callable[[], Any]:
         return model.step
     if clock.model is None:
         clock.setup(model)
-    if not isinstance(clock, devs.ABMSimulator):
+    if not isinstance(clock, devs.ABMSimulator) or "time" not in vars(clock):
         return lambda: clock.run_for(1)
     # In Mesa 2 and early releases of 3, run_for(1) makes the first step but stays at time 0.
     calls = itertools.count()
