@@ -99,7 +99,8 @@ def dotted_months(numbers: np.ndarray) -> pd.DatetimeIndex | None:
     January tells them from such."""
     if not (abs(numbers) < 2200).all():
         return None
-    whole, part = np.floor(numbers), numbers % 1
+    codes, distinct = pd.factorize(numbers)  # a long table repeats each label many times
+    whole, part = np.floor(distinct), distinct % 1
     for year, month in ((part * 10_000, whole), (whole, part * 100)):
         if not np.allclose([year, month], np.round([year, month]), 0, 1e-6):
             continue
@@ -109,7 +110,8 @@ def dotted_months(numbers: np.ndarray) -> pd.DatetimeIndex | None:
             seen = np.unique(counts)
             steady = np.diff(seen) == 1
             if (steady & (seen[1:] % 12 == 0)).any() and steady.mean() > 0.7:
-                return pd.DatetimeIndex(counts.astype("datetime64[M]").astype("datetime64[us]"))
+                months = counts.astype("datetime64[M]").astype("datetime64[us]")
+                return pd.DatetimeIndex(months[codes])
     return None
 
 
