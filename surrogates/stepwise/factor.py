@@ -10,6 +10,7 @@ from .families import Counted, Family, Measured, expected_count, unit_of
 from .inputs import Basis, Points, lag_windows, single_lags
 from .noise import Noise
 from .past import Past
+from .relevance import absorbing, nearness, zeros_before
 from .surface import NONE, Features, Plane, Surface, Term
 from .tracks import FEW_STEPS, Track, scale_for
 
@@ -75,7 +76,7 @@ class Factor:
         self._seen, self._streak = seen if lesson.remember and self._long else None, np.inf
         if self._seen is not None:
             self._streak = absorbing(y)
-            self.counted &= _zeros_before(self.data)[:, 0] < self._streak
+            self.counted &= zeros_before(self.data)[:, 0] < self._streak
         weights = lesson.weights * self.step_weights(y)
         if lesson.known is not None and not lesson.known.all():
             weights *= track.levels(lesson.known)
@@ -105,7 +106,7 @@ class Factor:
         weights = self.varies[:, None] * np.ones_like(y)
         if self._seen is None:
             return weights
-        return np.asarray(weights * nearness(y, self._seen) * (_zeros_before(y) < self._streak))
+        return np.asarray(weights * nearness(y, self._seen) * (zeros_before(y) < self._streak))
 
     def features(self, points: Points, vectors: np.ndarray) -> Features:
         return self.with_past(points, self.past(vectors))
@@ -384,33 +385,3 @@ def _scatter(values: np.ndarray, linear: np.ndarray, weights: np.ndarray, lag: b
     ridge = 1e-6 * np.diagonal(normal, axis1=1, axis2=2)[:, None] + 1e-100
     slopes = np.linalg.solve(normal + ridge * np.eye(x.shape[2]), weighted @ y[..., None])
     return np.asarray(1.25 * (shares * np.abs(y - (x @ slopes)[..., 0])).sum(axis=1))
-
-
-def _zeros_before(y: np.ndarray) -> np.ndarray:
-    steps = np.arange(len(y))[:, None]
-    streaks = steps - np.maximum.accumulate(np.where(y != 0, steps, -1))
-    return np.vstack([np.zeros_like(streaks[:1]), streaks[:-1]])
-
-
-def absorbing(y: np.ndarray) -> float:
-    """The number of zeros in a row after which no run revives, so that it has no more to tell."""
-    zeros = _zeros_before(y)
-    longest = zeros[y != 0].max(initial=0)
-    return longest + 1 if (zeros > longest).sum() >= 50 else np.inf
-
-
-def nearness(y: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """A weight for each step of each run: low where its past is unlike any that the data has
-    around then, as after a run has died out. It looks only back, so it biases no prediction."""
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-    scale, seen = scale_for(data, y, 0), ~np.isnan(data[:, 0])
-    own = scale(np.interp(np.arange(len(y)), np.flatnonzero(seen), data[seen, 0]))
-    window = 2 * max(2, len(y) // 8) + 1
-    low, high = (f(own, window)[:, None] for f in (minimum_filter1d, maximum_filter1d))
-    values = scale(y)
-    apart = np.maximum(np.maximum(low - values, values - high), 0)
-    margin = np.maximum(np.quantile(apart, 0.4, axis=1, keepdims=True), 0.25 * np.ptp(own) + 1e-100)
-    weights = 1 / (1 + np.minimum(apart / (1.5 * margin), 1e6) ** 4)
-    weights[np.flatnonzero(seen)[-1] + 1 :] = 1  # the future may lie anywhere
-    return np.vstack([np.ones_like(weights[:1]), weights[:-1]])

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..persistence import Persistence
-from .factor import Factor, Prediction, absorbing
+from .factor import Factor, Prediction
 from .families import Counted, Extra
 from .inputs import Basis, Points
 from .model import Stepwise
 from .past import Past
+from .relevance import absorbing
 from .surface import Features
 from .tracks import MOST_CANDIDATES, Track, linear_inputs
 

@@ -8,10 +8,10 @@ from scipy import stats
 
 from lfi_surrogates.changes import NUDGE, ODDS, Path
 from lfi_surrogates.particles import Particles, Prior
-from lfi_surrogates.stepwise.factor import absorbing
 from lfi_surrogates.stepwise.families import Counted, Measured, Scale
 from lfi_surrogates.stepwise.mixed import Mixed
 from lfi_surrogates.stepwise.past import Past
+from lfi_surrogates.stepwise.relevance import absorbing
 from lfi_surrogates.stepwise.tracks import Series, arrange
 
 
