@@ -212,7 +212,7 @@ def test_steps_with_very_rare_counts_do_not_bias_the_answer(unit):
         return {"deaths": np.random.default_rng(seed).poisson(p["scale"] * shape) * unit}
 
     offs = []
-    for seed in range(10, 12):
+    for seed in range(10, 13):
         data = simulate({"scale": 1}, seed)
         problem = lfi.Problem(simulate, {"scale": lfi.Real(0.05, 3)}, data)
         count = 1 + data["deaths"].sum() / unit  # the exact posterior is a gamma distribution
