@@ -17,6 +17,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from lfi_models.suite import EXACT
 from . import exact, forecasts, reference, wrong
 from .options import calibrate, words
 from .tables import markdown
-from .trials import kept
+from .trials import EXACT_SOURCES, kept
 
 
 def timed(problem, budget, seed, **tuning):
@@ -37,7 +38,7 @@ def timed(problem, budget, seed, **tuning):
     return result, time.process_time() - began - result.history["seconds"].sum()
 
 
-@kept
+@partial(kept, sources=EXACT_SOURCES)
 def exact_ends(name, number):
     """Two values for each parameter, with the exact posterior's mean and standard deviation."""
     samples = EXACT[name].posterior(EXACT[name].data(number), 400)

@@ -8,6 +8,7 @@ at the true size. Trials are kept in experiments/output until the code changes, 
 
 import os
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from lfi_models.suite import EXACT, FIRST_DATA_SET
 from . import exact
 from .options import calibrate, words
 from .posterior_checks import exact_ends, exact_trial, summary
-from .trials import kept
+from .trials import PEER_SOURCES, kept
 
 PEERS = {
     "sbi-npe": ("sbi-npe", {}),
@@ -29,7 +30,7 @@ PEERS = {
 METHODS = ["bayes", *PEERS]
 
 
-@kept
+@partial(kept, sources=PEER_SOURCES)
 def peer_trial(label, name, number, budget):
     """Its CPU time includes starting the peer's process."""
 
@@ -45,9 +46,9 @@ def peer_trial(label, name, number, budget):
 
 
 def trials(methods, names, count, budget):
-    for method in methods:
+    for number in range(FIRST_DATA_SET, FIRST_DATA_SET + count):
         for name in names:
-            for number in range(FIRST_DATA_SET, FIRST_DATA_SET + count):
+            for method in methods:
                 own = exact_trial(name, number, budget, {})
                 found = own if method == "bayes" else peer_trial(method, name, number, budget)
                 ratio = own["seconds"] / found["seconds"]

@@ -22,6 +22,8 @@ HERE = Path(__file__).parent
 OUTPUT, LOSSES = HERE / "output", HERE / "losses.csv"
 SOURCES = ("lfi/**/*.py", "surrogates/**/*.py", "models/**/*.py", "models/**/*.csv")
 SOURCES += ("experiments/problems.py", "experiments/reference.py", "constraints.txt")
+EXACT_SOURCES = tuple(f"models/suite/{name}.py" for name in ("known", "exact", "shapes"))
+PEER_SOURCES = (*EXACT_SOURCES, "lfi/calibrators/peers/**/*.py")
 SCORES = ["loss", "floor", "parameter_error", "n_values"]
 
 
@@ -34,18 +36,18 @@ class Trial(NamedTuple):
 
 
 @functools.cache
-def code() -> str:
-    files = sorted(path for pattern in SOURCES for path in HERE.parent.glob(pattern))
+def code(sources: tuple[str, ...] = SOURCES) -> str:
+    files = sorted(path for pattern in sources for path in HERE.parent.glob(pattern))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:8]
 
 
-def kept(trial):
-    """Makes a trial, whose arguments and result are JSON, only once."""
+def kept(trial, sources=SOURCES):
+    """Makes a trial, whose arguments and result are JSON, only once for the same ``sources``."""
 
     @functools.wraps(trial)
     def once(*arguments):
         OUTPUT.mkdir(exist_ok=True)
-        path, key = OUTPUT / f"{trial.__name__}.jsonl", json.dumps([code(), *arguments])
+        path, key = OUTPUT / f"{trial.__name__}.jsonl", json.dumps([code(sources), *arguments])
         done = dict(map(json.loads, path.read_text().splitlines())) if path.exists() else {}
         if key not in done:
             done[key] = trial(*arguments)
