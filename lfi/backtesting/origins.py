@@ -13,7 +13,7 @@ from ..data.observed import Observed
 from ..data.timeline import label_text
 from ..errors import DataWarning, ProblemError, must_be, whole_number
 from ..problem import Problem
-from ..problem.clock import places
+from ..problem.time.clock import places
 
 FEWEST_ROWS = 8  # up to an origin
 USUAL_ORIGINS = 4

@@ -14,7 +14,7 @@ from ..data.tables import read_table
 from ..data.timeline import as_labels, label_text
 from ..errors import DataError, must_be
 from ..problem import Problem
-from ..problem.clock import labels_at, places
+from ..problem.time.clock import labels_at, places
 from ..store.fingerprint import digest
 from .origins import fitted_series
 

@@ -26,7 +26,7 @@ from ..errors import (
 from ..forecasting.anchored import from_runs
 from ..forecasting.gaps import gaps
 from ..problem import Params, Problem
-from ..problem.periods import labels_start
+from ..problem.time.periods import labels_start
 from ..store import asked, provenance
 from ..store.records import save_result
 from ..store.store import Entry, Stage, Store

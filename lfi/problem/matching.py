@@ -12,15 +12,15 @@ from ..data.names import name_finder
 from ..data.observed import Observed
 from ..data.timeline import carried_labels, label_text
 from ..errors import DataError, ProblemError, finite_number, must_be, one_of, suggest
-from .clock import Clock, places
-from .events import are_events, at_rows
 from .individuals import rows_of
 from .labelled import Reader
 from .observe import Observe
 from .outputs import BadOutput, Labelled, Outputs, Short
-from .plan import Plan, make_plan, row_labels
 from .reporting import Reporting
-from .timing import Timing
+from .time.clock import Clock, places
+from .time.events import are_events, at_rows
+from .time.plan import Plan, make_plan, row_labels
+from .time.timing import Timing
 
 AS_IT_IS = Observe()
 MOST_PLANS = 20_000

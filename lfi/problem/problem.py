@@ -12,7 +12,6 @@ import numpy as np
 from ..data.observed import Observed, read_observed
 from ..errors import ProblemError, must_be, suggest, whole_number
 from .agents import agent_features, read_agents, read_clusters
-from .clock import Clock
 from .component import Component
 from .derived import read_derived
 from .expressions import Constraint
@@ -26,7 +25,8 @@ from .simulator import Adapter, Outline, Simulator
 from .sites import read_sites, site_names
 from .space import Space
 from .summaries import Summaries
-from .timing import step_clock
+from .time.clock import Clock
+from .time.timing import step_clock
 
 
 class Problem:

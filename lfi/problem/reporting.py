@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..data.observed import Observed
 from ..errors import DataError, ProblemError
-from .clock import DAY, places
 from .observe import Observe
 from .outputs import BadOutput
+from .time.clock import DAY, places
 
 FEWEST_DAYS = 14  # that show a weekly pattern
 LATEST_SIZES = 7  # whose median stands for those that are not known yet

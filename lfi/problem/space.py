@@ -8,11 +8,11 @@ import pandas as pd
 
 from ..data.names import element_name
 from ..errors import ProblemError, must_be, suggest, warn
+from .constraints.folding import Folding
+from .constraints.planes import Plane
+from .constraints.ties import Member, Ties, values_of, with_values
 from .expressions import Constraint
-from .folding import Folding
 from .parameters import Choice, Fixed, Parameter, Params, as_parameter, spell
-from .planes import Plane
-from .ties import Member, Ties, values_of, with_values
 from .titles import Titles
 
 MAX_VALUES = 100_000_000  # in one parameter set

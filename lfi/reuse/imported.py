@@ -15,9 +15,9 @@ from ..data.tables.text import read_bytes
 from ..data.timeline import STEP_NAMES
 from ..errors import DataError, DataWarning, must_be, suggest, warn, whole_number
 from ..problem import Problem
-from ..problem.clock import places
 from ..problem.outputs import BadOutput, Labelled, Outputs
-from ..problem.timing import counts_steps
+from ..problem.time.clock import places
+from ..problem.time.timing import counts_steps
 from ..store.fingerprint import digest
 from .files import files_in, read_file
 from .folders import Content, read_folder

@@ -14,9 +14,9 @@ from ..data.names import find_name
 from ..data.timeline import carried_labels, label_text
 from ..errors import ProblemError, must_be, suggest
 from ..problem import Choice, Params, Problem, Shares
-from ..problem.clock import Clock, places
 from ..problem.expressions import Expression
 from ..problem.parameters import Fixed
+from ..problem.time.clock import Clock, places
 from ..report.text import number
 from ..store.fingerprint import digest
 

@@ -11,7 +11,7 @@ from ..data.names import find_name
 from ..errors import ProblemError
 from ..problem.outputs import Labelled, Outputs
 from ..problem.simulator import Outline
-from ..problem.timing import counts_steps
+from ..problem.time.timing import counts_steps
 from ..scratch import LAST_WORDS
 from .rows import Rows, carried_on, lined_up, stopped_early
 

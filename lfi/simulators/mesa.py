@@ -14,7 +14,7 @@ from ..errors import ProblemError, must_be, suggest, whole_number
 from ..problem import Params
 from ..problem.outputs import Outputs
 from ..problem.simulator import Adapter, Outline, is_mesa_model
-from ..problem.timing import counts_steps
+from ..problem.time.timing import counts_steps
 from .mesa_record import Record, Reporter
 from .mesa_rows import RowChooser
 from .rows import Rows, lined_up

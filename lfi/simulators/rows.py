@@ -11,7 +11,7 @@ from ..data.names import find_name
 from ..data.observed import Observed
 from ..errors import ProblemError, suggest
 from ..problem.outputs import Outputs, Short
-from ..problem.timing import counts_steps
+from ..problem.time.timing import counts_steps
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ import numpy as np
 from lfi_surrogates.spacing import farthest_first
 
 from ..problem import Params, Problem
-from ..problem.clock import places
 from ..problem.outputs import BadOutput, Outputs
+from ..problem.time.clock import places
 
 USUAL, AFTER_EDIT = 3, 16  # runs to repeat: always, and when the code is seen to have changed
 SECONDS, SHARE = 30.0, 0.05  # their time; after an edit, also this share of all the runs' time

@@ -14,9 +14,9 @@ from ..data.timeline import as_labels
 from ..errors import StoreError
 from ..problem import Layout, Problem
 from ..problem.agents import as_table
-from ..problem.clock import Clock
 from ..problem.outputs import Outputs
 from ..problem.parameters import Fixed, Parameter
+from ..problem.time.clock import Clock
 from . import provenance
 from .behaviour import Made, Rerun
 from .codec import pack, unpack, unpack_params

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from ..problem.clock import labels_at, places
 from ..problem.outputs import Labelled, Outputs, Short
+from ..problem.time.clock import labels_at, places
 from .codec import pack, unpack
 
 _MARK = "\0"  # starts the names of the arrays that are no outputs

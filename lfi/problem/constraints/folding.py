@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..parameters import Parameter, Params, Shares
 from .charts import Chart, Simplex, rising
-from .parameters import Parameter, Params, Shares
 from .ties import Ties, values_of
 
 

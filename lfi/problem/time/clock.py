@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.calendars import numbered_periods
-from ..data.stamps import DAY, hour_moves, seconds
-from ..data.tables.dates import parse_dates
-from ..errors import DataError, ProblemError, finite_number, must_be, positive
+from ...data.calendars import numbered_periods
+from ...data.stamps import DAY, hour_moves, seconds
+from ...data.tables.dates import parse_dates
+from ...errors import DataError, ProblemError, finite_number, must_be, positive
 
 SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": DAY, "week": 7 * DAY}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.observed import Observed
-from ..errors import ProblemError
+from ...data.observed import Observed
+from ...errors import ProblemError
+from ..observe import Observe
+from ..outputs import BadOutput
 from .clock import DAY, MONTHS, Span, places, spacing
-from .observe import Observe
-from .outputs import BadOutput
 
 WEEKLY_SHARE = 0.8  # of irregular rows, that lie on the same weekdays if they have a pattern
 _STARTS = re.compile(r"start|begin|commenc")

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.observed import Observed
-from ..data.timeline import carried_labels, label_text
+from ...data.observed import Observed
+from ...data.timeline import carried_labels, label_text
+from ..observe import Observe
+from ..outputs import BadOutput
 from .clock import DAY, Span, labels_at, places, spacing
-from .observe import Observe
-from .outputs import BadOutput
 from .periods import find_periods, named_span
 from .timing import in_dates
 

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..data.names import plain_name
-from ..data.observed import Observed
-from ..data.stamps import in_zone_of
-from ..data.timeline import STEP_NAMES, carried_labels, label_text
-from ..errors import ProblemError
+from ...data.names import plain_name
+from ...data.observed import Observed
+from ...data.stamps import in_zone_of
+from ...data.timeline import STEP_NAMES, carried_labels, label_text
+from ...errors import ProblemError
+from ..observe import Observe
+from ..outputs import BadOutput
 from .clock import SECONDS, Clock, Span, labels_at, places, spacing
-from .observe import Observe
-from .outputs import BadOutput
 
 UNITS = {"hour", "day", "week", "month", "quarter", "year"}
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .parameters import Parameter
+from ..parameters import Parameter
 
 GAP = 1e-10  # keeps ordered reals apart at the cube's faces, so that "<" holds as well as "<="
 MOST_LEVELS = 100_000  # beyond which ties between ordered integers are too rare to count

@@ -6,10 +6,10 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from ..data.names import plain_name
-from ..data.observed import Observed
+from ...data.names import plain_name
+from ...data.observed import Observed
+from ..outputs import Labelled
 from .clock import labels_at, places, spacing
-from .outputs import Labelled
 from .plan import later_rows
 from .timing import UNITS
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ProblemError
-from .expressions import Clause, Constraint
-from .parameters import Choice, Fixed, Parameter, Params, Shares
+from ...errors import ProblemError
+from ..expressions import Clause, Constraint
+from ..parameters import Choice, Fixed, Parameter, Params, Shares
 from .planes import TINY, Plane
 
 Member = tuple[str, int]  # a parameter, and a position among its flattened values

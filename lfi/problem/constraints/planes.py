@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import MethodError
+from ...errors import MethodError
+from ..parameters import Integer, Parameter, Shares
 from .charts import MOST_LEVELS, Chart, RisingLevels, Simplex
-from .parameters import Integer, Parameter, Shares
 from .tilt import CELLS, Tilt
 
 TINY = 1e-9

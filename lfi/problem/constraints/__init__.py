@@ -1,0 +1,1 @@
+"""Constraints that a search meets by construction: shares, orders and linear equalities."""
