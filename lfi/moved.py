@@ -33,6 +33,7 @@ MOVED = {
     "lfi.calibrators.clustering": "lfi.calibrators.interface.clustering",
     "lfi.calibrators.selection": "lfi.calibrators.shared.selection",
     "lfi.calibrators.spans": "lfi.calibrators.shared.spans",
+    "lfi.calibrators.shared.ahead": "lfi.calibrators.shared.forecast",
     "lfi.calibrators.breeding": "lfi.calibrators.genetic.breeding",
     "lfi.calibrators.residuals": "lfi.calibrators.dynamic.residuals",
     "lfi.reuse.carrying": "lfi.reuse.converter",
@@ -44,6 +45,7 @@ MOVED = {
     "lfi_surrogates.goodness": "lfi_surrogates.diagnostics.goodness",
     "lfi_surrogates.memory": "lfi_surrogates.diagnostics.whitening",
     "lfi_surrogates.misfit": "lfi_surrogates.diagnostics.misfit",
+    "lfi_surrogates.persistence": "lfi_surrogates.ar1",
     "lfi_surrogates.shapes": "lfi_surrogates.diagnostics.shapes",
 }
 

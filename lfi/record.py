@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .calibrators.shared.ahead import Ahead
+from .calibrators.shared.forecast import Forecast
 from .data.aliases import aliased
 from .data.names import element_name, find_name, name_finder
 from .data.timeline import carried_labels
@@ -98,7 +98,7 @@ class Record:
     individuals: list[str] = field(default_factory=list)
     _titles: Titles
     _source: tuple[Store, int]
-    _ahead: Ahead = field(default_factory=Ahead)
+    _forecast: Forecast = field(default_factory=Forecast)
     _arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -345,7 +345,7 @@ def _data_rows(result: Record) -> int:
 
 def _series(result: Record, steady: bool) -> Iterator[tuple[str, Series]]:
     """Each series that may have sample paths, and its title."""
-    seen, ahead = _data_rows(result), result._ahead
+    seen, ahead = _data_rows(result), result._forecast
     for name, values in ((steady and ahead.steady) or ahead.paths).items():
         own, data = find_name(name, result.fitted) or name, result.observed[name]
         labels = result.labels(seen + values.shape[1] + 1, name)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .persistence import Persistence
+from .ar1 import AR1PlusNoise
 from .series import Scale
 
 PILED = 0.05  # the share of the runs that must meet at their highest value, for it to be a cap
@@ -31,7 +31,7 @@ def anchored(
         return np.asarray(runs[past:, rng.integers(runs.shape[1], size=count)])
     fits = []
     for scale in _scales(seen, runs, whole, low):
-        errors = Persistence(scale(both) - scale(mean[:past]))
+        errors = AR1PlusNoise(scale(both) - scale(mean[:past]))
         slopes = np.log(scale.slope(data[errors.rows]))
         fits.append((errors.log_evidence + errors.weights @ slopes, scale, errors))
     _, scale, errors = max(fits, key=lambda fit: fit[0])

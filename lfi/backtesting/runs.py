@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..calibrators import Calibrator, Estimate, Evaluation, Task, optimise
-from ..calibrators.shared.ahead import Ahead, AtOrigin, Forecasting
+from ..calibrators.shared.forecast import AtOrigin, Forecast, Forecasting
 from ..data.timeline import label_text
 from ..errors import ConvergenceWarning, SimulatorError
 from ..forecasting.anchored import from_runs
@@ -43,7 +43,7 @@ class Pool:
 
     def forecast(
         self, past: Problem, method: Calibrator, budget: int, horizon: int, rng: np.random.Generator
-    ) -> tuple[Ahead, Estimate]:
+    ) -> tuple[Forecast, Estimate]:
         """From a fit to ``past``, which knows nothing of later rows or of any fit to them."""
         task = AtOrigin(past, SeenFrom(self, past.objective), budget, rng)
         task.horizon, task.stand_ins, task.device = horizon, self.stand_ins, self._device
@@ -57,7 +57,7 @@ class Pool:
                 f"No run succeeded on the data up to {label_text(labels, len(labels) - 1)}."
             )
         if isinstance(estimate, Forecasting):
-            return estimate.ahead, estimate
+            return estimate.forecast, estimate
         (check,) = task.evaluate([estimate.best], checks)
         bands = None if estimate.posterior is None else estimate.tables.get("bands")
         paths = task.varying("time")

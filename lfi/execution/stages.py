@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
-from ..calibrators.shared.ahead import Ahead, Forecasting
 from ..calibrators.shared.cautions import cautions, unpooled, weekly_patterns
 from ..calibrators.shared.completion import completed
+from ..calibrators.shared.forecast import Forecast, Forecasting
 from ..calibrators.shared.offline import between_runs
 from ..errors import (
     ConvergenceWarning,
@@ -232,7 +232,7 @@ class StagedSearch:
             task.note(said)
             if doubt and stage.check_runs:  # a study follows a calibration, which has warned
                 warn(said, DataWarning)
-        ahead = self._ahead(estimate, check, task) if stage.check_runs else Ahead()
+        ahead = self._forecast(estimate, check, task) if stage.check_runs else Forecast()
         seconds = time.perf_counter() - began
         with self.store.together():
             save_result(
@@ -279,10 +279,10 @@ class StagedSearch:
             details["cautions"] = [*details.get("cautions", ()), *found]
             task.notes.extend(found)
 
-    def _ahead(self, estimate: Estimate, check: Evaluation, task: Task) -> Ahead:
+    def _forecast(self, estimate: Estimate, check: Evaluation, task: Task) -> Forecast:
         """The method's own forecast, or else one from the final check."""
         if isinstance(estimate, Forecasting):
-            ahead = estimate.ahead
+            ahead = estimate.forecast
         else:
             bands = None if estimate.posterior is None else estimate.tables.get("bands")
             by_time = task.varying("time")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..calibrators.shared.ahead import Ahead, on_rows, path_count, runs_on
+from ..calibrators.shared.forecast import Forecast, on_rows, path_count, runs_on
 from ..data.names import element_name, find_name
 from ..problem.objective import Objective
 from ..problem.outputs import Outputs
@@ -20,9 +20,9 @@ def from_runs(
     by_time: Sequence[str] = (),
     bands: pd.DataFrame | None = None,
     horizon: int | None = None,
-) -> Ahead:
+) -> Forecast:
     """``bands`` are those of a posterior's runs, whose doubt is then added."""
-    ahead = Ahead()
+    ahead = Forecast()
     if not runs or not runs_on(objective, runs[0]):
         return ahead
     from lfi_surrogates.anchoring import anchored

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..calibrators.shared.ahead import Ahead
+from ..calibrators.shared.forecast import Forecast
 from ..problem.objective import Objective
 from ..problem.outputs import Outputs
 
 MOST_NAMED = 3  # series, each with its own caution
 
 
-def gaps(ahead: Ahead, objective: Objective, runs: Sequence[Outputs]) -> list[str]:
+def gaps(ahead: Forecast, objective: Objective, runs: Sequence[Outputs]) -> list[str]:
     """A caution for each such series. ``runs`` are those of the answer."""
     return list(_cautions(ahead, objective, runs))[:MOST_NAMED] if runs else []
 
 
-def _cautions(ahead: Ahead, objective: Objective, runs: Sequence[Outputs]) -> Iterator[str]:
+def _cautions(ahead: Forecast, objective: Objective, runs: Sequence[Outputs]) -> Iterator[str]:
     past, sound = objective.observed.steps or 0, copy.copy(runs[0])
     sound |= {name: np.nan_to_num(values) for name, values in sound.items()}
     whole = objective.matcher.see(sound, objective.steps or 0).rows

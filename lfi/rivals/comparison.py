@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..calibrators.shared.ahead import Ahead
+from ..calibrators.shared.forecast import Forecast
 from ..errors import MethodError, must_be, one_of, writing
 from ..record import future, sampled
 from ..report.markup import Section
@@ -67,16 +67,16 @@ class ModelComparison:
     @cached_property
     def _mixed(self) -> Result:
         """The best result, with the paths of all by their weights."""
-        ahead = {name: result._ahead for name, result in self.results.items()}
+        ahead = {name: result._forecast for name, result in self.results.items()}
         for name, result in self.results.items():
-            if not sampled(result) or ahead[name].paths.keys() != self.best._ahead.paths.keys():
+            if not sampled(result) or ahead[name].paths.keys() != self.best._forecast.paths.keys():
                 raise MethodError(
                     f"{name!r} has no forecast of some series to mix. Give each problem steps= "
                     "past the data."
                 )
         paths = _mix({name: own.paths for name, own in ahead.items()}, self.table["weight"])
         steady = {name: own.steady or own.paths for name, own in ahead.items()}
-        return replace(self.best, _ahead=Ahead(paths, _mix(steady, self.table["weight"])))
+        return replace(self.best, _forecast=Forecast(paths, _mix(steady, self.table["weight"])))
 
     @property
     def forecast(self) -> pd.DataFrame:

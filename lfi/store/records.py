@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..calibrators import Estimate, Evaluation
-from ..calibrators.shared.ahead import Ahead
+from ..calibrators.shared.forecast import Forecast
 from ..data.timeline import as_labels
 from ..errors import must_be
 from ..problem import Parameter, Params, Problem
@@ -80,7 +80,7 @@ def save_result(
     check: Evaluation,
     notes: list[str],
     seconds: float,
-    ahead: Ahead,
+    ahead: Forecast,
 ) -> None:
     objective, (scalars, best) = problem.objective, pack_params(problem.parameters, estimate.best)
     groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
@@ -222,7 +222,7 @@ def _answer(entry: Entry, titles: Titles) -> dict[str, Any]:
         regimes=group("regimes/") | group("derived/regimes/") or None,
         clusters=arrays.get("clusters"),
         _arrays=group("more/"),
-        _ahead=Ahead(group("ahead/"), group("steady/")),
+        _forecast=Forecast(group("ahead/"), group("steady/")),
     )
 
 

@@ -38,7 +38,7 @@ def coverage(
     """
     from scipy.stats import binomtest
 
-    from ..calibrators.posterior.runs import Runs
+    from ..calibrators.posterior.runs import ReferenceTable
 
     calibrator = calibrators.get(method)
     if not isinstance(calibrator, PosteriorMethod) or not problem.observed:
@@ -49,7 +49,7 @@ def coverage(
         with contextlib.suppress(Exception):  # the trials say why runs fail
             problem.run()  # the model's calendar decides how many values vary by time
     task = Task(problem, None, 0, np.random.default_rng(whole_number("seed", seed, 0)))
-    runs = Runs(task, calibrator.layout(task)[0])
+    runs = ReferenceTable(task, calibrator.layout(task)[0])
     ranks, titles = [], Titles(problem.parameters, problem.space.sites, problem.cluster_names)
     for trial in range(whole_number("trials", trials)):
         z, data = _made_up(problem, runs)

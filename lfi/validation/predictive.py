@@ -13,7 +13,7 @@ from ..backtesting.origins import up_to
 from ..backtesting.runs import Pool
 from ..calibration import check_method
 from ..calibrators import Calibrator, Task
-from ..calibrators.shared.ahead import Ahead, Forecasting
+from ..calibrators.shared.forecast import Forecast, Forecasting
 from ..data.observed import Observed
 from ..data.timeline import label_text
 from ..errors import DataWarning, MethodError, ProblemError, SimulatorError
@@ -92,7 +92,7 @@ class Holdout:
         try:
             ahead, estimate = pool.forecast(past, method, budget, horizon, task.rng)
         except SimulatorError:
-            ahead = Ahead()
+            ahead = Forecast()
         self.spent = pool.spent
         if not (paths := self._complete(ahead.paths)):
             task.note("A forecast: the runs of the fit to the first rows failed, or ended early.")

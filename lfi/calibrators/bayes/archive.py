@@ -7,7 +7,7 @@ import numpy as np
 from lfi_surrogates.autoregressive.inputs import relevance
 
 from ..interface.evaluation import Evaluation
-from ..shared.ahead import AtOrigin
+from ..shared.forecast import AtOrigin
 from ..shared.weighted import Weighted
 from .series import Data
 from .transform import Transform

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from lfi_surrogates.ar1 import AR1PlusNoise
 from lfi_surrogates.autoregressive import checks
 from lfi_surrogates.autoregressive.forward import Forward
 from lfi_surrogates.autoregressive.likelihood import Likelihood
-from lfi_surrogates.persistence import Persistence
 from lfi_surrogates.sampling import resample, thinned
 
 from ...problem.outputs import Outputs
-from ..shared.ahead import MOST_PATHS, Ahead, AtOrigin, path_count
+from ..shared.forecast import MOST_PATHS, AtOrigin, Forecast, path_count
 from .learner import Learner
 from .timeline import Timeline
 from .transform import Transform
@@ -27,7 +27,7 @@ def forecast(
     timeline: Timeline,
     z: np.ndarray,
     held: float | None = None,
-) -> Ahead | None:
+) -> Forecast | None:
     """For the samples ``z`` of the posterior, if the runs go on past the data. ``held`` is
     the coverage on runs, which an update knows; that also has fewer paths."""
     if not (cells := int(np.isnan(timeline.observed).sum())):
@@ -53,7 +53,7 @@ def forecast(
 
     drawn = z[np.linspace(0, len(z) - 1, count).astype(int)]
     continued = transform.continued(drawn)
-    ahead, later = Ahead(paths(continued)), float((continued != drawn).any(axis=1).mean())
+    ahead, later = Forecast(paths(continued)), float((continued != drawn).any(axis=1).mean())
     if later and not isinstance(transform.task, AtOrigin):
         # By importance weights, as if no more changes had been expected behind a lag.
         logs = np.zeros(len(z)) + sum(
@@ -91,7 +91,7 @@ def forecast(
 
 def _lasting_errors(
     transform: Transform, likelihood: Likelihood, forward: Forward, z: np.ndarray
-) -> dict[str, Persistence]:
+) -> dict[str, AR1PlusNoise]:
     """For each series whose quantile residuals are unlike a run's, how those carry on."""
     points, found = transform.points(thinned(z, likelihood.affordable(50))), {}
     for name, residuals in checks.quantile_residuals(
@@ -99,8 +99,8 @@ def _lasting_errors(
     ).items():
         errors = np.median(residuals[: forward.known[name]], axis=1, keepdims=True)
         enough = np.isfinite(errors).sum() >= FEWEST_STEPS
-        if enough and Persistence(errors.clip(-4, 4), 2).log_evidence > LASTING:
-            found[name] = Persistence(errors)
+        if enough and AR1PlusNoise(errors.clip(-4, 4), 2).log_evidence > LASTING:
+            found[name] = AR1PlusNoise(errors)
     return found
 
 

@@ -19,7 +19,7 @@ from lfi_surrogates.sampling import thinned
 from ...errors import DataWarning, warn
 from ...problem.outputs import bands
 from ..interface.base import Estimate
-from ..shared.ahead import AtOrigin, Forecasting
+from ..shared.forecast import AtOrigin, Forecasting
 from . import kept, path_kinds, remarks
 from .evidence import add_evidence
 from .forecast import forecast
@@ -109,7 +109,7 @@ class Summary:
         if self._errors:  # a first fit's last round has left a proposal
             learner.aim_at(learner.sample(likelihood, kept.BETA, kept.PARTICLES).particles)
         estimate.arrays |= kept.arrays(learner, likelihood, known)
-        return estimate if ahead is None else Forecasting(**vars(estimate), ahead=ahead)
+        return estimate if ahead is None else Forecasting(**vars(estimate), forecast=ahead)
 
     def _on_paths(
         self, estimate: Estimate, likelihood: Likelihood, rng: np.random.Generator

@@ -7,7 +7,7 @@ import numpy as np
 from lfi_surrogates.series import Series
 
 from ...problem.outputs import Outputs
-from ..shared.ahead import AtOrigin, on_rows, runs_on
+from ..shared.forecast import AtOrigin, on_rows, runs_on
 from .archive import Archive
 
 FEWEST_RUNS = 12  # that go on past the data, for a forecast

@@ -11,7 +11,7 @@ from lfi_surrogates.inference.walks import Walk
 
 from ...problem import Params
 from ..interface.task import Task
-from ..posterior.runs import Runs
+from ..posterior.runs import ReferenceTable
 
 MOST_LOGGED = 14  # values up to which the logarithms of positive ones are features too
 MOST_SPANS = 150  # of the data, and again after it; a path changes only at the start of a span
@@ -37,7 +37,8 @@ class Transform:
         if later := min(-(-steps * self.seen // task.steps), MOST_SPANS) if changing else 0:
             self.spans[task.steps :] = self.seen + np.arange(steps) * later // steps
         self.layout = layout = task.layout(self.spans, clusters)
-        self.runs, self.size, kinds = Runs(task, layout), layout.size, task.space.parameters
+        self.runs = ReferenceTable(task, layout)
+        self.size, kinds = layout.size, task.space.parameters
         self.paths: dict[str, SpanPrior] = {
             name: PRIORS[kinds[name].path](where, self.seen + later, later, steps / task.steps)
             for name, where in layout.slices.items()

@@ -14,7 +14,7 @@ from ..interface.task import Task
 from ..shared.spans import OnSpans
 
 if TYPE_CHECKING:
-    from .runs import Runs
+    from .runs import ReferenceTable
 
 SAMPLES = 10_000
 LEAST_ESS = 100
@@ -53,7 +53,7 @@ class PosteriorMethod(OnSpans):
         return f"rounds to less than {self.rounds}"
 
     @abstractmethod
-    def sample(self, runs: "Runs") -> Samples | None:
+    def sample(self, runs: "ReferenceTable") -> Samples | None:
         """Spend the budget of ``runs.task``. None if too few runs succeeded to say anything."""
 
     def check(self, task: Task) -> None:
@@ -68,18 +68,18 @@ class PosteriorMethod(OnSpans):
         layout = task.layout()
         layout.from_prior(np.full(layout.size, 0.5))  # which refuses a prior that it cannot give
 
-    def batch(self, runs: "Runs", turn: int, least: int) -> int:
+    def batch(self, runs: "ReferenceTable", turn: int, least: int) -> int:
         """An even share of what is left, but enough to learn from."""
         left = runs.task.remaining
         share = max(-(-left // max(self.rounds - turn, 1)), least)
         return left if left < 1.5 * share else share
 
     def search(self, task: Task) -> Estimate | None:
-        from .runs import Runs
+        from .runs import ReferenceTable
 
         layout, clusters = self.layout(task)
         by_loss = callable(task.objective.loss) and not self.needs_observed
-        runs = Runs(task.sparing(min(200, task.remaining // 20)), layout, by_loss)
+        runs = ReferenceTable(task.sparing(min(200, task.remaining // 20)), layout, by_loss)
         runs.add_earlier()
         self._say_how_the_loss_counts(task, by_loss)
         samples = self.sample(runs)
@@ -117,7 +117,7 @@ class PosteriorMethod(OnSpans):
             task.note("weights= only scores the answer, except that 0 leaves an output out.")
 
 
-def _within_constraints(runs: "Runs", z: np.ndarray) -> np.ndarray:
+def _within_constraints(runs: "ReferenceTable", z: np.ndarray) -> np.ndarray:
     kept = z[runs.allowed(z)]
     return np.resize(kept if len(kept) else runs.z[runs.ok], (SAMPLES, runs.size))
 
@@ -130,7 +130,7 @@ def _densest(unit: np.ndarray) -> np.ndarray:
     return np.asarray(unit[np.quantile(cdist(scaled[:500], scaled), 0.1, axis=1).argmin()])
 
 
-def _cautions(runs: "Runs", samples: Samples) -> Iterator[str]:
+def _cautions(runs: "ReferenceTable", samples: Samples) -> Iterator[str]:
     if not samples.ess:
         yield "Too few runs succeeded to learn from, so the posterior is the prior."
     if 0 < samples.ess < LEAST_ESS:

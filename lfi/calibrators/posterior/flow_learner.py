@@ -8,7 +8,7 @@ from lfi_surrogates.regression import Compressor
 from lfi_surrogates.sampling import LogDensity
 
 from .base import MOST_STATISTICS
-from .runs import Runs
+from .runs import ReferenceTable
 from .sequential import LEAST_RUNS
 
 with warnings.catch_warnings():
@@ -22,7 +22,7 @@ CLOSE = 2.5  # spreads, within which runs teach the compression
 class FlowLearner:
     """Trains one flow on, until the runs have narrowed so far that a new one on them is sharper."""
 
-    def __init__(self, runs: Runs, steps: int) -> None:
+    def __init__(self, runs: ReferenceTable, steps: int) -> None:
         self._runs, self._steps = runs, steps
         self._flow: Flow | None = None
         self._seen = 0

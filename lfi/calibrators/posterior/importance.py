@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 from lfi_surrogates.sampling import Kernels, log_prior
 
-from .runs import Runs
+from .runs import ReferenceTable
 from .start import AroundStart
 
 FROM_PRIOR = 0.05  # of each round, which bounds the weights
@@ -17,7 +17,7 @@ class Proposals:
     Runs from a smaller budget have no known density: they guide the first round, and get no weight.
     """
 
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: ReferenceTable) -> None:
         self._runs, self.first = runs, len(runs.z)
         self._rounds: list[tuple[Kernels | AroundStart | None, int]] = []
 

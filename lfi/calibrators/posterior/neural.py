@@ -8,7 +8,7 @@ from .base import Samples
 from .smc_abc import ByLikelihood
 
 if TYPE_CHECKING:
-    from .runs import Runs
+    from .runs import ReferenceTable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +29,7 @@ class Neural(ByLikelihood):
         super().__post_init__()
         whole_number("steps", self.steps)
 
-    def sample(self, runs: "Runs") -> Samples | None:
+    def sample(self, runs: "ReferenceTable") -> Samples | None:
         from .flow_learner import FlowLearner
         from .sequential import learn_and_sample
 

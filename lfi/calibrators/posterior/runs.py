@@ -11,8 +11,10 @@ from ..shared.starts import has_own_start
 WALK = 20_000  # checks of the constraints
 
 
-class Runs:
-    """Each value is mapped so that its prior is standard normal. Any point then lies within bounds.
+class ReferenceTable:
+    """The points that were run and their statistics, as ABC keeps them.
+
+    Each value is mapped so that its prior is standard normal. Any point then lies within bounds.
 
     Attributes:
         z: Every point that was run, in those coordinates.
@@ -116,3 +118,6 @@ class Runs:
         )[1]
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(self.ok[nearest].reshape(len(z), -1).mean(axis=1)))
+
+
+Runs = ReferenceTable  # its released name

@@ -10,7 +10,7 @@ from lfi_surrogates.inference.smc import sample
 from lfi_surrogates.sampling import LogDensity
 
 from .base import SAMPLES, PosteriorMethod, Samples
-from .runs import Runs
+from .runs import ReferenceTable
 from .smc_abc import SmcAbc
 from .start import around_start
 
@@ -21,7 +21,7 @@ LEAST_REACHED = 0.03  # of the prior's draws, within the region where the likeli
 
 
 def learn_and_sample(
-    method: PosteriorMethod, runs: Runs, learn: Callable[[bool], LogDensity], power: float
+    method: PosteriorMethod, runs: ReferenceTable, learn: Callable[[bool], LogDensity], power: float
 ) -> Samples | None:
     """``learn(last)`` fits the likelihood. Rounds follow it to ``power``, a little wider than the
     posterior, so that its edges are learnt too."""

@@ -11,7 +11,7 @@ from ..interface.task import Task
 from .base import MOST_STATISTICS, SAMPLES, PosteriorMethod, Samples
 
 if TYPE_CHECKING:
-    from .runs import Runs
+    from .runs import ReferenceTable
     from .start import AroundStart
 
 LEAST_LEADERS, NARROWING = 20, 0.6
@@ -50,7 +50,7 @@ class SmcAbc(PosteriorMethod):
             )
 
     def populations(
-        self, runs: "Runs", first: "AroundStart | None"
+        self, runs: "ReferenceTable", first: "AroundStart | None"
     ) -> list[tuple[np.ndarray, np.ndarray, float]]:
         """Spend the budget. Gives each round's kept points, their weights and the tolerance."""
         from lfi_surrogates.likelihood import normalised
@@ -86,7 +86,7 @@ class SmcAbc(PosteriorMethod):
             runs.run(proposals.draw(kernels or first, self.batch(runs, turn - 1, 8)))
         return answers
 
-    def sample(self, runs: "Runs") -> Samples | None:
+    def sample(self, runs: "ReferenceTable") -> Samples | None:
         from lfi_surrogates.sampling import effective_size, smoothed
 
         from .start import around_start
@@ -105,7 +105,7 @@ class SmcAbc(PosteriorMethod):
 
     @staticmethod
     def _distances(
-        runs: "Runs", usable: np.ndarray, latest: np.ndarray
+        runs: "ReferenceTable", usable: np.ndarray, latest: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each run's scaled offsets from the data, and its distance."""
         from lfi_surrogates.regression import Compressor, robust_scale

@@ -8,7 +8,7 @@ from lfi_surrogates.sampling import log_prior
 
 from ..interface.evaluation import Evaluation
 from ..shared.starts import gradual_steps, small_change
-from .runs import Runs
+from .runs import ReferenceTable
 
 FIRST_STEP, WIDE = 0.1, 0.5  # of the prior's standard deviation
 PILOTS, REPEATS, STEPS_A_WIDTH = 6, 3, 2
@@ -39,7 +39,7 @@ class AroundStart:
         return np.logaddexp(near + np.log(self._share), log_prior(z) + np.log1p(-self._share))
 
 
-def around_start(runs: Runs) -> AroundStart | None:
+def around_start(runs: ReferenceTable) -> AroundStart | None:
     """None if nobody chose a start. The runs that measure its surroundings get no weight."""
     task, centre = runs.task, runs.start
     if centre is None or not runs.allowed(centre[None])[0]:

@@ -12,7 +12,7 @@ from .base import SAMPLES, Samples
 from .smc_abc import ByLikelihood
 
 if TYPE_CHECKING:
-    from .runs import Runs
+    from .runs import ReferenceTable
 
 MOST_POINTS = 2000  # whose covariance is factorised
 
@@ -43,7 +43,7 @@ class SyntheticLikelihood(ByLikelihood):
                 "the problem summaries=."
             )
 
-    def sample(self, runs: "Runs") -> Samples | None:
+    def sample(self, runs: "ReferenceTable") -> Samples | None:
         if self.replications:
             return self._replicated(runs, self.replications)
         from lfi_surrogates.regression import PooledGaussian, robust_scale, steadied
@@ -63,7 +63,7 @@ class SyntheticLikelihood(ByLikelihood):
 
         return learn_and_sample(self, runs, learn, 0.5)
 
-    def _replicated(self, runs: "Runs", replications: int) -> Samples | None:
+    def _replicated(self, runs: "ReferenceTable", replications: int) -> Samples | None:
         """Importance sampling, whose batches run in parallel where a Markov chain's cannot."""
         from lfi_surrogates.likelihood import normalised, synthetic_log_likelihood
         from lfi_surrogates.sampling import Kernels, effective_size, largest_power, smoothed

@@ -8,7 +8,7 @@ from lfi_surrogates.units.forward import carried_on
 from lfi_surrogates.units.sampler import Draws
 from lfi_surrogates.units.training import BlockModel
 
-from ...shared.ahead import Ahead, AtOrigin, path_count
+from ...shared.forecast import AtOrigin, Forecast, path_count
 from .learner import Learner
 
 NOTE = (
@@ -28,14 +28,14 @@ def rows_ahead(learner: Learner) -> int | None:
 
 def forecast(
     learner: Learner, members: Sequence[Sequence[BlockModel]], samples: Sequence[Draws]
-) -> Ahead | None:
+) -> Forecast | None:
     """Each member carries on its own ``samples``."""
     if not (rows := rows_ahead(learner)):
         return None
     coordinates, rng, objective = learner.coordinates, learner.task.rng, learner.task.objective
     timed = [(i, panel) for i, panel in enumerate(learner.panels) if panel.group.timed]
     count = path_count(sum(p.observed[:, 0].size * (rows - p.group.steps) for _, p in timed))
-    ahead, found = Ahead(notes=[NOTE], details={"way": "steps"}), {i: [] for i, _ in timed}  # type: ignore[var-annotated]
+    ahead, found = Forecast(notes=[NOTE], details={"way": "steps"}), {i: [] for i, _ in timed}  # type: ignore[var-annotated]
     for member, draws in zip(members, samples, strict=True):
         z, shared, own = draws.take(rng.integers(len(draws.z), size=count // len(members)))
         later, now = (coordinates.level(v).shared for v in (coordinates.top.continued(z), z))

@@ -13,7 +13,7 @@ from ....data.names import element_name
 from ....errors import DataWarning, warn
 from ....problem.outputs import bands
 from ...interface.base import Estimate
-from ...shared.ahead import AtOrigin, Forecasting
+from ...shared.forecast import AtOrigin, Forecasting
 from ..path_kinds import walks
 from ..remarks import HURRIED, add_cautions, on_outliers
 from ..tables import DRAWS, Tables, path_bands
@@ -80,7 +80,7 @@ class Summary:
         cautions = remarks.cautions(learner, estimate.details, found, self._draws, settled)
         add_cautions(self._task, estimate, [*cautions, *[HURRIED] * self._hurried])
         ahead = forecast(learner, fit.members, parts)
-        return estimate if ahead is None else Forecasting(**vars(estimate), ahead=ahead)
+        return estimate if ahead is None else Forecasting(**vars(estimate), forecast=ahead)
 
     def _posteriors(self, fit: Fit) -> tuple[list[Posterior], checks.OnRuns]:
         """Each member's, with its bias taken out, and widened by what the checks have found."""

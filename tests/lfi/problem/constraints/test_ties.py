@@ -9,7 +9,7 @@ from scipy import stats
 import lfi
 from lfi import Integer, Real
 from lfi.calibrators import Task
-from lfi.calibrators.posterior.runs import Runs
+from lfi.calibrators.posterior.runs import ReferenceTable
 from lfi.problem.parameters import Fixed, Shares
 from lfi.validation import sensitivity
 
@@ -23,7 +23,7 @@ def problem_of(parameters, *constraints, **options):
 
 def runs_of(parameters, *constraints):
     task = Task(problem_of(parameters, *constraints), None, 0, np.random.default_rng(0))
-    return Runs(task, task.layout(task.blocks(2)))
+    return ReferenceTable(task, task.layout(task.blocks(2)))
 
 
 def dirichlet(*alpha):

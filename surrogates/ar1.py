@@ -16,7 +16,7 @@ LOG_PRIOR = np.log(np.where(SHARE == 0, 0.25, 0.75 / (len(SHARE) - 1)))
 HALF_LIFE, MOST_STEPS = 30, 150  # errors of long ago say less of the size of the next
 
 
-class Persistence:
+class AR1PlusNoise:
     """The posterior over those two numbers and the errors' size, by Kalman filters.
 
     Args:

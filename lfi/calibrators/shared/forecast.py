@@ -16,13 +16,15 @@ MOST_PATHS, FEWEST_PATHS, MOST_CELLS = 1000, 200, 1_000_000
 
 
 @dataclass
-class Ahead:
-    """Attributes:
-    paths: For each observed series, paths × the rows after the data × its other axes.
-    steady: The same with no change in a by-time parameter but the posterior's, if that differs.
-    notes: What the forecast assumes, and what its band holds.
-    cautions: Why it may be wrong.
-    details: How it was made and checked, as JSON.
+class Forecast:
+    """Sample paths past the data, and what a reader must know of them.
+
+    Attributes:
+        paths: For each observed series, paths × the rows after the data × its other axes.
+        steady: The same with no change in a by-time parameter but the posterior's, if that differs.
+        notes: What the forecast assumes, and what its band holds.
+        cautions: Why it may be wrong.
+        details: How it was made and checked, as JSON.
     """
 
     paths: Outputs = field(default_factory=dict)
@@ -36,7 +38,7 @@ class Ahead:
 class Forecasting(Estimate):
     """An answer that has a forecast of its own."""
 
-    ahead: Ahead = field(default_factory=Ahead)
+    forecast: Forecast = field(default_factory=Forecast)
 
 
 class AtOrigin(Task):
