@@ -13,8 +13,8 @@ from lfi.record import Record
 INTRO = """# API
 
 What this page lists is public, and later releases keep it working. Other modules and names are not.
-`docs/make_api.py` writes it from the docstrings. `**running` stands for the
-[machine's arguments](machines.md), and where a budget is spent also `seed` and `store`.
+`**running` stands for the [machine's arguments](machines.md), and where a budget is spent also
+`seed` and `store`. An argument that recurs is explained where it first stands.
 """
 MADE_BY_LFI = {
     *("Result", "Comparison", "PredictionRange", "Task", "Evaluation", "ModelComparison"),
@@ -26,6 +26,37 @@ INTERNAL = {
         *("aside", "carried_on", "component", "costly_constraints", "count_values", "holding"),
         *("holds", "limit_values", "regimes_in", "sparing", "stored"),
     },
+}
+# Members that stay for the programs that use them, but that a new program has no use for.
+UNLISTED = {
+    "Case": {"draw", "samples"},
+    "Calibrator": {"batch_setting", "settings"},
+    "Evaluation": {"comparable", "number", "lasting"},
+    "ModelComparison": {"forecasts"},
+    "Problem": {
+        *("agent_features", "forget", "learn", "may_change", "scored", "settle", "sites_given"),
+        "with_calendar",
+    },
+    "Result": {"data_steps", "individuals", "keyed", "labels", "samples", "timeless"},
+    "Task": {"kept", "take_earlier"},
+}
+# Names whose arguments a page of the guide explains. Here they have a signature and a summary.
+GUIDES = {
+    **dict.fromkeys(("Choice", "Integer", "Real", "Shares"), "parameters.md#kinds"),
+    "Clock": "time.md#labels",
+    "Individuals": "problems.md#individuals",
+    "Observe": "time.md#observe",
+    "Runs": "reuse.md#runs-made-elsewhere",
+    "Sample": "problems.md#observed-data",
+    "Scenario": "what-if.md#scenarios",
+    "batched_simulator": "simulators.md#batches-and-gpus",
+    "command_simulator": "simulators.md#a-program",
+    "mesa_simulator": "simulators.md#mesa",
+    "netlogo_simulator": "simulators.md#netlogo",
+    "prediction_range": "uncertainty.md#the-range-of-predictions",
+    "read_table": "files.md#options",
+    "suite": "comparing.md#suites",
+    "tell": "reuse.md#ask-and-tell",
 }
 MODULES = (lfi, lfi.calibrators, lfi.validation, lfi.testing)
 
@@ -56,10 +87,10 @@ def members(kind: type) -> list[str]:
 
 
 def signature(function) -> str:
+    """Without annotations, and with ``...`` for a default that is made anew or is a long list."""
     kept = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    return str(inspect.Signature([p.replace(annotation=p.empty) for p in kept])).replace(
-        "<factory>", "..."
-    )
+    text = str(inspect.Signature([p.replace(annotation=p.empty) for p in kept]))
+    return re.sub(r"<factory>|(?<==)\((?:[^,()]+, ){5,}[^,()]+\)", "...", text)
 
 
 def parsed(value) -> tuple[str, dict[str, str]]:
@@ -73,46 +104,55 @@ def parsed(value) -> tuple[str, dict[str, str]]:
     }
 
 
-def listed(name: str, entries: dict[str, str], said: dict[tuple[str, str], str]) -> str:
-    """``said`` has the section in which each entry first stood, so that none stands twice."""
-    lines, others = [], {}
-    for key, words in entries.items():
-        first = said.setdefault((key, words), name) if words else None
-        if first == name:
-            lines.append(f"- `{key}`: {words}")
-        else:
-            others.setdefault(first, []).append(f"`{key}`")
-    for first, keys in others.items():
-        lines.append(f"- {', '.join(keys)}" + (f": as for `{first}`." if first else ""))
-    return "\n".join(lines)
-
-
-def section(name: str, value, said: dict[tuple[str, str], str]) -> str:
-    is_class = inspect.isclass(value)
-    callable_by_users = name not in MADE_BY_LFI and not (
-        is_class and issubclass(value, BaseException)
-    )
-    prose, entries = parsed(value)
-    for base in value.__mro__[1:] if is_class else ():
+def entries_of(name: str, value) -> dict[str, str]:
+    """Its arguments or fields and then its members, with what the docstrings say of each."""
+    entries = parsed(value)[1]
+    if not inspect.isclass(value):
+        return entries
+    for base in value.__mro__[1:]:
         if base is not Calibrator:  # whose attributes are no settings
             entries |= {key: words for key, words in parsed(base)[1].items() if key not in entries}
-    if not callable_by_users:
-        entries |= {
-            key: ""
-            for owner in owners(value)
-            for key in inspect.get_annotations(owner)
-            if key[0] != "_" and key not in entries
-        }
-    for member in members(value) if is_class else ():
+    if name in MADE_BY_LFI:
+        for owner in owners(value):
+            fields = inspect.get_annotations(owner)
+            entries |= {key: "" for key in fields if key[0] != "_" and key not in entries}
+    for member in members(value):
         item = getattr(value, member)
         label = member + signature(item) if callable(item) else member
         entries[label] = " ".join(parsed(item)[0].split())
-    call = f"`{name}{signature(value)}`" if callable_by_users else ""
-    return "\n\n".join(filter(None, [f"### {name}", call, prose, listed(name, entries, said)]))
+    unlisted = UNLISTED.get(name, ())
+    return {key: words for key, words in entries.items() if key.partition("(")[0] not in unlisted}
+
+
+def listed(entries: dict[str, str], call: str, said: set[tuple[str, str]]) -> str:
+    """A line for each entry that has not been ``said``, and one for the names of the rest."""
+    lines, others = [], []
+    for key, words in entries.items():
+        if words and (key, words) not in said:
+            lines.append(f"- `{key}`: {words}")
+        elif not re.search(rf"\b{re.escape(key)}\b", call):
+            others.append(f"`{key}`")
+        said.add((key, words))
+    return "\n".join(lines + [f"- {', '.join(others)}"] * bool(others))
+
+
+def is_error(value) -> bool:
+    return inspect.isclass(value) and issubclass(value, BaseException)
+
+
+def section(name: str, value, said: set[tuple[str, str]]) -> str:
+    call = "" if name in MADE_BY_LFI or is_error(value) else f"`{name}{signature(value)}`"
+    prose = parsed(value)[0]
+    if name in GUIDES:
+        summary = prose.partition("\n\n")[0]
+        parts = [f"{summary} See the [guide]({GUIDES[name]})."]
+    else:
+        parts = [prose, listed(entries_of(name, value), call, said)]
+    return "\n\n".join(filter(None, [f"### {name}", call, *parts]))
 
 
 def page() -> str:
-    parts, said = [INTRO.strip()], {}
+    parts, said = [INTRO.strip()], set()
     for module in MODULES:
         parts += [f"## {module.__name__}", parsed(module)[0].partition("\n\n")[0]]
         values = {name: getattr(module, name) for name in module.__all__}

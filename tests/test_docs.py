@@ -1,6 +1,7 @@
 """The docs' examples, links and pictures."""
 
 import importlib
+import inspect
 import os
 import re
 import shlex
@@ -145,6 +146,15 @@ def test_every_package_is_in_the_wheel():
         for path in (ROOT / folder).rglob("__init__.py")
     ]
     assert sorted(settings["packages"]) == sorted(found)
+
+
+@pytest.mark.parametrize(("name", "section"), make_api.GUIDES.items())
+def test_the_guide_explains_the_arguments_that_the_api_page_leaves_to_it(name, section):
+    text = (ROOT / "docs" / section.partition("#")[0]).read_text()
+    arguments = inspect.signature(getattr(lfi, name)).parameters.values()
+    optional = [p.name for p in arguments if p.default is not p.empty]
+    unexplained = [word for word in optional if not re.search(rf"\b{word}(=|`| =)", text)]
+    assert set(unexplained) <= {"budget", "seed"}
 
 
 def test_the_api_page_is_current():
