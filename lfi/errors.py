@@ -8,7 +8,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 
@@ -110,6 +110,13 @@ def positive(what: str, value: Any) -> float:
     return float(value)
 
 
+def as_dict(what: str, value: Any) -> dict[Any, Any]:
+    """A copy of an optional dict."""
+    if not isinstance(value, Mapping | None):
+        raise must_be(what, "a dict", value)
+    return dict(value or {})
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     names = {option.casefold(): option for option in known}
@@ -117,6 +124,11 @@ def suggest(name: object, known: Iterable[str]) -> str:
         return f"Did you mean {names[close[0]]!r}?"
     listed = ", ".join(map(repr, list(names.values())[:20])) or "none"
     return f"Known names: {listed}."
+
+
+def first_few(items: Sequence[Any], most: int) -> str:
+    """A list in words, cut short after ``most`` items."""
+    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
 
 
 def needs(module: str, what: str, extra: str) -> Any:

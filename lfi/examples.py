@@ -11,7 +11,7 @@ from .problem import Problem
 def example(name: str, **options: Any) -> Problem:
     """The problem registered as ``name`` in the ``lfi.examples`` entry points."""
     points = entry_points(group="lfi.examples")
-    if (found := find_name(name, dict.fromkeys(points.names))) is None:
+    if (known := find_name(name, dict.fromkeys(points.names))) is None:
         raise ProblemError(f"There is no example {name!r}. {suggest(name, sorted(points.names))}")
-    problem: Problem = points[found].load()(**options)
+    problem: Problem = points[known].load()(**options)
     return problem

@@ -11,21 +11,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .calibration import Request
 from .calibrators import Calibrator
-from .errors import DataError, ProblemError, StoreError, must_be
-from .execution.backends import Wanted
+from .errors import DataError, ProblemError, StoreError, first_few, must_be
+from .execution.backends import RunsWanted
 from .execution.judging import judged
 from .execution.placement import Placement
 from .execution.stopping import Limits
 from .execution.worker import Job, Outcome, failed, users_traceback
 from .problem import Params, Problem
 from .problem.outputs import BadOutput, Labelled, Outputs
+from .request import Request
 from .result import Result
-from .reuse.converter import length, misfit
+from .reuse.converter import misfit
 from .reuse.files import outputs_in
 from .store import asked
-from .store.codec import unpack_params
 from .store.identity import adopt, calendar_run, describe, differences
 from .store.runs import pack_run
 from .store.store import TRIAL, Entry, Row, Store
@@ -81,10 +80,10 @@ def ask(
         elsewhere=True,
     )
     with file.writing(PATIENCE), file.decoding():
-        with contextlib.suppress(Wanted):
+        with contextlib.suppress(RunsWanted):
             request.carry_out(file)
         return [
-            AskedRun(row.number, _params(problem, row), row.seed, problem.steps)
+            AskedRun(row.number, row.params(problem.parameters), row.seed, problem.steps)
             for entry in file.calibrations()
             for row in asked.pending(file, entry.id)
         ]
@@ -147,10 +146,6 @@ def _store(path: str | os.PathLike[str] | None) -> Store:
     return Store(path)
 
 
-def _params(problem: Problem, row: Row) -> Params:
-    return unpack_params(problem.parameters, row.scalars, row.arrays)
-
-
 def _number(file: Store, entry: Entry, out: Mapping[int, Row], given: Any) -> int:
     if isinstance(given, bool) or not isinstance(given, numbers.Integral):
         raise must_be("Each key of outputs", "the number of an asked run", given)
@@ -158,15 +153,12 @@ def _number(file: Store, entry: Entry, out: Mapping[int, Row], given: Any) -> in
         return number
     told = abs(number) < 2**62 and any(file.runs(entry.id, number, number + 1))
     fault = "already told" if told else "not asked for"
-    shown = ", ".join(map(str, list(out)[:10])) + ", ..." * (len(out) > 10)
-    raise ProblemError(
-        f"Nothing was stored, since run {number} was {fault}. "
-        + (f"Still out: {shown}." if out else "No run is out: call ask.")
-    )
+    advice = f"Still out: {first_few(list(out), 10)}." if out else "No run is out: call ask."
+    raise ProblemError(f"Nothing was stored, since run {number} was {fault}. {advice}")
 
 
 def _outcome(problem: Problem, row: Row, given: Any) -> Outcome:
-    params, simulator = _params(problem, row), problem.simulator
+    params, simulator = row.params(problem.parameters), problem.simulator
     job = [Job(row.number, params, row.seed)]
     if isinstance(given, BaseException):
         return failed(job, 0.0, f"{type(given).__name__}: {given}", users_traceback(given))[0]
@@ -190,11 +182,8 @@ def _outcome(problem: Problem, row: Row, given: Any) -> Outcome:
         if given is not None and (error.certain or not isinstance(given, float)):
             raise
         return failed(job, 0.0, f"bad output: {error}")[0]
-    if (
-        simulator.adapter
-        and simulator.adapter.aligned
-        and length(problem, run) > (problem.steps or 0)
-    ):
+    aligned = simulator.adapter and simulator.adapter.aligned
+    if aligned and problem.objective.length(run) > (problem.steps or 0):
         raise BadOutput(
             "it has more rows than the problem has steps, so its first may not be the data's. Tell "
             "what problem.run(run.params, run.seed) gives."
@@ -226,8 +215,8 @@ def _checked(problem: Problem, file: Store, entry: Entry, row: Row, outcome: Out
             f"it ends after {scored.short.length} steps, before the data does. If runs may end "
             "early, give the problem after_stop='last' or 'zero'."
         )
-    for part in file.calibrations(entry.id) if row.number == 0 else ():
-        for trial in file.runs(part.id) if part.method == TRIAL else ():
+    for part in file.parts(entry.id, TRIAL) if row.number == 0 else ():
+        for trial in file.runs(part.id):
             if trial.outputs == done.outputs and trial.scalars != done.scalars:
                 raise BadOutput("these outputs were already told, for the run before it.")
     return done
@@ -242,4 +231,4 @@ def _begin_again(problem: Problem, file: Store, entry: Entry, row: Row, outcome:
         part = file.open_calibration(TRIAL, "{}", 0, entry.id)
         file.replace_runs(part.id, [row._replace(outputs=pack_run(outcome.outputs))])
         asked.record(file, entry.id, [])
-        adopt(file, problem, describe(problem) | {"simulator": stored[0]["simulator"]})
+        adopt(file, problem, describe(problem) | {"simulator": stored.description["simulator"]})

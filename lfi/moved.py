@@ -20,6 +20,8 @@ MOVED = {
     "lfi.problem.planes": "lfi.problem.constraints.planes",
     "lfi.problem.ties": "lfi.problem.constraints.ties",
     "lfi.problem.tilt": "lfi.problem.constraints.tilt",
+    "lfi.data.tables.typist": "lfi.data.tables.parser",
+    "lfi.reuse.found": "lfi.reuse.source",
     "lfi.execution.codec": "lfi.store.codec",
     "lfi.execution.database": "lfi.store.database",
     "lfi.execution.store": "lfi.store.store",

@@ -18,7 +18,7 @@ from .forecasting.hub import Request, Series, hub_table
 from .forecasting.tables import HUB_LEVELS, checked_levels, quantiles
 from .inference_data import Data, inference_data
 from .problem import Parameter, Params
-from .problem.outputs import Outputs, with_tables
+from .problem.outputs import BANDED_COLUMNS, Outputs, with_tables
 from .problem.titles import Titles
 from .states import States, group
 from .store.records import Run, read_run
@@ -203,20 +203,19 @@ class Record:
         and ``"cases"`` the total of all sites. With ``steady``, by-time parameters change only as
         the posterior has it: not behind a lag, and not after the data.
         """
-        found = {title: paths for title, _, paths in self._sampled(steady)}
-        if not steady and (
-            state := find_name(output or "", dict.fromkeys(self.states.series(True)))
-        ):
+        series = {title: paths for title, _, paths in self._sampled(steady)}
+        state = not steady and find_name(output or "", dict.fromkeys(self.states.series(True)))
+        if state:
             return self.states.paths(state).iloc[self.data_steps :]
-        if output is None and len(found) == 1:
-            return next(iter(found.values()))
-        found |= totals(self, steady)
-        if output is None or (title := find_name(output, found)) is None:
+        if output is None and len(series) == 1:
+            return next(iter(series.values()))
+        series |= totals(self, steady)
+        if output is None or (title := find_name(output, series)) is None:
             raise ProblemError(
                 f"output must name an observed series or a state, which have sample paths; got "
-                f"{output!r}. {suggest(str(output), found)}"
+                f"{output!r}. {suggest(str(output), series)}"
             )
-        return found[title]
+        return series[title]
 
     def forecast_quantiles(
         self,
@@ -226,8 +225,8 @@ class Record:
     ) -> pd.DataFrame:
         """A row for each observed series and step past the data, and a column for each level. With
         ``total``, the sites of a series are summed."""
-        levels, found = checked_levels(levels), self._sampled(steady)
-        drawn = {title: paths for title, (_, key), paths in found if not (total and key)}
+        levels, series = checked_levels(levels), self._sampled(steady)
+        drawn = {title: paths for title, (_, key), paths in series if not (total and key)}
         parts = [
             quantiles(paths, levels).assign(output=title)[["output", *levels]]
             for title, paths in (drawn | (totals(self, steady) if total else {})).items()
@@ -267,31 +266,29 @@ class Record:
         return hub_table([series for _, series in _series(self, steady)], Request(*asked))
 
     def _sampled(self, steady: bool) -> list[tuple[str, tuple[str, str | None], pd.DataFrame]]:
-        if not (found := sampled(self, steady)):
+        if not (series := sampled(self, steady)):
             raise MethodError(
                 "This result has no sample paths. They take a finished calibration whose runs go "
                 "on past an observed series of five rows or more: give the problem more steps=."
             )
-        return found
+        return series
 
     def labels(self, count: int, output: str | None = None) -> pd.Index:
         """Labels for ``count`` rows of an output in ``fitted``, or else for the model's steps."""
         observed = output is not None and find_name(output, self.observed) is not None
-        own = self.fitted_time if observed else self.model_time
-        if own is not None and count <= len(own):
-            return own[:count].rename(own.name or ("date" if own.dtype.kind == "M" else "time"))
-        return carried_labels(self.time if own is None else own, count)
+        known = self.fitted_time if observed else self.model_time
+        if known is not None and count <= len(known):
+            usual = "date" if known.dtype.kind == "M" else "time"
+            return known[:count].rename(known.name or usual)
+        return carried_labels(self.time if known is None else known, count)
 
     def intervals(self, level: float = 0.9) -> pd.DataFrame:
         """Each numeric value's posterior mean, standard deviation, median and central interval."""
         fraction("level", level)
         samples = self._samples().select_dtypes("number")
-        ends = samples.quantile([(1 - level) / 2, 0.5, (1 + level) / 2]).set_axis(
-            ["low", "median", "high"]
-        )
-        return self._numbered_too(
-            pd.DataFrame({"mean": samples.mean(), "std": samples.std()}).join(ends.T)
-        )
+        ends = samples.quantile([(1 - level) / 2, 0.5, (1 + level) / 2]).T
+        moments = pd.DataFrame({"mean": samples.mean(), "std": samples.std()})
+        return self._numbered_too(moments.join(ends.set_axis(["low", "median", "high"], axis=1)))
 
     def to_arviz(self) -> Any:
         """The posterior as one chain for ArviZ, and the data by date and site. ``bayes`` adds the
@@ -304,9 +301,9 @@ class Record:
             timed = self.observed[name].ndim and name not in (*self.samples, *self.timeless)
             return self.labels(len(self.observed[name]), name) if timed else None
 
-        samples = {"posterior": self._samples()} | {
-            n: t for n, t in self.tables.items() if n == "prior"
-        }
+        samples = {"posterior": self._samples()}
+        if "prior" in self.tables:
+            samples["prior"] = self.tables["prior"]
         keys = dict.fromkeys(self.keyed, self.keys or [])
         observed = {n: v for n, v in self.observed.items() if n not in self.individuals}
         data = Data(observed, labels, keys, self.tables.get("log_scores"))
@@ -347,12 +344,12 @@ def _series(result: Record, steady: bool) -> Iterator[tuple[str, Series]]:
     """Each series that may have sample paths, and its title."""
     seen, ahead = _data_rows(result), result._forecast
     for name, values in ((steady and ahead.steady) or ahead.paths).items():
-        own, data = find_name(name, result.fitted) or name, result.observed[name]
+        output, data = find_name(name, result.fitted) or name, result.observed[name]
         labels = result.labels(seen + values.shape[1] + 1, name)
         for place in np.ndindex(values.shape[2:]):
             keyed = result.keys and name in result.keyed and len(place) == 1
             key = result.keys[place[0]] if result.keys and keyed else None
-            title = f"{own}[{key}]" if keyed else element_name(own, place)
+            title = f"{output}[{key}]" if keyed else element_name(output, place)
             past = np.append(data[:, *place], np.full(seen - len(data), np.nan))
             target = name if keyed else element_name(name, place)
             yield title, Series(target, key, past, values[:, :, *place].T, labels)
@@ -362,12 +359,13 @@ def sampled(
     result: Record, steady: bool = False
 ) -> list[tuple[str, tuple[str, str | None], pd.DataFrame]]:
     """Each series that has sample paths: its title, its target and key, and the paths."""
-    found = []
-    for title, own in _series(result, steady):
-        paths = pd.DataFrame(own.paths, own.labels[len(own.observed) : -1]).dropna()
+    drawn = []
+    for title, series in _series(result, steady):
+        paths = pd.DataFrame(series.paths, series.labels[len(series.observed) : -1])
+        paths = paths.dropna().rename_axis(columns="path")
         if len(paths):
-            found.append((title, (own.target, own.location), paths.rename_axis(columns="path")))
-    return found
+            drawn.append((title, (series.target, series.location), paths))
+    return drawn
 
 
 def totals(result: Record, steady: bool = False) -> dict[str, pd.DataFrame]:
@@ -376,7 +374,7 @@ def totals(result: Record, steady: bool = False) -> dict[str, pd.DataFrame]:
     for _, (target, key), paths in sampled(result, steady):
         if key is not None:
             parts.setdefault(find_name(target, result.fitted) or target, []).append(paths)
-    return {name: sum(own[1:], own[0]).dropna() for name, own in parts.items()}
+    return {name: sum(sites[1:], sites[0]).dropna() for name, sites in parts.items()}
 
 
 def future(title: str, paths: pd.DataFrame) -> pd.DataFrame:
@@ -389,8 +387,8 @@ def forecast_table(result: Record, unobserved: bool = True) -> pd.DataFrame | No
     apart, seen = {*result.samples, *result.timeless}, _data_rows(result)
     find = name_finder(tuple(result.fitted))
     unordered, keyed = ({find(name) for name in names} for names in (apart, result.keyed))
-    found = {find(name) for name in result.observed} - unordered
-    rows = max((len(v) for n, v in result.fitted.items() if n in found and v.ndim), default=0)
+    observed = {find(name) for name in result.observed} - unordered
+    rows = max((len(v) for n, v in result.fitted.items() if n in observed and v.ndim), default=0)
     if not 0 < seen < rows:
         return None
     steps, past = rows, seen
@@ -400,12 +398,12 @@ def forecast_table(result: Record, unobserved: bool = True) -> pd.DataFrame | No
     banded = dict(list(bands.groupby("output")))
     parts, drawn = [], {title: paths for title, _, paths in sampled(result)}
     for name, values in result.fitted.items():
-        count, first = (len(values), seen) if name in found and values.ndim else (steps, past)
-        wide = values.size > 100 * count and name not in keyed
+        count, first = (len(values), seen) if name in observed and values.ndim else (steps, past)
+        wide = values.size > BANDED_COLUMNS * count and name not in keyed
         if values.shape[:1] != (count,) or wide or name in unordered:
             continue
         labels = result.labels(count, name)
-        if not (unobserved or name in found):
+        if not (unobserved or name in observed):
             continue
         if titles := result.states.series(True, name):
             parts += [future(title, result.states.drawn(title).iloc[first:]) for title in titles]
@@ -419,11 +417,7 @@ def forecast_table(result: Record, unobserved: bool = True) -> pd.DataFrame | No
             columns |= {end: band[end].to_numpy(float) for end in ("low", "high")}
             part = pd.DataFrame(columns, labels)[first:]
             if (paths := drawn.get(title)) is not None:
-                ends = quantiles(paths, [0.05, 0.95]).set_axis(["low", "high"], axis=1)
-                part = (
-                    ends.assign(mean=paths.mean(axis=1))
-                    .reindex(part.index.union(paths.index))
-                    .assign(output=title)[list(columns)]
-                )
+                rows_of_both = part.index.union(paths.index)
+                part = future(title, paths).reindex(rows_of_both).assign(output=title)
             parts.append(part if result.model_time is None else part.dropna(subset="mean"))
     return pd.concat(parts) if parts else None

@@ -84,9 +84,7 @@ def load(
 ) -> Result:
     """The latest calibration in a store, or the latest with this method or seed."""
     store = Store(path)
-    entries = [
-        entry for entry in store.calibrations() if entry.summary or store.count_runs(entry.id)
-    ]
+    entries = store.begun()
     for entry in reversed(entries):
         wanted = entry.method == method if method else not entry.method.startswith(STUDY)
         if wanted and seed in (None, int(entry.seed)):
@@ -126,7 +124,7 @@ def change_since(problem: Problem, result: Result, store: Store, recheck: Rechec
     source, calibration = result._source
     if (source.path and source.path == store.path) or not (stored := source.problem()):
         return None
-    about, fixed = stored[0], {}
+    about, fixed = stored.description, {}
     for name, kind in result.parameters.items():
         now = problem.parameters.get(name)
         if isinstance(kind, Fixed) and now is not None and kind.describe() != now.describe():
@@ -145,11 +143,8 @@ def answer_digest(result: Result) -> str:
 def studies(result: Result, extras: Iterable[Any] = ()) -> dict[str, Record]:
     """The store's latest study of each kind, but none of another answer; then ``extras``."""
     store = result._source[0]
-    stored = [
-        read_result(store, e.id)
-        for e in store.calibrations()
-        if e.method.startswith(STUDY) and e.summary
-    ]
-    found = [*stored, *(extra.result for extra in extras)]
-    own = answer_digest(result)
-    return {s.method.removeprefix(STUDY): s for s in found if s.details.get("answer", own) == own}
+    entries = [e for e in store.calibrations() if e.method.startswith(STUDY) and e.summary]
+    results = [*(read_result(store, e.id) for e in entries), *(extra.result for extra in extras)]
+    answer = answer_digest(result)
+    current = [study for study in results if study.details.get("answer", answer) == answer]
+    return {study.method.removeprefix(STUDY): study for study in current}

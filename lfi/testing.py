@@ -112,8 +112,8 @@ def check_seed(calibrator: Calibrator) -> None:
 def check_improves(calibrator: Calibrator) -> None:
     """The answer to an easy problem is far better than the start."""
     problem = _Line().problem()
-    found, start = score(problem, _calibrate(problem, calibrator, 150).best), score(problem)
-    _require(found < start / 2, f"the loss went from {start:.3g} only to {found:.3g}")
+    fitted, start = score(problem, _calibrate(problem, calibrator, 150).best), score(problem)
+    _require(fitted < start / 2, f"the loss went from {start:.3g} only to {fitted:.3g}")
 
 
 def check_parameter_kinds(calibrator: Calibrator) -> None:
@@ -136,15 +136,13 @@ def _check_kinds(calibrator: Calibrator, kinds: dict[str, Parameter]) -> None:
         try:
             result = _calibrate(problem, calibrator, 30)
         except MethodError as error:
-            _require(
-                name in str(error) and not line.calls, f"{name!r} was not refused by name: {error}"
-            )
+            refused = name in str(error) and not line.calls
+            _require(refused, f"{name!r} was not refused by name: {error}")
             continue
         for params in [*line.calls, result.best]:
             _require(kind.contains(params[name]), f"{name!r} left its range: {params[name]}")
-            _require(
-                np.shape(params[name]) == problem.space.shapes[name], f"{name!r} changed shape"
-            )
+            shape = np.shape(params[name])
+            _require(shape == problem.space.shapes[name], f"{name!r} changed shape")
         for labels in (result.regimes or {}).values():
             _require(np.shape(labels) == (problem.steps,), "regimes need one label a step")
 
@@ -230,9 +228,8 @@ def check_resume(calibrator: Calibrator) -> None:
         with contextlib.suppress(KeyboardInterrupt):
             _calibrate(problem, calibrator, 50, store=store)
         resumed = _calibrate(problem, calibrator, 50, store=store)
-        _require(
-            _same(resumed, _calibrate(_Line().problem(), calibrator, 50)), "it resumed differently"
-        )
+        unbroken = _calibrate(_Line().problem(), calibrator, 50)
+        _require(_same(resumed, unbroken), "it resumed differently")
         longer = _calibrate(problem, calibrator, 90, store=store)
         _require(resumed.runs < longer.runs <= 90, f"a budget of 90 gave {longer.runs} runs")
 

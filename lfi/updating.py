@@ -7,13 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 from . import calibrators
-from .calibration import Request
 from .calibrators import Calibrator
 from .calibrators.interface.base import KEPT, STUDY
 from .errors import DataWarning, StoreError, must_be, warn
 from .execution.placement import Placement
 from .execution.stopping import Limits, Progress
 from .problem import Problem
+from .request import Request
 from .result import Result, change_since, method_of, read_result
 from .reuse.importer import key_of
 from .reuse.stores import Superseded
@@ -75,18 +75,16 @@ def update(
             warn(f"The data is just that of {file}, so there is nothing to update.", DataWarning)
             return before
         first = before.details.get("update", {}).get("first_budget", before.budget)
-        source = Superseded(
-            file, entries[-1], _kept(before), max(int(CARRIED * first), FEWEST_CARRIED)
-        )
+        carried = max(int(CARRIED * first), FEWEST_CARRIED)
+        source = Superseded(file, entries[-1], _kept(before), carried)
         if budget is None:
             longer = (problem.steps or 0) > ((source.about or {})["steps"] or 0)
             budget = max(int(SHARE * first) - USUAL, FEWEST_LONGER if longer else FEWEST_RUNS)
-            own = [
-                e
-                for e in live
-                if not newer and json.loads(e.settings).get("reuse") == key_of([source])
-            ]
-            budget = stage.budget if own and (stage := file.last_stage(own[-1].id)) else budget
+            # An update that has begun keeps its budget.
+            key = key_of([source])
+            begun = [entry for entry in live if json.loads(entry.settings).get("reuse") == key]
+            if begun and not newer and (stage := file.last_stage(begun[-1].id)):
+                budget = stage.budget
         source.details = {"update": {"first_budget": first, "number": len(past) + newer}}
         request = _Update(
             *(problem, calibrators.get(method or method_of(before)), budget, before.seed),
@@ -101,8 +99,7 @@ def update(
 
 
 def _fits(file: Store, parent: int | None) -> list[Entry]:
-    entries = [e for e in file.calibrations(parent) if not e.method.startswith(STUDY)]
-    return [entry for entry in entries if entry.summary or file.count_runs(entry.id)]
+    return [entry for entry in file.begun(parent) if not entry.method.startswith(STUDY)]
 
 
 def _kept(result: Result) -> dict[str, Any]:

@@ -74,6 +74,6 @@ class AliasedFrame(_Aliased, pd.DataFrame):
 
 
 def aliased(table: pd.DataFrame, rename: Callable[[Any], Any]) -> pd.DataFrame:
-    found = AliasedFrame(table)
-    found.rename_key = rename
-    return found
+    frame = AliasedFrame(table)
+    frame.rename_key = rename
+    return frame

@@ -28,15 +28,15 @@ _JOINED = {
 }
 _LAST = {4: "quarter", 12: "month", 52: "week", 53: "week", 365: "day", 366: "day"}  # of a year
 _MONTHS = {name.casefold(): number for number, name in enumerate(calendar.month_abbr) if name}
-_YEAR, _NUMBER = r"(?P<year>(?:1[6-9]|2[0-2])\d\d)", r"(?P<number>\d\d?)"
+YEAR, _NUMBER = r"(?P<year>(?:1[6-9]|2[0-2])\d\d)", r"(?P<number>\d\d?)"
 _WEEK = rf"(?P<week>(?:{_WORDS['week']}|[ec]?w) ?)"
 _NUMBERED = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"{_YEAR}[-_ :/]?{_WEEK}{_NUMBER}",
-        rf"{_WEEK}{_NUMBER}[-_ /,]*{_YEAR}",
-        rf"{_YEAR}(?:[-_ /]|(?=\d\d)){_NUMBER}",
-        rf"{_NUMBER}[-/]{_YEAR}",
+        rf"{YEAR}[-_ :/]?{_WEEK}{_NUMBER}",
+        rf"{_WEEK}{_NUMBER}[-_ /,]*{YEAR}",
+        rf"{YEAR}(?:[-_ /]|(?=\d\d)){_NUMBER}",
+        rf"{_NUMBER}[-/]{YEAR}",
     )
 ]
 _DATED = re.compile("date|period", re.IGNORECASE)
@@ -61,12 +61,12 @@ def from_parts(
     if only and len(parts) < len(whole) == len(columns) == 2:
         parts = _by_values(whole)
     dated = [column for column in columns.values() if column.dtype.kind == "M"]
-    found = (pd.DatetimeIndex(dated[0]), None) if dated else _days(parts, " ".join(columns))
-    if found is None or found[0].hasnans:
+    joined = (pd.DatetimeIndex(dated[0]), None) if dated else _days(parts, " ".join(columns))
+    if joined is None or joined[0].hasnans:
         return None
     if "hour" in parts:
-        found = found[0] + pd.to_timedelta(parts["hour"], "h"), None
-    return found[0].rename("date"), found[1]
+        joined = joined[0] + pd.to_timedelta(parts["hour"], "h"), None
+    return joined[0].rename("date"), joined[1]
 
 
 def _by_values(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -95,13 +95,13 @@ def _turning(year: np.ndarray, number: np.ndarray) -> str | None:
 def numbered_periods(texts: Sequence[str], name: str) -> tuple[pd.DatetimeIndex, str] | None:
     """The first days of weeks or months such as ``2020-W05``, ``2020-05`` or ``202005``, and which
     they are. Without a letter, the numbers or the column's ``name`` must show that."""
-    found = []
+    parsed = []
     for text in texts:
         if not (match := next((m for p in _NUMBERED if (m := p.fullmatch(text.strip()))), None)):
             return None
-        found.append((int(match["year"]), int(match["number"]), "week" in match.groupdict()))
-    year, number, lettered = np.array(found, int).reshape(-1, 3).T
-    if not found or number.min() < 1 or lettered.any() != lettered.all():
+        parsed.append((int(match["year"]), int(match["number"]), "week" in match.groupdict()))
+    year, number, lettered = np.array(parsed, int).reshape(-1, 3).T
+    if not parsed or number.min() < 1 or lettered.any() != lettered.all():
         return None
     part = "week" if lettered.all() else _named_period(name) or _turning(year, number)
     weekly = len(np.unique(number[number > 12])) > 1  # one such number among months is a slip

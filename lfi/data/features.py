@@ -23,8 +23,9 @@ MOST_PAIRS = 45
 HEAP = 0.01  # the share of zeros, or of negative values, from which they are a feature
 TINY = np.finfo(float).tiny
 LEVELS = (np.arange(100) + 0.5) / 100  # of the quantiles that are drawn
-LONG_TAIL = 2.0  # standard deviations to an interquartile range, times that of a normal
-RAKINGS = 3
+NORMAL_IQR = 1.35  # standard deviations
+LONG_TAIL = 2.0  # times a normal's standard deviation at the same interquartile range
+RAKINGS = 3  # rounds of iterative proportional fitting
 
 
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -39,7 +40,7 @@ def tail_scale(values: np.ndarray) -> float | None:
     if len(np.unique(sizes := np.abs(values[values != 0]))) < SLICES:
         return None
     low, high = np.quantile(values, [0.25, 0.75])
-    if 1.35 * values.std() < LONG_TAIL * (high - low):
+    if NORMAL_IQR * values.std() < LONG_TAIL * (high - low):
         return None
     return float(np.quantile(sizes, 0.25))
 
@@ -110,9 +111,8 @@ class _Groups:
             self._edges = (levels[1:] + levels[:-1]) / 2
             self.names = [f"{name} = {c}" for c in categories or map("{:g}".format, levels)]
         else:
-            edges = weighted_quantiles(
-                values[known], data.weights[known], np.arange(1, BINS) / BINS
-            )
+            cuts = np.arange(1, BINS) / BINS
+            edges = weighted_quantiles(values[known], data.weights[known], cuts)
             self._edges = np.unique(edges[edges < levels[-1]])
             self.names = [f"{name} up to {edge:.4g}" for edge in self._edges]
             self.names.append(f"{name} above {self._edges.max(initial=-np.inf):.4g}")
@@ -172,8 +172,8 @@ class Features:
 
     def __call__(self, rows: Rows) -> np.ndarray:
         features, weights = [], self._raked(rows)
-        for column, group, values, own in self._parts(rows, weights):
-            features += column(values, own, GROUP_SLICES if group else SLICES)
+        for column, group, values, row_weights in self._parts(rows, weights):
+            features += column(values, row_weights, GROUP_SLICES if group else SLICES)
         places = {place for pair in self._pairs for place in pair}
         ranks = {place: _ranks(rows.values[:, place], weights) for place in places}
         features += [_correlation(ranks[a], ranks[b], weights) for a, b in self._pairs]
@@ -182,7 +182,7 @@ class Features:
     def curves(self, rows: Rows) -> dict[tuple[str, str, str, float], float]:
         """What to draw: by column, group, feature and level, a quantile; or else a share or a
         mean, whose level is 0."""
-        found = dict[Any, float]()
+        points = dict[Any, float]()
         for column, group, values, weights in self._parts(rows, self._raked(rows)):
             if column.numeric:
                 keys = [("quantile", level) for level in LEVELS.tolist()]
@@ -191,8 +191,8 @@ class Features:
                 keys, drawn = [("mean", 0.0)], [np.average(values, weights=weights)]
             else:
                 keys, drawn = [(name, 0.0) for name in column.names(1)], column(values, weights, 1)
-            found |= {(column.name, group, *key): v for key, v in zip(keys, drawn, strict=True)}
-        return found
+            points |= {(column.name, group, *key): v for key, v in zip(keys, drawn, strict=True)}
+        return points
 
     def _raked(self, rows: Rows) -> np.ndarray:
         """What is given is no part of the fit, so a run may have it in other proportions."""
@@ -215,9 +215,9 @@ class Features:
             yield column, "", values[order], weights[order]
             for given, groups in zip(self._groups, members, strict=True):
                 for group, name in enumerate(given.names):
-                    own = order[groups[order] == group]
-                    own = own if own.size else order
-                    yield column, name, values[own], weights[own]
+                    inside = order[groups[order] == group]
+                    inside = inside if inside.size else order
+                    yield column, name, values[inside], weights[inside]
 
 
 def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import DataError, DataWarning, must_be, suggest, warn
 from .keys import key_codes, key_places, warn_of_twins
-from .names import find_name, names_identifier
+from .names import as_list, find_name, names_identifier
 from .tables import read_table
 from .tables.cells import Column
 from .tables.codes import are_codes
@@ -51,22 +51,21 @@ class Rows:
         places = {name: place for place, name in enumerate(categories)}
         coded = np.empty((len(values), len(self.columns)))
         for place, name in enumerate(self.columns):
-            if (found := find_name(name, places)) is None:
+            if (column := find_name(name, places)) is None:
                 raise DataError(f"it has no column {name!r}. {suggest(name, places)}")
-            coded[:, place] = self._recoded(name, values[:, places[found]], categories[found])
-        found = find_name(self.weighted_by, places) if self.weighted_by else None
-        weights = values[:, places[found]] if found else np.ones(len(values))
+            coded[:, place] = self._recoded(name, values[:, places[column]], categories[column])
+        column = find_name(self.weighted_by, places) if self.weighted_by else None
+        weights = values[:, places[column]] if column else np.ones(len(values))
         if not (np.isfinite(weights) & (weights >= 0)).all() or not weights.any():
-            raise DataError(f"its weights {found!r} must be zero or more, and not all zero.")
+            raise DataError(f"its weights {column!r} must be zero or more, and not all zero.")
         return Rows(self.columns, self.given, coded, self.categories, weights, self.weighted_by)
 
     def _recoded(self, name: str, column: np.ndarray, theirs: list[str] | None) -> np.ndarray:
         ours, known = self.categories.get(name), ~np.isnan(column)
         if ours is None:
             if theirs is not None:
-                values = pd.to_numeric(pd.Series(theirs, dtype=object), errors="coerce").to_numpy(
-                    float
-                )
+                texts = pd.Series(theirs, dtype=object)
+                values = pd.to_numeric(texts, errors="coerce").to_numpy(float)
                 if np.isnan(values).any():
                     raise DataError(f"its column {name!r} is text, and the data's holds numbers.")
                 column = np.append(values, np.nan)[np.where(known, column, -1).astype(int)]
@@ -149,8 +148,9 @@ class Individuals:
             raise DataError(f"The individuals have two columns named {twice!r}.")
         if not isinstance(weights, str | None):
             raise must_be("weights", "the name of a column", weights)
-        first, weighing = _found("given", given, table), _found("weights", weights or (), table)
-        rest = _fitted(table) if columns is None else _found("columns", columns, table)
+        first = _columns_named("given", given, table)
+        weighing = _columns_named("weights", weights or (), table)
+        rest = _fitted(table) if columns is None else _columns_named("columns", columns, table)
         rest = [name for name in rest if name not in first + weighing]
         if not rest or not len(table):
             raise DataError("Individuals need at least one row, and a column that is not given.")
@@ -160,14 +160,14 @@ class Individuals:
                 "those to fit in columns=."
             )
         weight = _weights(table[weighing[0]]) if weighing else np.ones(len(table))
-        for name in _found("categories", categories, table):
+        for name in _columns_named("categories", categories, table):
             table[name] = table[name].convert_dtypes().astype("category")
         coded = {name: _checked(name, table[name][weight > 0]) for name in names}
         self.rows = Rows(
             names,
             len(first),
             np.column_stack([values for values, _ in coded.values()]),
-            {name: own for name, (_, own) in coded.items() if own is not None},
+            {name: levels for name, (_, levels) in coded.items() if levels is not None},
             weight[weight > 0],
             weighing[0] if weighing else None,
         )
@@ -178,17 +178,17 @@ class Individuals:
 
 def needed(given: Any, weights: str | None, columns: Any) -> list[str] | None:
     """The columns to read from a file; None for all."""
-    parts = [[own] if isinstance(own, str) else own or () for own in (given, weights, columns)]
-    return None if columns is None else list(dict.fromkeys(n for own in parts for n in own))
+    names = [*as_list(given), *as_list(weights), *as_list(columns)]
+    return None if columns is None else list(dict.fromkeys(names))
 
 
-def _found(what: str, names: Sequence[str], table: pd.DataFrame) -> list[str]:
-    found = []
-    for name in [names] if isinstance(names, str) else names:
+def _columns_named(what: str, names: Sequence[str], table: pd.DataFrame) -> list[str]:
+    columns = []
+    for name in as_list(names):
         if (column := find_name(name, table)) is None:
             raise DataError(f"{what} names {name!r}, which is no column. {suggest(name, table)}")
-        found.append(column)
-    return list(dict.fromkeys(found))
+        columns.append(column)
+    return list(dict.fromkeys(columns))
 
 
 def _fitted(table: pd.DataFrame) -> list[str]:

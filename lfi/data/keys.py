@@ -19,15 +19,15 @@ def key_codes(columns: Sequence[Any], names: Sequence[str]) -> tuple[np.ndarray,
     """The distinct keys in sorted order, and each row's place among them."""
     codes, levels = [], []
     for name, column in zip(names, columns, strict=True):
-        own, distinct = pd.factorize(pd.Index(column))
-        if (own < 0).any():
+        places, distinct = pd.factorize(pd.Index(column))
+        if (places < 0).any():
             raise DataError(
-                f"Row {int(np.argmin(own)) + 1} has no {name!r}. If pandas took a code such as NA "
+                f"Row {np.argmin(places) + 1} has no {name!r}. If pandas took a code such as NA "
                 "for a gap, read the file with lfi.read_table."
             )
         distinct = pd.Index(distinct.tolist(), name=name, tupleize_cols=False)
         order = _sortable(distinct).argsort()
-        codes.append(np.argsort(order)[own])
+        codes.append(np.argsort(order)[places])
         levels.append(distinct[order])
     if len(levels) == 1:
         return codes[0], levels[0]

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 
@@ -12,7 +12,15 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip()).casefold()
 
 
+def as_list(names: Iterable[str] | bool | None) -> list[str]:
+    """An argument that may be one name or several; or None, True or False for none."""
+    if isinstance(names, bool | None):
+        return []
+    return [names] if isinstance(names, str) else list(names)
+
+
 def find_name(name: str, among: Mapping[str, Any]) -> str | None:
+    """``name`` as ``among`` spells it; None if no name or several are like it."""
     if name in among:
         return name
     alike = [other for other in among if plain_name(other) == plain_name(str(name))]

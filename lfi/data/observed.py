@@ -14,7 +14,7 @@ from ..errors import DataError, must_be, suggest
 from .features import Features
 from .individuals import Individuals, Rows
 from .keys import cell_numbers, key_codes, spread, warn_of_twins
-from .names import find_name, plain_name
+from .names import as_list, find_name, plain_name
 from .parts import Part, index_as_columns, index_labels, read_part
 from .repeats import ERRORS, REPEATED, SIZES, Precision, combined
 from .tables import read_table
@@ -39,10 +39,10 @@ class Observed:
         given: For each series, the rows that it came with, empty or not.
         period: What each label names and starts: a week, a month, a quarter or a year.
         errors: Standard errors, in the shape of their values.
-        sizes: For a count out of so many, those numbers. A beginning keeps the later rows'.
+        sizes: The ``out_of`` of each count that has one. :meth:`head` keeps the later rows' too.
         repeated: The series whose values are means of several measurements.
         notes: Choices that were made in reading.
-        whole: The data that this is the beginning of.
+        whole: The data that this is the :meth:`head` of.
         individuals: The tables whose rows match no agent. Their ``values`` are their features.
         sited: Whether a table of sites has keys, though these values may have none.
     """
@@ -78,6 +78,11 @@ class Observed:
     def steps(self) -> int | None:
         """How many rows there are."""
         return max(map(len, self.series.values()), default=None)
+
+    def has_value(self, name: str) -> np.ndarray:
+        """Which rows of a series have any value."""
+        values = self.values[name]
+        return np.asarray(~np.isnan(values).reshape(len(values), -1).all(axis=1))
 
     def head(self, rows: int, names: Collection[str]) -> "Observed":
         """The first rows of some series."""
@@ -122,38 +127,37 @@ def read_observed(
     if not isinstance(source, pd.DataFrame | Mapping) or not len(source.keys()):
         raise must_be("observed", "a path, a DataFrame, or a dict of arrays and numbers", source)
     source, columns = _with_errors(source, errors or {})
-    said = Precision(columns, sizes or {})
+    precision = Precision(columns, sizes or {})
     if isinstance(source, pd.DataFrame):
-        data = _joined([read_part(source, time, by)], by, quiet, said)
+        data = _joined([read_part(source, time, by)], by, quiet, precision)
         if not any(values.size for values in data.values.values()):
             raise DataError("The observed data has no values to fit.")
     else:
-        data = _from_dict(
-            {str(name): value for name, value in source.items()}, time, by, quiet, said
-        )
-    return _without_identifiers(_sizes_apart(_errors_apart(data, columns), said.sizes), named)
+        entries = {str(name): value for name, value in source.items()}
+        data = _from_dict(entries, time, by, quiet, precision)
+    return _without_identifiers(_sizes_apart(_errors_apart(data, columns), precision.sizes), named)
 
 
 def _from_dict(
-    data: dict[str, Any], time: Time, by: Sequence[str], quiet: bool, said: Precision
+    data: dict[str, Any], time: Time, by: Sequence[str], quiet: bool, precision: Precision
 ) -> Observed:
     if (size := sum(getattr(value, "size", 1) for value in data.values())) > MAX_VALUES:
         raise DataError(f"There are {size:,} observed values; the limit is {MAX_VALUES:,}.")
     samples = {name: value.values for name, value in data.items() if isinstance(value, Sample)}
     rest = {name: value for name, value in data.items() if name not in samples}
     tables = {name: rest.pop(name).rows for name in data if isinstance(data[name], Individuals)}
-    own = {n: part for n, v in rest.items() if (part := _own_part(n, v, time, by)) is not None}
-    rest = {name: value for name, value in rest.items() if name not in own}
-    shared = _shared_part(rest, None if own and time else time, by)
-    parts = [*([shared[0]] if shared else []), *own.values()]
-    loose = {n: numbers(f"observed {n!r}", v) for n, v in rest.items() if n not in shared[1:]}
-    joined = _joined(parts, by, quiet or bool(own), said)
+    indexed = {n: part for n, v in rest.items() if (part := _indexed_part(n, v, time, by))}
+    rest = {name: value for name, value in rest.items() if name not in indexed}
+    shared, taken = _shared_part(rest, None if indexed and time else time, by)
+    parts = [*([shared] if shared else []), *indexed.values()]
+    loose = {n: numbers(f"observed {n!r}", v) for n, v in rest.items() if n not in taken}
+    joined = _joined(parts, by, quiet or bool(indexed), precision)
     timeless = set(joined.timeless)
     for name, array in loose.items():
         if joined.time is None or not array.ndim:
             continue
-        if own and len(array) == len(joined.time):
-            if all(joined.time.equals(part.labels) for part in own.values()):
+        if indexed and len(array) == len(joined.time):
+            if all(joined.time.equals(part.labels) for part in indexed.values()):
                 continue  # there is one order that it can have
             raise DataError(
                 f"Observed {name!r} has no time labels, and other series have. Give it an index "
@@ -170,7 +174,7 @@ def _from_dict(
     )
 
 
-def _own_part(name: str, value: Any, time: Time, by: Sequence[str]) -> Part | None:
+def _indexed_part(name: str, value: Any, time: Time, by: Sequence[str]) -> Part | None:
     """A Series or a DataFrame whose index has its labels or keys."""
     if not isinstance(value, pd.Series | pd.DataFrame) or names_time(name) or name == time:
         return None
@@ -188,15 +192,17 @@ def _own_part(name: str, value: Any, time: Time, by: Sequence[str]) -> Part | No
     return part
 
 
-def _shared_part(data: dict[str, Any], time: Time, by: Sequence[str]) -> tuple[Any, ...]:
-    """The entries that are as long as a column of labels or keys: their part, then their names."""
+def _shared_part(
+    data: dict[str, Any], time: Time, by: Sequence[str]
+) -> tuple[Part | None, list[str]]:
+    """The entries that are as long as a column of labels or keys: their part, and their names."""
     arrays = {
         name: value.array if isinstance(value, pd.Series | pd.Index) else unmasked(value)
         for name, value in data.items()
         if np.ndim(value)
     }
     columns = {name: array for name, array in arrays.items() if array.ndim == 1}
-    timed = [time] if isinstance(time, str) else () if isinstance(time, bool | None) else time
+    timed = as_list(time)
     asked = {plain_name(name) for name in (*by, *timed)}
     heads = [name for name in columns if plain_name(name) in asked]
     if time is None or time is True:
@@ -204,22 +210,22 @@ def _shared_part(data: dict[str, Any], time: Time, by: Sequence[str]) -> tuple[A
     if timed and not heads:
         raise DataError(f"The observed data has no column {timed[0]!r}. {suggest(timed[0], data)}")
     if not heads:
-        return ()
+        return None, []
     alike = {name: a for name, a in arrays.items() if len(a) == len(columns[heads[0]])}
     table = pd.DataFrame({n: a if a.ndim == 1 else np.zeros(len(a)) for n, a in alike.items()})
     part = read_part(table, time, by)
     if part.labels is None and not part.keys:
-        return ()
+        return None, []
     wide = {name: array[part.rows] for name, array in alike.items() if array.ndim > 1}
     part.values |= {name: numbers(f"observed {name!r}", array) for name, array in wide.items()}
-    return part, *alike
+    return part, list(alike)
 
 
 def _is_time(name: str, column: Any) -> bool:
     return names_time(name) or is_dated(column) or spells_time(pd.Series(column, name=name))
 
 
-def _joined(parts: list[Part], by: Sequence[str], quiet: bool, said: Precision) -> Observed:
+def _joined(parts: list[Part], by: Sequence[str], quiet: bool, precision: Precision) -> Observed:
     """The parts on common rows and keys."""
     labelled = [part.labels for part in parts if part.labels is not None]
     if len({labels.dtype.kind == "M" for labels in labelled}) > 1:
@@ -243,12 +249,12 @@ def _joined(parts: list[Part], by: Sequence[str], quiet: bool, said: Precision) 
         elif part.keys or time is not None:
             timeless |= set(part.values)
         if part.keys and keys is not None:
-            own, codes = np.split(codes, [len(part.keys[by[0]])])
-            cells = own if cells is None else cell_numbers(cells, own, (shape[0], len(keys)))
+            key, codes = np.split(codes, [len(part.keys[by[0]])])
+            cells = key if cells is None else cell_numbers(cells, key, (shape[0], len(keys)))
             shape.append(len(keys))
         if cells is not None and part.repeated:
             cells, groups = np.unique(cells, return_inverse=True)
-            part.values = combined(part.values, groups, said)
+            part.values = combined(part.values, groups, precision)
             repeated |= part.values.keys()
         for name, array in part.values.items():
             values[name] = array if cells is None else spread(array, cells, tuple(shape))
@@ -277,9 +283,9 @@ def _with_errors(source: Any, errors: Mapping[str, Any]) -> tuple[Any, dict[str,
     """Arrays of standard errors become columns, so that they are sorted with their values."""
     columns, names = dict(errors), {str(name): name for name in source}
     for target, sd in errors.items():
-        if not np.ndim(sd) or (found := find_name(target, names)) is None:
+        if not np.ndim(sd) or (column := find_name(target, names)) is None:
             continue
-        values = source[names[found]]
+        values = source[names[column]]
         if not isinstance(sd, pd.Series) and np.shape(sd) != np.shape(values):
             raise DataError(
                 f"The sd of {target!r} has shape {np.shape(sd)}, and its values {np.shape(values)}."
@@ -328,11 +334,11 @@ def _sizes_apart(data: Observed, columns: Mapping[str, str | int]) -> Observed:
         column = SIZES + name if SIZES + name in data.values else given
         values, size = data.values[name], np.asarray(given)
         if isinstance(column, str):
-            if (found := find_name(column, data.values)) in (None, name):
+            if (size_column := find_name(column, data.values)) in (None, name):
                 hint = suggest(column, data.values.keys() - {name})
                 raise DataError(f"{target!r} is out of {given!r}, which is no other column. {hint}")
-            size = data.values[str(found)]
-            used.add(found)
+            size = data.values[str(size_column)]
+            used.add(size_column)
         if size.shape not in ((), values.shape):
             raise DataError(f"{target!r} has shape {values.shape}, and {given!r} {size.shape}.")
         sizes[name] = size = np.broadcast_to(size.astype(float), values.shape)
@@ -349,17 +355,17 @@ def _sizes_apart(data: Observed, columns: Mapping[str, str | int]) -> Observed:
 
 def _without_identifiers(data: Observed, named: Collection[str]) -> Observed:
     """A column such as a region's code, which only repeats the key, is no target."""
-    spoken, found = {plain_name(str(name)) for name in named}, []
+    mentioned, identifiers = {plain_name(str(name)) for name in named}, []
     for name, values in data.series.items():
-        if name in data.keyed and values.ndim == 2 and plain_name(name) not in spoken:
+        if name in data.keyed and values.ndim == 2 and plain_name(name) not in mentioned:
             low, high = np.fmin.reduce(values), np.fmax.reduce(values)
             fixed = len(values) > 1 and np.array_equal(low, high, equal_nan=True)
-            found += [name] if fixed and len(np.unique(low)) == len(low) > 1 else []
-    if not found or len(found) == len(data.values):
+            identifiers += [name] if fixed and len(np.unique(low)) == len(low) > 1 else []
+    if not identifiers or len(identifiers) == len(data.values):
         return data
     note = (
         f"Left out, as it is one number for each {' and '.join(data.by)}: "
-        f"{', '.join(map(repr, found))}. To fit such a column, give it a weight."
+        f"{', '.join(map(repr, identifiers))}. To fit such a column, give it a weight."
     )
-    kept = {name: array for name, array in data.values.items() if name not in found}
+    kept = {name: array for name, array in data.values.items() if name not in identifiers}
     return dataclasses.replace(data, values=kept, notes=(*data.notes, note))

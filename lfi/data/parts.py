@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import DataError, DataWarning, warn
 from .calendars import part_of
 from .keys import first_repeat, key_codes, key_text
-from .names import find_name, plain_name
+from .names import as_list, find_name, plain_name
 from .repeats import REPEATED
 from .tables.cells import Column
 from .tables.dates import looks_dated, undated
@@ -59,8 +59,7 @@ def index_labels(index: pd.Index) -> pd.Index | None:
 
 def index_as_columns(table: pd.DataFrame, time: Time, by: Sequence[str]) -> pd.DataFrame:
     """The table with those levels of its index that hold time labels or keys as columns."""
-    named = [time] if isinstance(time, str) else () if isinstance(time, bool | None) else time
-    wanted = {plain_name(name) for name in (*by, *named)}
+    wanted = {plain_name(name) for name in (*by, *as_list(time))}
     several = table.index.nlevels > 1
     levels = {}
     for place, name in enumerate(table.index.names):
@@ -82,10 +81,10 @@ def read_part(table: pd.DataFrame, time: Time, by: Sequence[str]) -> Part:
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
         raise DataError(f"The observed data has two columns named {twice!r}.")
-    found = {name: find_name(name, dict.fromkeys(table)) for name in by}
-    keys = [column for column in found.values() if column]
+    key_columns = {name: find_name(name, dict.fromkeys(table)) for name in by}
+    keys = [column for column in key_columns.values() if column]
     if keys and len(keys) < len(by):
-        lacking = next(name for name, column in found.items() if not column)
+        lacking = next(name for name, column in key_columns.items() if not column)
         raise DataError(f"by names {lacking!r}, which is no column of the observed data.")
     names = time_columns(table.drop(columns=keys), time)
     part = Part({}, rows=np.ones(len(table), bool))
@@ -103,7 +102,7 @@ def read_part(table: pd.DataFrame, time: Time, by: Sequence[str]) -> Part:
         part.labels = part.labels.dropna()
         _say_undated(part.rows, " or ".join(map(repr, names)) or "date")
     table = _kept(table, part.rows)
-    part.keys = {name: table[column] for name, column in found.items() if column}
+    part.keys = {name: table[column] for name, column in key_columns.items() if column}
     rest = table.drop(columns=keys + names)
     if len(table) and (part.labels is not None or keys):
         try:
@@ -147,11 +146,11 @@ def _check_rows(part: Part, rest: pd.DataFrame, time: Time) -> pd.DataFrame:
         where = [] if labels is None else [label_text(labels, row)]
         where += [f"{name} {key_text(column.iloc[row])}" for name, column in part.keys.items()]
         said = f"The observed data has more than one row for {', '.join(where)}. "
-        own = rest.drop(columns=[name for name in rest if _REPEAT.fullmatch(plain_name(name))])
-        own, counts = own if own.size else rest, np.bincount(cells)
-        if advice := _advice(cells, own, list(part.keys), labels):
+        unnumbered = rest.drop(columns=[n for n in rest if _REPEAT.fullmatch(plain_name(n))])
+        unnumbered, counts = unnumbered if unnumbered.size else rest, np.bincount(cells)
+        if advice := _advice(cells, unnumbered, list(part.keys), labels):
             raise DataError(said + advice)
-        rest, part.repeated = own, True
+        rest, part.repeated = unnumbered, True
         if np.median(counts[counts > 0]) < 2:
             warn(f"{said}{REPEATED} If one corrects the other, keep only that.", DataWarning)
         labels = None if labels is None else labels.unique()

@@ -25,7 +25,7 @@ class Precision(NamedTuple):
 
 
 def combined(
-    values: Mapping[str, np.ndarray], cells: np.ndarray, said: Precision
+    values: Mapping[str, np.ndarray], cells: np.ndarray, precision: Precision
 ) -> dict[str, np.ndarray]:
     """A row a cell. Counts add up with their sizes, and other values are averaged."""
 
@@ -35,21 +35,21 @@ def combined(
         fits = other is not None and np.shape(other) in ((), values[name].shape)
         return np.broadcast_to(np.asarray(other, float), values[name].shape) if fits else None
 
-    found, made = {}, {}
-    texts = [column for given in said for column in given.values() if isinstance(column, str)]
+    merged, derived = {}, {}
+    texts = [column for given in precision for column in given.values() if isinstance(column, str)]
     apart = {find_name(column, values) for column in texts}
-    for name, own in values.items():
-        if (sizes := beside(name, said.sizes)) is not None:
-            found[name], column = totals(own, cells), said.sizes[find_name(name, said.sizes) or ""]
+    for name, rows in values.items():
+        if (sizes := beside(name, precision.sizes)) is not None:
+            merged[name] = totals(rows, cells)
+            column = precision.sizes[find_name(name, precision.sizes) or ""]
             title = find_name(column, values) if isinstance(column, str) else None
-            unknown = np.isnan(found[name])[cells]  # a size alone serves the forecast
-            made[title or SIZES + name] = totals(
-                np.where(np.isnan(own) > unknown, np.nan, sizes), cells
-            )
+            unknown = np.isnan(merged[name])[cells]  # a size alone serves the forecast
+            counted = np.where(np.isnan(rows) > unknown, np.nan, sizes)
+            derived[title or SIZES + name] = totals(counted, cells)
         else:
-            found[name], sd = averaged(own, cells, beside(name, said.errors))
-            made |= {} if sd is None or name in apart else {ERRORS + name: sd}
-    return found | made
+            merged[name], sd = averaged(rows, cells, beside(name, precision.errors))
+            derived |= {} if sd is None or name in apart else {ERRORS + name: sd}
+    return merged | derived
 
 
 def totals(values: np.ndarray, cells: np.ndarray) -> np.ndarray:

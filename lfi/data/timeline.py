@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..errors import DataError, DataWarning, suggest, warn
 from .calendars import from_parts, numbered_periods, part_of
-from .names import plain_name
+from .names import as_list, plain_name
 from .stamps import hour_moves, seconds
 from .tables.cells import Column
 from .tables.dates import column_dates, looks_dated
-from .tables.typist import WEEKS
+from .tables.parser import WEEKS
 
 Time = str | Sequence[str] | bool | None
 
@@ -37,22 +37,18 @@ def time_columns(table: pd.DataFrame, time: Time) -> list[str]:
     if time is False:
         return []
     if not isinstance(time, bool | None):
-        found = []
-        for given in [time] if isinstance(time, str) else time:
+        columns = []
+        for given in as_list(time):
             if not (alike := [name for name in table if plain_name(name) == plain_name(given)]):
-                raise DataError(
-                    f"The observed data has no column {given!r}. {suggest(given, table)}"
-                )
-            found += alike
-        return found
+                hint = suggest(given, table)
+                raise DataError(f"The observed data has no column {given!r}. {hint}")
+            columns += alike
+        return columns
     dated = [name for name in table if is_dated(table[name])]
     named = [name for name in table if names_time(name) and name not in dated]
     # Beside the first, one with fractions is a measurement, such as a travel time.
-    named = [
-        n
-        for n in named
-        if n == (dated + named)[0] or table[n].dtype.kind != "f" or not (table[n] % 1).any()
-    ]
+    fractional = [n for n in named if table[n].dtype.kind == "f" and (table[n] % 1).any()]
+    named = [name for name in named if name == (dated + named)[0] or name not in fractional]
     spelt = [name for name in table if name not in dated + named and spells_time(table[name])]
     # The only column is a target, whatever its name.
     return dated + named + spelt if table.shape[1] > 1 else []
@@ -77,8 +73,8 @@ def _packed(index: pd.Index) -> tuple[pd.Index, str] | None:
     if not len(index) or not PACKED[0] <= index.min() <= index.max() <= PACKED[1]:
         return None
     codes, distinct = pd.factorize(index, use_na_sentinel=False)
-    found = numbered_periods([f"{number:.10g}" for number in distinct], str(index.name))
-    return found and (found[0][codes].rename(index.name), found[1])
+    periods = numbered_periods([f"{number:.10g}" for number in distinct], str(index.name))
+    return periods and (periods[0][codes].rename(index.name), periods[1])
 
 
 def is_dated(values: Any) -> bool:
@@ -109,8 +105,7 @@ def as_labels(column: Any, name: str | None) -> tuple[pd.Index, str | None]:
 def _from_text(texts: tuple[str, ...], name: str | None) -> tuple[pd.Index | None, str | None]:
     if all(re.fullmatch(r"-?\d+", text) for text in texts):
         return as_labels([int(text) for text in texts], name)
-    dates, period = column_dates(Column.of(texts), f"Column {name!r}", None, name=str(name))
-    return dates, period
+    return column_dates(Column.of(texts), f"Column {name!r}", None, name=str(name))
 
 
 def step_labels(
@@ -118,7 +113,7 @@ def step_labels(
 ) -> tuple[pd.Index, str | None]:
     """A label a row, and the period that each names. Rows of other ``keys`` may share one."""
 
-    def own(name: str) -> tuple[pd.Index, str | None]:
+    def labels_of(name: str) -> tuple[pd.Index, str | None]:
         labels, period = as_labels(table[name], name)
         weekday = table.attrs.get(WEEKS, {}).get(name)
         weekly = weekday is not None and is_dated(labels) and (labels.day_of_week == weekday).all()
@@ -135,12 +130,12 @@ def step_labels(
         return bool(table.sort_values([names[0], name])[name].is_monotonic_increasing)
 
     if len(names) == 1 or (is_dated(table[names[0]]) and tells_apart(table[names[0]])):
-        return own(names[0])
+        return labels_of(names[0])
     joined = from_parts({name: table[name] for name in names}, only=True)
     if joined and tells_apart(joined[0]):
         return joined
     if alone := next((n for n in names if tells_apart(table[n]) and keeps_order(n)), None):
-        return own(alone)
+        return labels_of(alone)
     if joined:
         return joined
     return pd.Index(table[names].astype(str).agg(" ".join, axis=1), name=" ".join(names)), None

@@ -1,32 +1,22 @@
 """What every way of running a simulator shares, and the simplest one."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from ..problem.simulator import Simulator
 from ..store.store import Row
+from .idle import IdleWatch
 from .sharing import Sharing
 from .worker import Call, Job, Outcome, run_call
 
-SMALL_BATCHES = 5  # in a row, from which idle workers are the rule
-STRAGGLING = (
-    60.0,
-    0.7,
-)  # seconds lost to the longest runs, and the share of busy workers, to tell of
 TURN = 1.0  # the most seconds of one wait, since Windows holds Ctrl-C during it
 
 
 class Backend(ABC):
-    """A queue of calls of a simulator.
-
-    Attributes:
-        rounds: How many batches are out at once.
-        on_idle: Called once, with the calls in those and the workers, if these stay idle.
-        on_stragglers: Called once, with the share of them that is busy, if batches are wide enough
-            and yet they wait long for the last runs of each.
-    """
+    """A queue of calls of a simulator. ``idle``, if it is set, hears how busy the workers are."""
 
     def __init__(self, max_batch: int) -> None:
         self.max_batch = max_batch
@@ -34,11 +24,7 @@ class Backend(ABC):
         self._running: dict[int, Call] = {}
         self._ready: deque[list[Outcome]] = deque()
         self._sharing = Sharing()
-        self._small: list[int] = []
-        self.on_idle: Callable[[int, int], None] | None = None
-        self.on_stragglers: Callable[[float, int], None] | None = None
-        self.rounds = 1
-        self._waited = self._worked = 0.0
+        self.idle: IdleWatch | None = None
 
     def run(self, jobs: Sequence[Job]) -> Iterator[list[Outcome]]:
         """The outcomes of each call of the simulator, in the order in which they finish."""
@@ -54,8 +40,8 @@ class Backend(ABC):
     def submit(self, jobs: Sequence[Job]) -> None:
         size = self.max_batch  # never the workers, which must not change what a call gets
         self._waiting += (jobs[i : i + size] for i in range(0, len(jobs), size))
-        if jobs:
-            self._watch(-(-len(jobs) // size) * self.rounds)
+        if jobs and self.idle:
+            self.idle.submitted(math.ceil(len(jobs) / size), self.capacity())
 
     def finished(self, patience: float | None = None) -> list[Outcome]:
         """The outcomes of the next call to finish; none if that takes over ``patience`` seconds."""
@@ -74,10 +60,9 @@ class Backend(ABC):
 
     def _timed_wait(self, seconds: float) -> list[Outcome]:
         began, outcomes = time.monotonic(), self._wait(seconds)
-        if self.on_stragglers and not (self._small or self._sharing.alone):
+        if self.idle and not self._sharing.alone:
             waited = time.monotonic() - began
-            self._waited += waited
-            self._worked += waited * min(len(self._running) / max(self.capacity(), 1), 1)
+            self.idle.waited(waited, min(len(self._running) / max(self.capacity(), 1), 1))
         return outcomes
 
     def _receive(self, call: Call, outcomes: list[Outcome]) -> None:
@@ -102,19 +87,6 @@ class Backend(ABC):
             self._sharing = Sharing()
             for calls in (self._waiting, self._running, self._ready):
                 calls.clear()
-
-    def _watch(self, calls: int) -> None:
-        if not (self.on_idle or self.on_stragglers):
-            return
-        workers = self.capacity()
-        self._small = [*self._small[-SMALL_BATCHES:], calls] if calls < workers else []
-        if self.on_idle and len(self._small) == SMALL_BATCHES:
-            tell, self.on_idle = self.on_idle, None
-            tell(max(self._small), workers)
-        long = self._waited - self._worked > STRAGGLING[0]
-        if self.on_stragglers and long and (busy := self._worked / self._waited) < STRAGGLING[1]:
-            say, self.on_stragglers = self.on_stragglers, None
-            say(busy, workers)
 
     @abstractmethod
     def _start(self, call: Call) -> None: ...
@@ -150,7 +122,7 @@ class InProcess(Backend):
         return run_call(self._simulator, self._call)
 
 
-class Wanted(BaseException):
+class RunsWanted(BaseException):
     """A search needs runs that are made elsewhere. No method's ``except`` may catch this."""
 
     rows: Sequence[Row] = ()
@@ -164,7 +136,7 @@ class Elsewhere(Backend):
         return [*self._running.values(), *self._waiting]
 
     def _start(self, call: Call) -> None:
-        raise Wanted
+        raise RunsWanted
 
     def _wait(self, seconds: float) -> list[Outcome]:
-        raise Wanted
+        raise RunsWanted

@@ -26,9 +26,7 @@ from .worker import Call, Outcome, Payload, failed
 CONNECT_SECONDS = 10
 LAST_BREATH = 2.0  # seconds from a signal to a job until its Dask worker has closed or died
 _TERMINATED = re.compile(r"SIGTERM|signal 15|(code|status) (-15|143)")
-AHEAD = (
-    2  # calls on the scheduler for each thread: it sees a backlog, and the rest can be withdrawn
-)
+AHEAD = 2  # calls on the scheduler for each thread: it sees a backlog; the rest can be withdrawn
 
 
 class _Host(distributed.WorkerPlugin):
@@ -111,8 +109,8 @@ class Cluster(Backend):
     ) -> None:
         super().__init__(max_batch)
         self._host, self._name = _Host(payload, timeout), f"lfi-{uuid.uuid4().hex}"
-        self._own = not isinstance(cluster, distributed.Client)
-        self._client = _connect(cluster) if self._own else cluster
+        self._owns_client = not isinstance(cluster, distributed.Client)
+        self._client = _connect(cluster) if self._owns_client else cluster
         self._registered = self._had_workers = False
         self._pending: dict[Any, tuple[Call, bool]] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -204,7 +202,7 @@ class Cluster(Backend):
             for remove in ("unregister_worker_plugin", "unregister_scheduler_plugin"):
                 with contextlib.suppress(Exception):
                     getattr(self._client, remove)(self._name)
-        if self._own:
+        if self._owns_client:
             self._client.close()
 
 

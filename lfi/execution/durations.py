@@ -35,14 +35,14 @@ class Durations:
             self._seen.append((self._features(params), np.log(seconds)))
 
     def _features(self, params: Params) -> np.ndarray:
-        found: list[float] = []
+        features: list[float] = []
         for name, kind in self._kinds.items():
             unit = float(np.mean(kind.to_unit(params[name])))
             if isinstance(kind, Choice) and not (kind.varies or kind.shape):
-                found += [int(unit * kind.levels) == i for i in range(min(kind.levels, 10))]
+                features += [int(unit * kind.levels) == i for i in range(min(kind.levels, 10))]
             else:
-                found += [unit, (unit - 0.5) ** 2]
-        return np.array(found[:MOST_FEATURES], float)
+                features += [unit, (unit - 0.5) ** 2]
+        return np.array(features[:MOST_FEATURES], float)
 
     def longest_first(self, jobs: Sequence[Job]) -> Sequence[Job]:
         if len(self._seen) < FEWEST or not (jobs and self._kinds):

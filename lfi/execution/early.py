@@ -1,14 +1,14 @@
 """Keeping count of the runs that ended before the data does."""
 
 from ..errors import ProblemError
-from ..problem.outputs import Scored, Short
+from ..problem.outputs import EarlyEnd, Scored
 
 
 class EarlyEnds:
     """What became of short runs, by their numbers."""
 
     def __init__(self) -> None:
-        self._runs: dict[int, Short | None] = {}
+        self._runs: dict[int, EarlyEnd | None] = {}
 
     def add(self, number: int, run: Scored | None) -> None:
         if run is not None:

@@ -1,16 +1,20 @@
 """Where a simulator runs."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from lfi_surrogates.runtime import device_fault
 
 from ..errors import ProblemError, SimulatorError, needs, positive, whole_number
+from ..problem import Problem
+from ..problem.outputs import Outputs
 from ..problem.simulator import Simulator
-from .backends import Backend, InProcess
+from ..store.behaviour import PastRun
+from .backends import Backend, Elsewhere, InProcess
 from .native import may_crash
+from .trial import repeated
 from .worker import Payload
 
 
@@ -65,3 +69,44 @@ class Placement:
         from .pool import Pool
 
         return Pool(Payload.of(simulator), simulator.max_batch, self.workers, self.timeout)
+
+
+class Backends:
+    """Where each problem of a calibration runs. A back end is opened when it is first needed.
+
+    Args:
+        problem: The calibration's main one, whose runs may be made ``elsewhere``.
+        crashed: Whether a simulator may have ended Python before.
+
+    Attributes:
+        seen: A run that was repeated for the main problem, and so shows its calendar.
+    """
+
+    def __init__(
+        self,
+        placement: Placement,
+        problem: Problem,
+        elsewhere: bool,
+        stack: contextlib.ExitStack,
+        crashed: bool,
+    ) -> None:
+        self._placement, self._problem = placement, problem
+        self._stack, self._crashed = stack, crashed
+        self._open: dict[Simulator, Backend] = {}
+        self._elsewhere = Elsewhere(1) if elsewhere else None
+        self.seen: Outputs | None = None
+
+    def _here(self, problem: Problem) -> Backend:
+        if problem.simulator not in self._open:  # a problem gets a new one with new steps
+            opening = self._placement.open(problem.simulator, self._crashed)
+            self._open[problem.simulator] = self._stack.enter_context(opening)
+        return self._open[problem.simulator]
+
+    def of(self, problem: Problem) -> Backend:
+        return (problem is self._problem and self._elsewhere) or self._here(problem)
+
+    def rerun(self, problem: Problem, runs: Sequence[PastRun]) -> list[Outputs | str]:
+        repeats = repeated(self._here(problem), runs)
+        if problem is self._problem:
+            self.seen = next((run for run in repeats if not isinstance(run, str)), self.seen)
+        return repeats

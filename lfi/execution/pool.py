@@ -32,10 +32,10 @@ THREADS = (
 
 def _environment(workers: int) -> dict[str, str]:
     """Workers order sets alike, and share the cores, unless the user has said otherwise."""
-    found = {"PYTHONHASHSEED": os.getenv("PYTHONHASHSEED") or "0"}
+    variables = {"PYTHONHASHSEED": os.getenv("PYTHONHASHSEED") or "0"}
     if workers > 1 and not any(map(os.getenv, THREADS)):
-        found |= dict.fromkeys(THREADS, str(max(cpu_count() // workers, 1)))
-    return found
+        variables |= dict.fromkeys(THREADS, str(max(cpu_count() // workers, 1)))
+    return variables
 
 
 class _Worker:
@@ -123,9 +123,8 @@ class Pool(Backend):
             self._guard = subprocess.Popen(
                 command, bufsize=0, stdin=subprocess.PIPE, start_new_session=os.name == "posix"
             )
-        self._workers.append(
-            _Worker(self._payload, self._folder / str(next(self._numbers)), self._size)
-        )
+        folder = self._folder / str(next(self._numbers))
+        self._workers.append(_Worker(self._payload, folder, self._size))
 
     def _tell_guard(self, number: int) -> None:
         assert self._guard is not None and self._guard.stdin is not None
@@ -152,10 +151,10 @@ class Pool(Backend):
         try:
             outcomes: list[Outcome] = member.future.result()
         except BrokenExecutor as error:
-            said = self._retire(member)
+            stderr = self._retire(member)
             if call[0].number in self._retried:
                 self._retried.remove(call[0].number)
-                return failed(call, seconds, f"crash: the worker died{_how(error)}", said)
+                return failed(call, seconds, f"crash: the worker died{_how(error)}", stderr)
             self._retried.add(call[0].number)
             self._calls.appendleft(call)
             return []
@@ -165,12 +164,12 @@ class Pool(Backend):
 
     def _retire(self, member: _Worker) -> str:
         """Stop a worker, and give its last words."""
-        said = last_words(member.folder)
+        stderr = last_words(member.folder)
         self._workers.remove(member)
         member.stop()
         if member.pid:
             self._tell_guard(-member.pid)
-        return said
+        return stderr
 
     def close(self) -> None:
         for member in list(self._workers):

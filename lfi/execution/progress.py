@@ -9,6 +9,10 @@ from collections.abc import Callable, Iterator
 Report = Callable[[int, float], None]  # runs so far, and the lowest loss among them
 
 
+def no_report(runs: int, loss: float) -> None:
+    pass
+
+
 class Pace:
     """The time left, from the runs that this call has made and the method's time between them."""
 
@@ -32,7 +36,7 @@ def progress_bar(
     if show is None:
         show = sys.stderr is not None and sys.stderr.isatty()
     if not show:
-        yield lambda runs, loss: None
+        yield no_report
         return
     from rich import progress
     from rich.console import Console

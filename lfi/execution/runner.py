@@ -9,14 +9,14 @@ import numpy as np
 from ..calibrators import Evaluation
 from ..problem import Params, Problem
 from ..problem.outputs import Scored
-from ..store.codec import pack_params, same_params, unpack_params
+from ..store.codec import pack_params, same_params
 from ..store.store import Row, Stage, Store
 from .backends import Backend
 from .durations import Durations
 from .early import EarlyEnds
 from .judging import broken, combined, judged, rescored
 from .meanwhile import Meanwhile
-from .progress import Report
+from .progress import Report, no_report
 from .seeds import SeedStream
 from .worker import Job
 
@@ -52,7 +52,7 @@ class Runner:
         calibration: int,
         stage: Stage,
         seed: int,
-        report: Report,
+        report: Report = no_report,
         first: Sequence[int] = (),
     ) -> None:
         """``first`` are the stored runs that this call made, to settle the problem."""
@@ -99,7 +99,7 @@ class Runner:
         problem = self._problem
         for _, group in itertools.groupby(rows, key=lambda row: row.point):
             runs = list(group)
-            params = unpack_params(problem.parameters, runs[0].scalars, runs[0].arrays)
+            params = runs[0].params(problem.parameters)
             yield combined(problem, params, {row.number: rescored(problem, row) for row in runs})
 
     def evaluate(
@@ -117,10 +117,10 @@ class Runner:
     def _start(self, points: Sequence[Params], seeds: Sequence[Sequence[int]]) -> Batch:
         self.meanwhile.stop()
         first, batch, planned = self._next, [], {}
-        for params, own_seeds in zip(points, seeds, strict=True):
+        for params, point_seeds in zip(points, seeds, strict=True):
             scalars, arrays = pack_params(self._problem.parameters, params)
-            numbers = range(self._next, self._next + len(own_seeds))
-            for number, seed in zip(numbers, map(int, own_seeds), strict=True):
+            numbers = range(self._next, self._next + len(point_seeds))
+            for number, seed in zip(numbers, map(int, point_seeds), strict=True):
                 planned[number] = Row(number, numbers[0], self.phase, seed, scalars, arrays), params
             batch.append((params, numbers))
             self._next = numbers.stop
@@ -153,14 +153,14 @@ class Runner:
         for number in (number for _, numbers in batch for number in numbers):
             while number in self.wanted:
                 self._advance(None, first)
-        found = [
+        points = [
             (params, {n: self._scored.pop(n) for n in numbers if n in self._scored})
             for params, numbers in batch
         ]
-        new = self._new.intersection(n for _, runs in found for n in runs)
+        new = self._new.intersection(n for _, runs in points for n in runs)
         self._new -= new
         self.handed += len(new)
-        done = [combined(self._problem, *p) for p in itertools.takewhile(lambda p: p[1], found)]
+        done = [combined(self._problem, *p) for p in itertools.takewhile(lambda p: p[1], points)]
         self._go_on()
         return done
 

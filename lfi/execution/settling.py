@@ -10,7 +10,8 @@ FLAT, FALLING = 0.03, 0.15  # shares of the loss that were gained between them
 LEVEL_RUNS_A_VALUE = 3  # with fewer, a search may only have been learning the slopes
 EXACT = 1e-4  # of the first loss, below which a gain is none
 STILL, MOVING = 0.35, 0.7  # standard deviations by which a posterior's means moved
-SAME_WIDTH, NARROWER = 1.25, 1.6
+SAME_WIDTH, NARROWER = 1.25, 1.6  # ratios of its standard deviations
+MOST_VALUES = 0.9  # among many values some move by chance, so the worst tenth is passed over
 
 
 def settled(course: Course) -> tuple[bool | None, str | None]:
@@ -47,9 +48,8 @@ def _of_posterior(course: Course) -> tuple[bool | None, str | None]:
     if not earlier or earlier[-1][1].shape != mean.shape:
         return None, None
     (then, old_mean, old_sd), sd = earlier[-1], np.maximum(sd, 1e-12)
-    # Among many values some move by chance, so the worst tenth is passed over.
-    moved = np.quantile(np.abs(mean - old_mean) / sd, 0.9, method="higher")
-    width = np.exp(np.quantile(np.abs(np.log(old_sd / sd + 1e-12)), 0.9, method="higher"))
+    moved = np.quantile(np.abs(mean - old_mean) / sd, MOST_VALUES, method="higher")
+    width = np.exp(np.quantile(np.abs(np.log(old_sd / sd + 1e-12)), MOST_VALUES, method="higher"))
     if moved < STILL and width < SAME_WIDTH:
         still = f"it has hardly moved since run {then:,}"
         return True, f"More runs are unlikely to change the posterior: {still}."

@@ -30,11 +30,11 @@ from ..problem.time.periods import labels_start
 from ..store import asked, provenance
 from ..store.records import save_result
 from ..store.store import Entry, Stage, Store
-from .backends import Backend, Elsewhere, Wanted
+from .backends import Backend, Elsewhere, RunsWanted
 from .progress import Report
 from .runner import Diverged, Runner
 from .settling import settled
-from .stopping import EARLY, Limits, Watch
+from .stopping import EARLY, Limits, Monitor
 from .trial import settle_by, trial_run
 
 
@@ -60,8 +60,7 @@ def next_stage(
     target: float | None = None,
 ) -> Stage | None:
     """The stage to run or resume, or None if the stored result is the answer."""
-    last, spent = store.last_stage(entry.id), store.count_runs(entry.id)
-    details = json.loads(entry.summary)["details"] if entry.summary else {}
+    last, spent, details = store.last_stage(entry.id), store.count_runs(entry.id), entry.details
     if target is not None and details.get("stopped") == "target" and details["reached"] <= target:
         return None
     same = last and (last.budget, last.check_runs) == (budget, checks)
@@ -79,14 +78,13 @@ def next_stage(
         )
     if entry.summary and budget - spent < max(checks, 1):
         return None
-    check(
-        max(budget - spent - checks, 0)
-    )  # a refusal must come before the last answer is set aside
+    # A refusal must come before the last answer is set aside.
+    check(max(budget - spent - checks, 0))
     return store.add_stage(entry.id, budget, checks)
 
 
 @dataclasses.dataclass
-class Head:
+class HeadStart:
     """A head start from runs that were made for other calibrations.
 
     Attributes:
@@ -115,7 +113,7 @@ class StagedSearch:
     device: str
     limits: Limits
     overlap: int
-    head: Head
+    head: HeadStart
     settings: dict[str, Any]
     elsewhere: bool
     relearning: bool
@@ -135,7 +133,7 @@ class StagedSearch:
             try:
                 asking.run()
                 return False
-            except Wanted as wanted:
+            except RunsWanted as wanted:
                 rows = {row.number: row for row in wanted.rows}
             self._first += settle_by(problem, backend, away.calls, rows, self.store, self.entry.id)
         return True
@@ -156,15 +154,14 @@ class StagedSearch:
             self._run_stage(stage, [])
         except Diverged:
             if self.elsewhere and asked.pending(self.store, self.entry.id):
-                raise Wanted from None  # they are being made, and the new course will use them
+                raise RunsWanted from None  # they are being made, and the new course will use them
             self.backend_for(self.problem).abandon()
             note = (
                 "The search did not repeat its stored course, so it went on from the stored runs."
             )
             first = asked.end(self.store, self.entry.id)  # no number may get two meanings
-            self._run_stage(
-                self.store.add_stage(self.entry.id, stage.budget, stage.check_runs, first), [note]
-            )
+            stage = self.store.add_stage(self.entry.id, stage.budget, stage.check_runs, first)
+            self._run_stage(stage, [note])
 
     def _run_stage(self, stage: Stage, notes: list[str]) -> None:
         seed, problem = int(self.entry.seed) + self.head.salt, self.problem
@@ -173,7 +170,7 @@ class StagedSearch:
         runner.reused = self.head.runs
         try:
             self._search(stage, runner, np.random.default_rng([seed, stage.number]), notes)
-        except Wanted as wanted:
+        except RunsWanted as wanted:
             wanted.rows = rows = [row for _, (row, _) in sorted(runner.wanted.items())]
             if self.elsewhere:
                 probing = problem.may_change and not runner.succeeded
@@ -203,7 +200,7 @@ class StagedSearch:
         task = Task(problem, runner, left - checks, rng, self.start, side)
         task.notes.extend([*notes, *self.head.notes])
         task.device, task.overlap, task.kept = self.device, self.overlap, self.head.kept
-        watch = Watch(self.limits, task, runner, stage, checks)
+        monitor = Monitor(self.limits, task, runner, stage, checks)
         estimate = None
         with contextlib.suppress(BudgetSpent):
             if not self.calibrator.gives_posterior and any(task.partial()):
@@ -221,14 +218,11 @@ class StagedSearch:
             estimate = between_runs(task, estimate)
         check = Evaluation(estimate.best)
         if stage.check_runs:  # a study has no answer
-            check = self._final_check(estimate, task, runner, watch)
-            self._say_how_it_ended(estimate, check, task, watch)
+            check = self._final_check(estimate, task, runner, monitor)
+            self._say_how_it_ended(estimate, check, task, monitor)
         weekly = [(said, True) for said in weekly_patterns(task, check)]
-        for said, doubt in [
-            *problem.objective.notes(),
-            *weekly,
-            *filter(None, [runner.early.note()]),
-        ]:
+        early = filter(None, [runner.early.note()])
+        for said, doubt in [*problem.objective.notes(), *weekly, *early]:
             task.note(said)
             if doubt and stage.check_runs:  # a study follows a calibration, which has warned
                 warn(said, DataWarning)
@@ -242,42 +236,43 @@ class StagedSearch:
             asked.record(self.store, self.entry.id, [])
 
     def _final_check(
-        self, estimate: Estimate, task: Task, runner: Runner, watch: Watch
+        self, estimate: Estimate, task: Task, runner: Runner, monitor: Monitor
     ) -> Evaluation:
-        if watch.reached and estimate.posterior is None:
-            best, clusters = watch.reached.params, estimate.clusters
-            own = Estimate.of(task.layout(task.regimes_in(best), clusters), best, clusters)
-            estimate.best, estimate.regimes, estimate.n_values = best, own.regimes, own.n_values
-            return watch.reached
-        if self.relearning or not (watch.checks or runner.count):
+        if monitor.reached and estimate.posterior is None:
+            best, clusters = monitor.reached.params, estimate.clusters
+            at_target = Estimate.of(task.layout(task.regimes_in(best), clusters), best, clusters)
+            estimate.best, estimate.regimes = best, at_target.regimes
+            estimate.n_values = at_target.n_values
+            return monitor.reached
+        if self.relearning or not (monitor.checks or runner.count):
             task.note("No run was made, so the loss and the fit are those of the best earlier one.")
             return task.best or Evaluation(estimate.best)
-        if not watch.checks:
+        if not monitor.checks:
             task.note("No run was left for the final check, so the loss is the lowest one seen.")
             return task.best or Evaluation(estimate.best)
-        (check,) = runner.evaluate([estimate.best], [runner.seeds(watch.checks)])
+        (check,) = runner.evaluate([estimate.best], [runner.seeds(monitor.checks)])
         if not check.ok:
             task.note("Every run of the final check failed, so the answer has no loss.")
         return check
 
     def _say_how_it_ended(
-        self, estimate: Estimate, check: Evaluation, task: Task, watch: Watch
+        self, estimate: Estimate, check: Evaluation, task: Task, monitor: Monitor
     ) -> None:
-        details, (reason, ending) = estimate.details, watch.why(check)
+        details, (reason, ending) = estimate.details, monitor.why(check)
         verdict, outlook = settled(task._course)
         if verdict and estimate.posterior is not None and details.get("cautions"):
             verdict, outlook = None, None  # its method has doubts of its own
         details |= self.head.details | {"stopped": reason, "settled": verdict}
-        if watch.reached:
-            details["reached"] = watch.reached.loss
+        if monitor.reached:
+            details["reached"] = monitor.reached.loss
         if self.relearning:  # the same call goes on, or not, as it would have
-            before = json.loads(self.entry.summary or "")["details"]
+            before = self.entry.details
             details |= {key: before[key] for key in ("stopped", "reached") if key in before}
         task.notes.extend(filter(None, [*unpooled(task, estimate), ending, outlook]))
         shared = self.head.cautions if estimate.posterior is not None else ()
-        if found := [*cautions(task, estimate, check), *shared]:
-            details["cautions"] = [*details.get("cautions", ()), *found]
-            task.notes.extend(found)
+        if doubts := [*cautions(task, estimate, check), *shared]:
+            details["cautions"] = [*details.get("cautions", ()), *doubts]
+            task.notes.extend(doubts)
 
     def _forecast(self, estimate: Estimate, check: Evaluation, task: Task) -> Forecast:
         """The method's own forecast, or else one from the final check."""
@@ -289,9 +284,8 @@ class StagedSearch:
             ahead = from_runs(task.objective, check.replicates, task.rng, by_time, bands)
         ahead.cautions += gaps(ahead, task.objective, check.replicates)
         if ahead.paths:
-            ahead.details["starts"] = labels_start(
-                task.objective.observed, task.objective.matcher.rules
-            )
+            matcher = task.objective.matcher
+            ahead.details["starts"] = labels_start(matcher.data, matcher.rules)
         task.notes.extend([*ahead.notes, *ahead.cautions])
         if ahead.details:
             estimate.details["forecast"] = ahead.details | {"notes": ahead.notes + ahead.cautions}
@@ -313,37 +307,26 @@ class StagedSearch:
         seed = int(rng.integers(2**62))
         if not part.settled:
             part = part.with_calendar(trial_run(part, self.backend_for(part)))
-        entry = self.store.open_calibration(
-            name, json.dumps({"stage": stage.number}), seed, self.entry.id
-        )
-        runner = Runner(
-            part,
-            self.backend_for(part),
-            self.store,
-            entry.id,
-            Stage(0, budget, 0, 0),
-            seed,
-            lambda *_: None,
-        )
+        settings = json.dumps({"stage": stage.number})
+        entry = self.store.open_calibration(name, settings, seed, self.entry.id)
+        backend = self.backend_for(part)
+        runner = Runner(part, backend, self.store, entry.id, Stage(0, budget, 0, 0), seed)
         task = Task(part, runner, budget, np.random.default_rng(seed), start)
         task.device = self.device
         return task
 
     def _checked(self, estimate: Estimate | None, task: Task) -> Estimate:
+        method = f"Method {self.entry.method!r}"
         if estimate is None:
             if task.best is None:
-                raise MethodError(
-                    f"Method {self.entry.method!r} gave no answer and had no successful run."
-                )
+                raise MethodError(f"{method} gave no answer and had no successful run.")
             estimate = Estimate(task.best.params)
         try:
             estimate.best = self.problem.space.complete(estimate.best)
         except ProblemError as error:
-            raise MethodError(f"Method {self.entry.method!r} gave a bad answer. {error}") from None
+            raise MethodError(f"{method} gave a bad answer. {error}") from None
         if not task.feasible(estimate.best):
             if task.best is None:
-                raise MethodError(
-                    f"Method {self.entry.method!r} found no point within the constraints."
-                )
+                raise MethodError(f"{method} found no point within the constraints.")
             return dataclasses.replace(estimate, best=task.best.params, regimes=None, n_values=None)
         return estimate

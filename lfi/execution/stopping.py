@@ -22,7 +22,7 @@ GOING_ON = (
 )
 FEWEST_CHECKS = 3
 BETWEEN_TRIES = 3  # runs of search for each that a target's failed check took
-LAST_THOUGHT = 2  # a method's answer takes about as long as this many of its rounds
+ANSWER_ROUNDS = 2  # a method's answer takes about as long as this many of its rounds
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Progress:
         round: How many batches have come back in this search.
         runs: How many of the budget are spent.
         best: The method's answer so far, or else the best run's parameters; None before any.
-        loss: The loss to expect of them. The best run's flatters.
+        loss: The loss to expect of them. The best run's is too low.
         seconds: Since the call began.
         seconds_left: To the end of the budget or of ``max_seconds``.
         settled: Whether more runs are unlikely to change the answer; None if that is not known.
@@ -73,7 +73,7 @@ class Limits:
         return None if self.max_seconds is None else self.began + self.max_seconds
 
 
-class Watch:
+class Monitor:
     """Looks at a search after each round.
 
     Attributes:
@@ -90,10 +90,8 @@ class Watch:
         self._since: float | None = None
         self.reached: Evaluation | None = None
         self._course.runs = stage.budget - task.budget - checks
-        self._course.after_round, self._course.deadline = (
-            self._after_round,
-            limits.deadline or np.inf,
-        )
+        self._course.after_round = self._after_round
+        self._course.deadline = limits.deadline or np.inf
         runner.has_time = self.has_time
 
     @property
@@ -118,7 +116,7 @@ class Watch:
         if self._since is not None and runner.wanted:  # the first look since the last round
             self._thought, self._since = now - self._since, None
         runs = runner.seconds_for(1) + runner.seconds_for(self._hurried_checks)
-        kept = LAST_THOUGHT * self._thought + runs
+        kept = ANSWER_ROUNDS * self._thought + runs
         if now + kept >= deadline and runner.made + len(runner.wanted):
             self._course.stopped = self._course.stopped or "max_seconds"
         return now + kept + seconds < deadline
@@ -142,18 +140,14 @@ class Watch:
         return (best.params, best.loss) if best else (None, np.inf)
 
     def _try_target(self, target: float) -> None:
-        """The lowest loss seen flatters, so only a check on fresh seeds can end the search."""
+        """The lowest loss seen is biased low, so only a check on fresh seeds can end the search."""
         task, runner, checks = self._task, self._runner, self._checks
         params, loss = self._so_far()
         if task.best and task.best.loss < loss:
             params, loss = task.best.params, task.best.loss
         due = self._course.runs >= self._next_try and task.remaining >= checks > 0
-        if (
-            params is None
-            or not due
-            or loss + self._allowance > target
-            or not task.feasible(params)
-        ):
+        promising = not loss + self._allowance > target
+        if params is None or not (due and promising and task.feasible(params)):
             return
         runner.meanwhile.stop()
         runner.phase = "check"

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ..problem import Params, Problem
 from ..problem.outputs import Outputs
-from ..store.behaviour import Made
+from ..store.behaviour import PastRun
 from ..store.store import Row, Store
 from .backends import Backend
 from .judging import broken, judged
@@ -23,7 +23,7 @@ def trial_run(problem: Problem, backend: Backend, params: Params | None = None) 
     return None
 
 
-def repeated(backend: Backend, runs: Sequence[Made]) -> list[Outputs | str]:
+def repeated(backend: Backend, runs: Sequence[PastRun]) -> list[Outputs | str]:
     """What these runs now give; text is a failure's cause."""
     jobs = [Job(i, run.params, run.seed, run.steps) for i, run in enumerate(runs)]
     done = {o.number: o for outcomes in backend.run(jobs) for o in outcomes}

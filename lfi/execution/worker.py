@@ -69,9 +69,8 @@ def run_call(simulator: Simulator, call: Call) -> list[Outcome]:
     try:
         runs = simulator.many([job.params for job in call], [job.seed for job in call])
     except BadOutput as error:
-        return failed(
-            call, time.perf_counter() - began, f"bad output: {error}", None, error.certain
-        )
+        cause = f"bad output: {error}"
+        return failed(call, time.perf_counter() - began, cause, None, error.certain)
     except (Exception, SystemExit) as error:
         cause, certain = f"{type(error).__name__}: {error}", isinstance(error, ProblemError)
         return failed(call, time.perf_counter() - began, cause, users_traceback(error), certain)
@@ -123,17 +122,18 @@ class Payload(NamedTuple):
         given = filter(None, os.getenv("PYTHONPATH", "").split(os.pathsep))
         homes = {*map(os.path.abspath, given)} - {*paths[:1]}
         libraries = [path for path in paths if path in homes or _INSTALLED.search(path)]
-        own = [path for path in paths if path not in libraries]
+        users = [path for path in paths if path not in libraries]
         # A program has a folder for each run.
         watched = isinstance(simulator, Simulator) and not getattr(simulator.adapter, "external", 0)
-        return cls(pickled, own, libraries, os.getcwd(), watched, watched and may_crash(simulator))
+        native = watched and may_crash(simulator)
+        return cls(pickled, users, libraries, os.getcwd(), watched, native)
 
-    def search_path(self, own: Sequence[str]) -> list[str]:
+    def search_path(self, present: Sequence[str]) -> list[str]:
         first, last = (
-            [path for path in paths if path not in own and os.path.isdir(path)]
+            [path for path in paths if path not in present and os.path.isdir(path)]
             for paths in (self.paths, self.libraries)
         )
-        return [*first, *own, *last]
+        return [*first, *present, *last]
 
 
 def start(payload: Payload) -> int:

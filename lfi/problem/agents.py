@@ -15,7 +15,8 @@ from .space import relabel
 
 MAX_AGENTS = 10_000_000
 MAX_CATEGORIES = 20
-SIZES = 10  # the ratio of the largest to the least from which a column counts by its logarithm
+LOG_RATIO = 10  # of a column's largest value to its least, from which it counts by its logarithm
+MARKED, MOST_TRAITS = 0.3, 4  # standard deviations from which a trait describes a cluster
 
 
 def read_agents(source: Any) -> pd.DataFrame | np.ndarray | None:
@@ -51,13 +52,12 @@ def read_clusters(
         raise DataError("clusters= labels the agents: give agents= too.")
     if isinstance(clusters, str):
         table = as_table(agents)
-        if (found := find_name(clusters, table)) is None:
+        if (column := find_name(clusters, table)) is None:
             raise DataError(f"The agents have no column {clusters!r}. {suggest(clusters, table)}")
-        clusters = table[found]
+        clusters = table[column]
     if np.shape(clusters) != (len(agents),):
-        raise must_be(
-            "clusters", f"a column's name or {len(agents)} labels, one an agent", clusters
-        )
+        rule = f"a column's name or {len(agents)} labels, one an agent"
+        raise must_be("clusters", rule, clusters)
     labels, distinct = pd.factorize(pd.Series(np.asarray(clusters)), sort=True)
     if (labels < 0).any():
         raise DataError(f"Agent {int(np.argmin(labels)) + 1} has no cluster.")
@@ -86,14 +86,19 @@ def _attributes(agents: pd.DataFrame | np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(kept, index=table.index)
 
 
+def _one_hot(column: pd.Series) -> np.ndarray:
+    """Rows by the commonest categories, the commonest first."""
+    codes = relabel(pd.factorize(column)[0])
+    common = np.argsort(-np.bincount(codes), kind="stable")[:MAX_CATEGORIES]
+    return np.asarray(codes[:, None] == common, float)
+
+
 def agent_features(agents: pd.DataFrame | np.ndarray) -> np.ndarray:
     """A matrix for clustering, in which each of the table's columns has a variance of about 1."""
     blocks = [np.empty((len(agents), 0))]
     for _, column in _attributes(agents).items():
         if column.dtype.kind != "f":
-            codes = relabel(pd.factorize(column)[0])
-            common = np.argsort(-np.bincount(codes), kind="stable")[:MAX_CATEGORIES]
-            block = (codes[:, None] == common).astype(float)
+            block = _one_hot(column)
         else:
             # Incomes and wealth have long tails, which would make clusters of outliers.
             centred = column - column.median()
@@ -110,14 +115,12 @@ def unit_features(table: pd.DataFrame | np.ndarray) -> np.ndarray:
 
     Each column has mean 0 and variance 1. A gap takes the mean, and a column that marks it.
     """
-    columns = []
+    columns: list[Any] = []
     for _, column in _attributes(table).items():
         if column.dtype.kind != "f":
-            codes = relabel(pd.factorize(column)[0])
-            common = np.argsort(-np.bincount(codes), kind="stable")[1:MAX_CATEGORIES]
-            columns += [codes == code for code in common]
+            columns += list(_one_hot(column).T[1:])
             continue
-        if column.min() > 0 and column.max() >= SIZES * column.min():
+        if column.min() > 0 and column.max() >= LOG_RATIO * column.min():
             column = np.log(column)
         elif knee := tail_scale(column.dropna().to_numpy()):
             column = np.arcsinh(column / knee)
@@ -133,28 +136,28 @@ def profile_clusters(agents: pd.DataFrame | np.ndarray, labels: np.ndarray) -> p
     for label in np.unique(labels):
         inside = labels == label
         traits = {name: _trait(name, column, inside) for name, column in table.items()}
-        marked = sorted((t for t in traits.values() if t[0] >= 0.3), key=lambda t: -t[0])
-        words = "; ".join(text for _, text, _ in marked[:4]) or "close to the average agent"
-        row = {"agents": int(inside.sum()), "description": words}
+        marked = sorted((t for t in traits.values() if t[0] >= MARKED), key=lambda t: -t[0])
+        words = "; ".join(text for _, text, _ in marked[:MOST_TRAITS])
+        row = {"agents": int(inside.sum()), "description": words or "close to the average agent"}
         rows.append(row | {f"{n} (column)" if n in row else n: t[2] for n, t in traits.items()})
     return pd.DataFrame(rows, index=pd.Index(np.unique(labels), name="cluster"))
 
 
 def _trait(name: str, column: pd.Series, inside: np.ndarray) -> tuple[float, str, Any]:
     """How far a cluster stands out in a column (in standard deviations), the words, the value."""
-    own = column[inside].dropna()
-    if own.empty:
+    members = column[inside].dropna()
+    if members.empty:
         return 1.0, f"no {name}", None
     if column.dtype.kind != "f" or column.nunique() <= 2:
-        value = own.mode().iloc[0]
-        share, overall = (own == value).mean(), (column.dropna() == value).mean()
+        value = members.mode().iloc[0]
+        share, overall = (members == value).mean(), (column.dropna() == value).mean()
         size = (share - overall) / (np.sqrt(overall * (1 - overall)) or 1.0)
         value = float(value) if column.dtype.kind == "f" else str(value)
         shown = _number(value) if isinstance(value, float) else value
         return size, f"{name} = {shown}" + (f" ({share:.0%})" if share < 0.995 else ""), value
     ranks = column.rank(pct=True)
     shift = (ranks[inside].mean() - ranks.mean()) / ranks.std()
-    word, median = "high" if shift > 0 else "low", float(own.median())
+    word, median = "high" if shift > 0 else "low", float(members.median())
     return abs(shift), f"{word} {name} (median {_number(median)})", median
 
 

@@ -22,7 +22,7 @@ _SHARED = (
 def lent(sets: Sequence[dict[str, Any]]) -> Iterator[list[dict[str, Any]]]:
     """Copies for one call. An object that is known by its identity stays the same object, since a
     model may test for it, but it has a copy of its attributes until the call ends."""
-    own: dict[int, tuple[Any, dict[str, Any]]] = {}
+    originals: dict[int, tuple[Any, dict[str, Any]]] = {}
 
     def copied(value: Any) -> Any:
         if isinstance(value, _SHARED) or type(value) is object or hasattr(value, "__wrapped__"):
@@ -39,16 +39,16 @@ def lent(sets: Sequence[dict[str, Any]]) -> Iterator[list[dict[str, Any]]]:
             by_identity = isinstance(value, Hashable) and type(value).__eq__ is object.__eq__
             if not (by_identity and hasattr(value, "__dict__")):
                 return copy.deepcopy(value, _surroundings(value))
-            if id(value) not in own:
+            if id(value) not in originals:
                 kept, same = vars(value), _surroundings(value) | {id(value): value}
                 object.__setattr__(value, "__dict__", copy.deepcopy(kept, same))
-                own[id(value)] = value, kept
+                originals[id(value)] = value, kept
         return value
 
     try:
         yield [copied(dict(values)) for values in sets]
     finally:
-        for value, attributes in own.values():
+        for value, attributes in originals.values():
             object.__setattr__(value, "__dict__", attributes)
 
 

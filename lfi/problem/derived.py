@@ -47,7 +47,7 @@ class Derivation:
 
     Attributes:
         reads: The parameters that it uses.
-        kind: It varies by whatever of theirs its first axes are as long as.
+        kind: Its axes: those of these parameters whose lengths its own first axes have.
     """
 
     def __init__(self, name: str, rule: Any, space: Space) -> None:
@@ -56,20 +56,20 @@ class Derivation:
         self.rule = Expression(f"Derived value {name!r} as", rule)
         self.rule.check_names(space.parameters)
         self.reads, self._widened = self.rule.names or list(space.parameters), list[str]()
+        used = self.reads
         if callable(rule):
             self.rule.value(watched := Watched(space.start))
-            used = list(watched.read) or self.reads
-        else:
-            used = self.reads
-        kinds = [space.parameters[own] for own in used]
+            used = list(watched.read) or used
+        kinds = [space.parameters[read] for read in used]
         if not callable(rule) and any(kind.unit for kind in kinds):
             self._widened = [n for n in used if space.parameters[n].varies == "time"]
         shape, axes = self(space.start).shape, {axis for kind in kinds for axis in kind.axes}
         for varies in reversed(VARIES):
-            own = Derived(varies=varies).axes
-            if axes.issuperset(own) and shape[: len(own)] == tuple(map(space.length, own)):
+            leading = Derived(varies=varies).axes
+            lengths = tuple(map(space.length, leading))
+            if axes.issuperset(leading) and shape[: len(leading)] == lengths:
                 break
-        if np.prod(shape := shape[len(own) :]) > MOST_ELEMENTS:
+        if np.prod(shape := shape[len(leading) :]) > MOST_ELEMENTS:
             raise ProblemError(f"Derived value {name!r} has over {MOST_ELEMENTS:,} elements.")
         names = next((kind.names for kind in kinds if kind.shape == shape and kind.names), None)
         self.kind = Derived(varies=varies, shape=shape, names=names, rule=self.rule.label)
@@ -77,8 +77,8 @@ class Derivation:
     def __call__(self, params: Params) -> np.ndarray:
         # In text, a path meets the values of sites or agents step by step.
         values = params | {name: params[name][:, None] for name in self._widened}
-        with lent([values]) as (own,):
-            value = self.rule.value(own)
+        with lent([values]) as (copies,):
+            value = self.rule.value(copies)
         if np.asarray(value).dtype.kind not in "biuf":
             raise must_be(f"{self.rule.kind} {self.rule.label!r}", "numbers", value)
         return np.asarray(value, float)

@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import functools
 import itertools
 import operator
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -77,21 +78,19 @@ class Expression:
     @property
     def names(self) -> list[str]:
         """The values that text reads; none for a function."""
+        return list(dict.fromkeys(name for name, called in self._all_names() if not called))
+
+    def _all_names(self) -> list[tuple[str, bool]]:
+        """Each name in the text, and whether it is called as a function."""
         nodes = [] if callable(self.rule) else list(ast.walk(self._tree))
         called = {node.func for node in nodes if isinstance(node, ast.Call)}
-        return list(
-            dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and n not in called)
-        )
+        return [(node.id, node in called) for node in nodes if isinstance(node, ast.Name)]
 
     def check_names(self, names: Collection[str]) -> None:
-        if callable(self.rule):
-            return
-        called = {node.func for node in ast.walk(self._tree) if isinstance(node, ast.Call)}
-        for node in ast.walk(self._tree):
-            known = _FUNCTIONS if node in called else names
-            if isinstance(node, ast.Name) and node.id not in known:
-                hint = suggest(node.id, known)
-                raise ProblemError(f"{self.kind} {self.label!r} names {node.id!r}. {hint}")
+        for name, called in self._all_names():
+            if name not in (known := _FUNCTIONS if called else names):
+                hint = suggest(name, known)
+                raise ProblemError(f"{self.kind} {self.label!r} names {name!r}. {hint}")
 
     def value(self, values: Mapping[str, Any]) -> Any:
         try:
@@ -210,10 +209,7 @@ def _value(node: ast.expr, params: Mapping[str, Any]) -> Any:
         case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](_value(left, params), _value(right, params))
         case ast.BoolOp(op, items):
-            result = _value(items[0], params)
-            for item in items[1:]:
-                result = _OPERATORS[type(op)](result, _value(item, params))
-            return result
+            return functools.reduce(_OPERATORS[type(op)], (_value(i, params) for i in items))
         case ast.Compare(left, ops, rights) if all(type(op) in _OPERATORS for op in ops):
             values = [_value(item, params) for item in (left, *rights)]
             result = np.True_

@@ -25,27 +25,25 @@ def tables_apart(
     """
     rest, wanted = {str(name): value for name, value in returned.items()}, dict[str, set[str]]()
     for name, rows in observed.items():
-        found = find_name(sources[name], rest)
-        if found is None and all(find_name(column, rest) for column in rows.columns):
+        output = find_name(sources[name], rest)
+        if output is None and all(find_name(column, rest) for column in rows.columns):
             # Its columns stand among the outputs, as those of a program's one table do.
-            own = {find_name(column, rest) for column in (*rows.columns, rows.weighted_by or "")}
+            columns = {find_name(c, rest) for c in (*rows.columns, rows.weighted_by or "")}
             others = {find_name(source, rest) for source in sources.values()}
-            table = {c: rest[c] if c in others else rest.pop(c) for c in list(rest) if c in own}
-            rest[found := sources[name]] = table
-        if found and isinstance(rest[found], Mapping | pd.DataFrame):
-            wanted.setdefault(found, set()).update(map(plain_name, rows.columns))
+            table = {c: rest[c] if c in others else rest.pop(c) for c in list(rest) if c in columns}
+            rest[output := sources[name]] = table
+        if output and isinstance(rest[output], Mapping | pd.DataFrame):
+            wanted.setdefault(output, set()).update(map(plain_name, rows.columns))
     if not wanted:
         return returned, {}
-    return rest, {name: _matrix(name, rest.pop(name), own) for name, own in wanted.items()}
+    return rest, {name: _matrix(name, rest.pop(name), columns) for name, columns in wanted.items()}
 
 
 def _matrix(name: str, given: Any, wanted: set[str]) -> tuple[np.ndarray, Columns]:
     """The columns that are ``wanted``, and all others that hold numbers."""
     try:
         table = pd.DataFrame(given if isinstance(given, pd.DataFrame) else on_host(dict(given)))
-        table = table.reset_index(
-            [level for level in table.index.names if level not in (None, *table)]
-        )
+        table = table.reset_index([n for n in table.index.names if n not in (None, *table)])
         coded = {
             str(title): coded_column(str(title), column)
             for title, column in table.infer_objects().items()
@@ -62,10 +60,10 @@ def _matrix(name: str, given: Any, wanted: set[str]) -> tuple[np.ndarray, Column
 def distributions(data: Observed, runs: Mapping[str, Sequence[Rows]]) -> pd.DataFrame:
     """The quantiles, shares and means of the data's individuals, and 90% of some runs'."""
     parts = []
-    for name, own in runs.items():
+    for name, tables in runs.items():
         curves = data.features[name].curves
         seen = curves(data.individuals[name])
-        ends = np.quantile([list(curves(run).values()) for run in own], [0.05, 0.5, 0.95], axis=0)
+        ends = np.quantile([[*curves(run).values()] for run in tables], [0.05, 0.5, 0.95], axis=0)
         table = pd.DataFrame(list(seen), columns=["column", "group", "feature", "level"])
         table.insert(0, "output", name)
         parts.append(

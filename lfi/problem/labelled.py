@@ -13,7 +13,7 @@ from ..data.names import find_name, name_finder, plain_name
 from ..data.observed import Observed
 from ..data.parts import index_labels
 from ..data.timeline import STEP_NAMES, as_labels, calendar, is_dated, label_text, names_time
-from ..errors import DataError
+from ..errors import DataError, first_few
 from .individuals import tables_apart
 from .outputs import BadOutput, Labelled, as_outputs
 
@@ -58,9 +58,8 @@ class Reader:
         return run
 
     def _has_labels(self, index: pd.Index) -> bool:
-        return index_labels(index) is not None or any(
-            self._wanted(name) for name in index.names if name
-        )
+        named = any(self._wanted(name) for name in index.names if name)
+        return index_labels(index) is not None or named
 
     def _wanted(self, name: object) -> bool:
         """Whether a column of this name holds labels or keys."""
@@ -93,16 +92,15 @@ class Reader:
                 if self._wanted(name) or is_dated(column):
                     columns[str(name)] = column
         if isinstance(returned, pd.DataFrame):
-            columns |= {
-                n: c for n, c in self._index_columns(returned.index).items() if n not in columns
-            }
+            for name, level in self._index_columns(returned.index).items():
+                columns.setdefault(name, level)
         if columns:
-            own = {
+            indexed = {
                 str(name)
                 for name, value in (returned.items() if isinstance(returned, Mapping) else ())
                 if isinstance(value, pd.Series | pd.DataFrame) and self._has_labels(value.index)
             }
-            self._arrange(columns, [name for name in run if name not in own], run)
+            self._arrange(columns, [name for name in run if name not in indexed], run)
 
     def _read_entry(self, name: str, value: Any, run: Labelled) -> None:
         """An entry of a dict that has labels or keys of its own."""
@@ -127,9 +125,9 @@ class Reader:
 
     def _arrange(self, columns: dict[str, pd.Index], names: list[str], run: Labelled) -> None:
         by = self._data.by
-        found = [column for name in by if (column := find_name(name, columns))]
-        keys = [columns[name] for name in found] if len(found) == len(by) else []
-        rest = {name: column for name, column in columns.items() if name not in found}
+        key_names = [column for name in by if (column := find_name(name, columns))]
+        keys = [columns[name] for name in key_names] if len(key_names) == len(by) else []
+        rest = {name: column for name, column in columns.items() if name not in key_names}
         labels = self._labels(rest, bool(keys))
         names = [name for name in names if run[name].ndim and not (keys and name in columns)]
         long = bool(keys) and (labels is None or len(labels) == len(keys[0]))
@@ -201,14 +199,13 @@ class Reader:
                 return None
             raise BadOutput(
                 f"{' and '.join(self._data.by)} {key_text(self._keys[np.argmin(where)])!r} is "
-                f"observed, but output {name!r} has only {', '.join(map(key_text, keys[:10]))}"
-                f"{', ...' * (len(keys) > 10)}. Simulate it, or leave its rows out of the data."
+                f"observed, but output {name!r} has only {first_few([*map(key_text, keys)], 10)}. "
+                "Simulate it, or leave its rows out of the data."
             )
         run[name] = run[name].take(where, axis)
         if len(keys) > len(where):
-            run.remarks[
-                f"The model has a {self._data.by[0]} that the data lacks; it is left out."
-            ] = False
+            note = f"The model has a {self._data.by[0]} that the data lacks; it is left out."
+            run.remarks[note] = False
         return None
 
     def _split(self, name: str, keys: tuple[Any, ...], axis: int, run: Labelled) -> None:
@@ -236,13 +233,11 @@ class Reader:
         """Outputs that are named by their keys, for a long table of data."""
         find, keyed = name_finder(tuple(run)), self._data.keyed & self._sources.keys()
         for source in {self._sources[target] for target in keyed}:
-            if (found := find(source)) is not None:
-                if found not in run.keyed and len(self._keys) > 1:
-                    shown = ", ".join(map(key_text, self._keys[:5])) + ", ..." * (
-                        len(self._keys) > 5
-                    )
+            if (output := find(source)) is not None:
+                if output not in run.keyed and len(self._keys) > 1:
+                    shown = first_few([*map(key_text, self._keys)], 5)
                     said = (
-                        f"Output {found!r} has no {' or '.join(self._data.by)} labels, so its "
+                        f"Output {output!r} has no {' or '.join(self._data.by)} labels, so its "
                         f"columns are taken in sorted order: {shown}. If they have another, return "
                         "a DataFrame with the keys as its columns."
                     )
@@ -280,11 +275,7 @@ class Reader:
         rising = [o for o in options if repeated or (o.is_unique and o.is_monotonic_increasing)]
         counts = [labels for labels in rising if labels.dtype.kind != "M"]
         dates.sort(key=lambda labels: not (labels.is_unique or names_time(labels.name)))
-        dates = [
-            labels
-            for labels in dates
-            if names_time(labels.name) or any(labels is o for o in rising)
-        ]
+        dates = [d for d in dates if names_time(d.name) or any(d is o for o in rising)]
         return next(iter(alike + (dates + counts if self._dated else counts + dates)), None)
 
 

@@ -42,9 +42,8 @@ def best_constant(name: str, values: np.ndarray, relative: np.ndarray) -> float:
     if LOSSES[name].power == 2:
         return float(values.mean())
     if name == "smape":  # it has no closed form
-        tried = np.quantile(values, np.linspace(0, 1, min(values.size, 101)), method="nearest")[
-            :, None
-        ]
+        levels = np.linspace(0, 1, min(values.size, 101))
+        tried = np.quantile(values, levels, method="nearest")[:, None]
         errors = np.abs(tried - values) / np.maximum(np.abs(tried) + np.abs(values), 1e-300)
         return float(tried[errors.sum(axis=1).argmin(), 0])
     order = np.argsort(values)

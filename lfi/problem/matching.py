@@ -8,14 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.names import name_finder
+from ..data.names import find_name, name_finder
 from ..data.observed import Observed
 from ..data.timeline import carried_labels, label_text
 from ..errors import DataError, ProblemError, finite_number, must_be, one_of, suggest
 from .individuals import rows_of
 from .labelled import Reader
 from .observe import Observe
-from .outputs import BadOutput, Labelled, Outputs, Short
+from .outputs import (
+    BadOutput,
+    EarlyEnd,
+    EndsTooSoon,
+    Labelled,
+    Outputs,
+    continuation_words,
+    continued,
+)
 from .reporting import Reporting
 from .time.clock import Clock, places
 from .time.events import are_events, at_rows
@@ -26,8 +34,8 @@ AS_IT_IS = Observe()
 MOST_PLANS = 20_000
 
 
-class Seen(NamedTuple):
-    """A run as the data sees it.
+class Matched(NamedTuple):
+    """A run that has been matched to the data.
 
     Attributes:
         rows: Each target that it gives, on the data's rows and any later ones.
@@ -39,7 +47,7 @@ class Seen(NamedTuple):
     rows: Outputs
     outputs: Outputs
     faults: dict[str, BadOutput]
-    short: Short | None
+    short: EarlyEnd | None
 
 
 class Matcher:
@@ -106,11 +114,11 @@ class Matcher:
         run, timing = self.reader(outputs), self.timing
         if not run.times or not timing.reads_labels or timing.clock or self._totalled:
             return run
-        own, time = self._labels(run), self.data.time
-        if own is None or time is None or (timing.own is not None and own.equals(timing.own)):
+        labels, time = self._labels(run), self.data.time
+        if labels is None or time is None or labels.equals(timing.calendar):
             return run
-        if are_events(own, time, timing.own):
-            return at_rows(run, own, self.data, self.series_in(run))
+        if are_events(labels, time, timing.calendar):
+            return at_rows(run, labels, self.data, self.series_in(run))
         return run
 
     def calendar(self, outputs: Outputs) -> pd.Index | None:
@@ -118,15 +126,16 @@ class Matcher:
         return self._labels(self.read(outputs))
 
     def _labels(self, run: Labelled) -> pd.Index | None:
-        own = [run.times[output] for output in self.series_in(run) if output in run.times]
-        return max(own, key=len, default=None)
+        labels = [run.times[output] for output in self.series_in(run) if output in run.times]
+        return max(labels, key=len, default=None)
 
     def series_in(self, run: Labelled) -> list[str]:
         """The outputs that the observed series come from."""
         find = name_finder(tuple(run))
-        return [found for name in self.data.series if (found := self._output(name, run, find))]
+        return [output for name in self.data.series if (output := self._output(name, run, find))]
 
     def on(self, timing: Timing) -> "Matcher":
+        """A copy that matches by ``timing``."""
         matcher = copy.copy(self)
         matcher.timing, matcher.notes, matcher._plans = timing, dict(self.notes), {}
         matcher.reporting = matcher._reporting()
@@ -136,13 +145,13 @@ class Matcher:
         split = self.data.keys is None and name in run.keyed
         return name if split else find(self.sources[name])
 
-    def plan(self, name: str, own: pd.Index | None, length: int, key: Any = None) -> Plan:
+    def plan(self, name: str, times: pd.Index | None, length: int, key: Any = None) -> Plan:
         """Which of ``length`` steps with these labels meet each row of a series."""
-        key = name, length, key or _key(own)
+        key = name, length, key or _key(times)
         if key not in self._plans:
             if len(self._plans) > MOST_PLANS:
                 self._plans.clear()
-            labels = self.timing.labels(own, length)
+            labels = self.timing.labels(times, length)
             self._plans[key] = make_plan(name, self.rule(name), self.data, labels, length)
         return self._plans[key]
 
@@ -150,64 +159,65 @@ class Matcher:
         """The plans for the model's calendar; none while a row is a step."""
         if not self.timing.by_label:
             return {}
-        own = self.timing.own
+        calendar = self.timing.calendar
         series = [name for name in names if name in self.data.series]
-        return {name: self.plan(name, own, 2 if own is None else len(own)) for name in series}
+        length = 2 if calendar is None else len(calendar)
+        return {name: self.plan(name, calendar, length) for name in series}
 
     def step_labels(self, steps: int) -> pd.Index | None:
         """The labels of the model's first ``steps`` steps, where it has any."""
         timing = self.timing
         if not timing.by_label:
             return timing.clock.labels(steps) if timing.clock else None
-        labels = timing.own
+        labels = timing.calendar
         if timing.clock:
             labels = timing.labels(labels, steps if labels is None else len(labels))
         assert labels is not None
         return carried_labels(labels, steps) if steps > len(labels) > 1 else labels[:steps]
 
-    def see(self, outputs: Outputs, reach: int = 0) -> Seen:
+    def see(self, outputs: Outputs, reach: int = 0) -> Matched:
         """The run as the data sees it. One that ended early is continued for ``reach`` steps, or
         as far as the data goes."""
         run = self.read(self.whole(outputs, reach) if reach else outputs)
         timing = self.timing
-        unexpected = run.times and timing.reads_labels and timing.own is None and not timing.clock
-        if unexpected and (own := self._labels(run)) is not None and len(own) > 1:
+        unexpected = timing.reads_labels and timing.calendar is None and not timing.clock
+        if unexpected and run.times and (first := self._labels(run)) is not None and len(first) > 1:
             raise BadOutput("this run has time labels, and the model's first had none.")
         find, keys = name_finder(tuple(run)), dict[int, Any]()
         rows, view, faults, short = {}, dict(run), {}, run.short
         for name in self.data.values:
             try:
-                if (found := self._output(name, run, find)) is None:
+                if (output := self._output(name, run, find)) is None:
                     raise self._lacking(name, run)
-                own = run.times.get(found)
-                if id(own) not in keys:
-                    keys[id(own)] = _key(own)
-                rows[name], length = self._quantity(name, found, run, keys[id(own)])
+                labels = run.times.get(output)
+                if id(labels) not in keys:
+                    keys[id(labels)] = _key(labels)
+                rows[name], length = self._quantity(name, output, run, keys[id(labels)])
             except BadOutput as fault:
                 faults[name] = fault
                 continue
             if length:
-                short = self._continue_others(run, found, length, view, short)
+                short = self._continue_others(run, output, length, view, short)
             if name in self.data.series or name in self.rules or name in self.data.individuals:
                 view[find(name) or name] = rows[name]
         self.notes |= run.remarks
         self.numbered |= run.numbered
-        return Seen(rows, view, faults, short)
+        return Matched(rows, view, faults, short)
 
     def whole(self, outputs: Outputs, steps: int) -> Outputs:
         """A run that stopped before ``steps``, carried on as ``after_stop`` says."""
         run = self.read(outputs)
-        found = [name for name in self.series_in(run) if run[name].ndim]
-        ended = max((len(run[name]) for name in found), default=0)
+        series = [name for name in self.series_in(run) if run[name].ndim]
+        ended = max((len(run[name]) for name in series), default=0)
         if not 0 < ended < steps:
             return outputs
-        whole, own = copy.copy(run), self._labels(run)
+        whole, times = copy.copy(run), self._labels(run)
         names = self._ending_with(run, ended)
         whole |= {name: self._continued(name, run[name], steps, False) for name in names}
-        if own is not None:
-            usual = self.timing.own
-            labels = usual if usual is not None and own.equals(usual[:ended]) else own
-            labels = carried_labels(labels, steps).rename(own.name)
+        if times is not None:
+            usual = self.timing.calendar
+            labels = usual if usual is not None and times.equals(usual[:ended]) else times
+            labels = carried_labels(labels, steps).rename(times.name)
             whole.times = run.times | {name: labels for name in names if name in run.times}
         return whole
 
@@ -232,16 +242,17 @@ class Matcher:
             certain=bool(run),
         )
 
-    def _quantity(self, name: str, found: str, run: Labelled, key: Any) -> tuple[np.ndarray, int]:
+    def _quantity(self, name: str, source: str, run: Labelled, key: Any) -> tuple[np.ndarray, int]:
         """One target, and the length to which its output was continued, if it was."""
-        output, observed, rule = run[found], self.data.values[name], self.rule(name)
+        output, observed, rule = run[source], self.data.values[name], self.rule(name)
         if name in self.data.samples:
             return rule.reported(output.ravel(), run.params), 0
         if name in self.data.individuals:
             try:
-                return self.data.features[name](rows_of(run, found, self.data.individuals[name])), 0
+                rows = rows_of(run, source, self.data.individuals[name])
+                return self.data.features[name](rows), 0
             except DataError as error:
-                raise BadOutput(f"output {found!r} cannot meet the data: {error}") from None
+                raise BadOutput(f"output {source!r} cannot meet the data: {error}") from None
         by_label = self.timing.by_label and name in self.data.series
         if name in self.data.keyed and output.ndim == 1 and observed.shape[1:] == (1,):
             output = output[:, None]
@@ -252,7 +263,7 @@ class Matcher:
             raise self._misshapen(name, output)
         plan = None
         if by_label:
-            plan = self.plan(name, run.times.get(found), len(output), key)
+            plan = self.plan(name, run.times.get(source), len(output), key)
             self.notes.update(plan.notes)
         elif rule.over and (rule.over != "change" or self.timing.reads_labels):
             raise BadOutput(
@@ -265,11 +276,11 @@ class Matcher:
         needed = plan.needed if plan else len(observed)
         if len(output) < needed and name not in self.data.series:
             raise self._misshapen(name, output)
-        if continued := len(output) < needed:
-            output = self._continued(found, output, needed, True)
+        if ended_early := len(output) < needed:
+            output = self._continued(source, output, needed, True)
         output = rule.reported(output, run.params)
         output = plan.take(output, rule.over) if plan else output
-        return self._in_part(name, output), needed * continued
+        return self._in_part(name, output), needed * ended_early
 
     def _in_part(self, name: str, rows: np.ndarray) -> np.ndarray:
         return self.reporting[name].expected(rows) if name in self.reporting else rows
@@ -296,39 +307,36 @@ class Matcher:
 
     def _stop_rule(self, output: str) -> Any:
         rules = self.after_stop
-        if not isinstance(rules, dict):
-            return rules
-        return rules.get(name_finder(tuple(rules))(output) or "")
+        return rules.get(find_name(output, rules)) if isinstance(rules, dict) else rules
 
     def _continued(self, name: str, values: np.ndarray, length: int, needed: bool) -> np.ndarray:
         rule = self._stop_rule(name)
         if rule == "fail" and needed:
-            raise BadOutput(f"output {name!r} ends after {len(values)} of {length} steps.")
-        rest = np.repeat(values[-1:], length - len(values), axis=0)
-        if rule not in (None, "last"):
-            rest[:] = np.nan if rule == "fail" else rule
-        return np.concatenate([values, rest])
+            raise EndsTooSoon(f"output {name!r} ends after {len(values)} of {length} steps.")
+        fill = np.nan if rule == "fail" else rule
+        return continued(values, length, "last" if fill is None else fill)
 
     def _continue_others(
-        self, run: Labelled, found: str, length: int, view: Outputs, short: Short | None
-    ) -> Short:
-        """Continue the outputs that ended with ``found``, so that means keep their steps."""
-        ended = len(run[found])
+        self, run: Labelled, output: str, length: int, view: Outputs, short: EarlyEnd | None
+    ) -> EarlyEnd:
+        """Continue the outputs that ended with ``output``, so that means keep their steps."""
+        ended = len(run[output])
         for name in self._ending_with(run, ended):
             if view[name] is run[name]:
                 view[name] = self._continued(name, run[name], length, False)
-        rule = self._stop_rule(found)
-        how = "kept its last value" if rule in (None, "last") else f"went on as {rule}"
-        before = short or Short(ended, (), False, True)
-        return Short(
+        rule = self._stop_rule(output)
+        words = continuation_words(output, "last" if rule is None else rule)
+        before = short or EarlyEnd(ended, (), False, True)
+        return EarlyEnd(
             ended,
-            tuple(dict.fromkeys([*before.done, f"{found!r} {how}"])),
-            before.guessed or (rule is None and bool(run[found][-1].any())),
+            tuple(dict.fromkeys([*before.done, words])),
+            before.guessed or (rule is None and bool(run[output][-1].any())),
             before.declared and rule is not None,
         )
 
 
 def _key(labels: pd.Index | None) -> Any:
+    """What identifies a set of labels in the cache of plans."""
     return labels is not None and (labels.name, labels.dtype.kind, places(labels).tobytes())
 
 

@@ -100,20 +100,19 @@ class Observe:
 
     def describe(self) -> dict[str, Any]:
         """What decides the observed quantity and its noise, as JSON."""
-        said = {name: value for name, value in vars(self).items() if name != "sd"}
-        said["weekday"] = self.weekday or None
-        said["period"] = None if self.period is None else str(self.period)
-        return {name: np.asarray(v).tolist() for name, v in said.items() if v is not None}
+        settings = {name: value for name, value in vars(self).items() if name != "sd"}
+        settings["weekday"] = self.weekday or None
+        settings["period"] = None if self.period is None else str(self.period)
+        return {name: np.asarray(v).tolist() for name, v in settings.items() if v is not None}
 
     def reported(self, values: np.ndarray, params: Mapping[str, np.ndarray]) -> np.ndarray:
         """An output after its delay and scale, still a row a step."""
         if self.over == "change":
             values = np.diff(values, axis=0, prepend=0)
         if self.delay is not None:
+            delay = params[self.delay] if isinstance(self.delay, str) else self.delay
             try:
-                shares = delay_shares(
-                    params[self.delay] if isinstance(self.delay, str) else self.delay
-                )
+                shares = delay_shares(delay)
             except ProblemError as error:
                 raise BadOutput(str(error)) from None
             late = np.zeros_like(values)
@@ -135,9 +134,7 @@ class Observe:
 
 def _reported_shares(complete: Any) -> tuple[float, ...]:
     shares = np.atleast_1d(np.asarray(complete, object))
-    numeric = shares.ndim == 1 and all(
-        isinstance(s, numbers.Real) and 0 < float(s) <= 1 for s in shares
-    )
+    numeric = all(isinstance(s, numbers.Real) and 0 < float(s) <= 1 for s in shares)
     if not numeric or not shares.size or shares[0] > shares[-1]:
         rule = "shares above 0 and at most 1, the newest row's first, such as [0.4, 0.8]"
         raise must_be("complete", rule, complete)
@@ -173,7 +170,7 @@ def rules_by_target(
     rules: Mapping[str, Observe], targets: Mapping[str, Any], parameters: Mapping[str, Any]
 ) -> dict[str, Observe]:
     """The rules under the data's own spelling of each name."""
-    found = {}
+    by_target = {}
     for given, rule in rules.items():
         if (name := find_name(given, targets)) is None:
             hint = suggest(given, targets)
@@ -187,5 +184,5 @@ def rules_by_target(
             varies = getattr(parameters[used], "varies", None)
             if varies == "agent" or (varies and used == rule.delay):
                 raise ProblemError(f"In observe[{given!r}], {used!r} cannot vary by {varies}.")
-        found[name] = rule
-    return found
+        by_target[name] = rule
+    return by_target

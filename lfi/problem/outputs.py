@@ -15,6 +15,10 @@ from .tensors import on_host
 
 Outputs = dict[str, np.ndarray]
 
+# The most values of an output that gets bands: a series, a table, and a table by site.
+BANDED_SERIES, BANDED_TABLE, BANDED_SITES = 2000, 20_000, 200_000
+BANDED_COLUMNS = 100  # of a table that is not by site
+
 
 class BadOutput(Exception):
     """Outputs that cannot be scored. ``certain`` marks a mistake that no other run would avoid."""
@@ -24,7 +28,11 @@ class BadOutput(Exception):
         self.certain = certain
 
 
-class Short(NamedTuple):
+class EndsTooSoon(BadOutput):
+    """A run that stops before the data does, where ``after_stop`` makes that a failure."""
+
+
+class EarlyEnd(NamedTuple):
     """A run that ended early, after ``length`` steps.
 
     Attributes:
@@ -59,22 +67,28 @@ class Labelled(Outputs):
         self.params: dict[str, np.ndarray] = {}
         self.keyed: set[str] = set()
         self.remarks: dict[str, bool] = {}
-        self.short: Short | None = None
+        self.short: EarlyEnd | None = None
         self.numbered = False
         self.gaps = ""
         self.tables: dict[str, dict[str, list[str] | None]] = {}
 
 
 class Scored(NamedTuple):
-    """``outputs`` has each observed series as the data sees it, and ``run`` is as it was made,
-    carried on by any ``after_stop``."""
+    """A run, or the mean of several, with its loss.
+
+    Attributes:
+        outputs: Its outputs, with each observed series on the data's rows.
+        comparable: What the loss was given: those, or their summaries.
+        vector: Its values at the observed points.
+        run: As it was made, carried on by any ``after_stop``.
+    """
 
     outputs: Outputs
     comparable: Outputs
     vector: np.ndarray
     loss: float
     run: Outputs
-    short: Short | None = None
+    short: EarlyEnd | None = None
 
 
 def as_outputs(returned: Any, runs: int = 1) -> Outputs:
@@ -101,6 +115,18 @@ def as_outputs(returned: Any, runs: int = 1) -> Outputs:
         except (TypeError, ValueError):
             continue
     return outputs
+
+
+def continued(values: np.ndarray, length: int, rule: float | str = "last") -> np.ndarray:
+    """A series that stopped early, filled up to ``length`` rows with its last one or a number."""
+    rest = np.repeat(values[-1:], max(length - len(values), 0), axis=0)
+    if rule != "last":
+        rest[:] = rule
+    return np.concatenate([values, rest])
+
+
+def continuation_words(name: str, rule: float | str) -> str:
+    return f"{name!r} kept its last value" if rule == "last" else f"{name!r} went on as {rule}"
 
 
 def mean_outputs(runs: Sequence[Outputs], samples: Collection[str] = ()) -> Outputs:
@@ -152,15 +178,17 @@ def bands(runs: Sequence[Outputs], sites: int = 0) -> pd.DataFrame:
     rows = []
     for name, first in (runs[0] if runs else {}).items():
         alike = [run[name] for run in runs if name in run and run[name].shape == first.shape]
-        if first.ndim <= 1 and 0 < first.size <= 2000:
-            columns = {name: np.array(alike)}
-        elif first.ndim == 2 and 0 < first.size <= (
-            200_000 if first.shape[1] == sites else 20_000 * (first.shape[1] <= 100)
-        ):
-            table = np.array(alike)
-            columns = {element_name(name, (i,)): table[..., i] for i in range(first.shape[1])}
-        else:
+        most = BANDED_SERIES if first.ndim <= 1 else 0
+        if first.ndim == 2 and first.shape[1] == sites:
+            most = BANDED_SITES
+        elif first.ndim == 2 and first.shape[1] <= BANDED_COLUMNS:
+            most = BANDED_TABLE
+        if not 0 < first.size <= most:
             continue
+        table = np.array(alike)
+        columns = {name: table}
+        if first.ndim == 2:
+            columns = {element_name(name, (i,)): table[..., i] for i in range(first.shape[1])}
         for title, column in columns.items():
             with np.errstate(invalid="ignore"):
                 quantiles = np.quantile(column, [0.05, 0.5, 0.95], axis=0).reshape(3, -1).T

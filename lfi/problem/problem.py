@@ -26,7 +26,7 @@ from .sites import read_sites, site_names
 from .space import Space
 from .summaries import Summaries
 from .time.clock import Clock
-from .time.timing import step_clock
+from .time.steps import step_clock
 
 
 class Problem:
@@ -146,25 +146,22 @@ class Problem:
         self.space = Space(given["parameters"], steps, n_agents, self._constraints, names)
         self.parameters, self.start = self.space.parameters, self.space.start
         self.derived = read_derived(given["derived"], self.space)
-        observing = frozenset(name for rule in self.observe.values() for name in rule.parameters)
         data = matcher.data if given["clock"] is not False else replace(matcher.data, time=None)
-        clocked = matcher.timing.clock is not None and data.time is not None
-        self.simulator = Simulator(
-            self.simulate,
-            Outline(
-                steps,
-                self.agents,
-                self.parameters,
-                data,
-                matcher.reader,
-                observing,
-                clocked,
-                tuple(matcher.sources.values()),
-                matcher.after_stop is not None,
-                self.sites,
-                self.sites_given or any(kind.unit == "site" for kind in self.parameters.values()),
-            ),
+        by_site = any(kind.unit == "site" for kind in self.parameters.values())
+        outline = Outline(
+            steps,
+            self.agents,
+            self.parameters,
+            data,
+            read=matcher.reader,
+            observing=frozenset(name for rule in self.observe.values() for name in rule.parameters),
+            clocked=matcher.timing.clock is not None and data.time is not None,
+            sources=tuple(matcher.sources.values()),
+            continues=matcher.after_stop is not None,
+            sites=self.sites,
+            by_site=self.sites_given or by_site,
         )
+        self.simulator = Simulator(self.simulate, outline)
         aligned = self.simulator.adapter and self.simulator.adapter.aligned
         matcher.longest = sys.maxsize if aligned else steps or 0
         self.truth = None if given["truth"] is None else self.space.complete(given["truth"])
@@ -185,12 +182,12 @@ class Problem:
         matcher, shown = self.objective.matcher, copy.copy(self)
         shown.objective = copy.copy(self.objective)
         shown.objective.matcher = matcher.on(matcher.timing)
-        if (own := matcher.calendar(run)) is None:
+        if (calendar := matcher.calendar(run)) is None:
             shown.settled = bool(matcher.series_in(matcher.reader(run))) or callable(self.loss)
         else:
             with contextlib.suppress(BadOutput):  # scoring the run gives the cause
-                shown._take(matcher.on(matcher.timing.on(own)))
-                shown.settled = len(own) > 1 or matcher.data.steps == 1
+                shown._take(matcher.on(matcher.timing.on(calendar)))
+                shown.settled = len(calendar) > 1 or matcher.data.steps == 1
         return shown
 
     def settle(self, run: Outputs | None) -> None:
@@ -200,7 +197,7 @@ class Problem:
             self.settled = True
 
     def _take(self, matcher: Matcher) -> None:
-        """Until now, a row of the data has counted as a step."""
+        """Match runs by the model's calendar, where until now a row has counted as a step."""
         objective = self.objective
         span, step, may_grow = objective.span, objective.step, self.may_change
         objective.matcher = matcher
@@ -219,18 +216,12 @@ class Problem:
     def may_change(self) -> bool:
         """Whether the first run may yet show that runs need more steps, or that by-time parameters
         act at others."""
-        growing = self._stepped and self._arguments["steps"] is None
+        growing = self.simulator.takes_steps and self._arguments["steps"] is None
         return not self.settled and (growing or self._by_time)
 
     @property
     def _by_time(self) -> bool:
         return any(parameter.by_time for parameter in self.parameters.values())
-
-    @property
-    def _stepped(self) -> bool:
-        """Whether the simulator is told how many steps to run."""
-        adapter = self.simulator.adapter
-        return adapter.takes_steps() if adapter else "steps" in self.simulator.extras
 
     def learn(self, outputs: Outputs | None = None) -> bool:
         """For programs of lfi 0.1: :meth:`settle`, and whether that changed the model's steps."""
@@ -252,19 +243,20 @@ class Problem:
                 rule = "an lfi.Component, not named 'environment' or 'whole'"
                 raise must_be(f"Component {name!r}", rule, component)
             try:
-                for own in component.parameters:
-                    if own not in owners:
-                        raise ProblemError(f"There is no parameter {own!r}. {suggest(own, owners)}")
-                    if owners[own]:
-                        raise ProblemError(f"{own!r} already belongs to {owners[own]!r}.")
-                    owners[own] = name
+                for member in component.parameters:
+                    if member not in owners:
+                        hint = suggest(member, owners)
+                        raise ProblemError(f"There is no parameter {member!r}. {hint}")
+                    if owners[member]:
+                        raise ProblemError(f"{member!r} already belongs to {owners[member]!r}.")
+                    owners[member] = name
                 problems[name] = self._part(name, component)
             except ProblemError as error:
                 raise type(error)(f"Component {name!r}: {error}") from None
         return problems
 
     def _part(self, name: str, component: Component) -> "Problem":
-        parameters = {own: self.parameters[own] for own in component.parameters}
+        parameters = {member: self.parameters[member] for member in component.parameters}
         options: dict[str, Any] = {"loss": "sse", "name": name}
         varies = {axis for parameter in parameters.values() for axis in parameter.axes}
         if "time" in varies:
@@ -273,13 +265,12 @@ class Problem:
             options |= {"agents": self.agents, "clusters": self.clusters}
         if "site" in varies:
             options |= {"sites": self.sites, "by": self.by}
-        part = Problem(
-            component.simulate, parameters, component.observed, **(options | component.options)
-        )
-        for own in parameters:
-            if part.space.shapes[own] != self.space.shapes[own]:
+        options |= component.options
+        part = Problem(component.simulate, parameters, component.observed, **options)
+        for member in parameters:
+            if part.space.shapes[member] != self.space.shapes[member]:
                 raise ProblemError(
-                    f"{own!r} must have the same steps, sites and agents as in the whole model."
+                    f"{member!r} must have the same steps, sites and agents as in the whole model."
                 )
         return part
 
@@ -293,8 +284,8 @@ class Problem:
             matcher, ours = problem.objective.matcher, self.objective.matcher.timing
             if self.settled and ours.reads_labels and not problem.settled:
                 with contextlib.suppress(BadOutput):  # its first run gives the cause
-                    if ours.own is not None:
-                        problem._take(matcher.on(matcher.timing.on(ours.own, ours.by_label)))
+                    if ours.calendar is not None:
+                        problem._take(matcher.on(matcher.timing.on(ours.calendar, ours.by_label)))
                     problem.settled = True
         return problem
 

@@ -43,7 +43,7 @@ class Reporting:
     """The ``weekday``, ``complete`` and ``out_of`` of one series.
 
     Args:
-        labels: Gives those of so many rows, the data's and later ones.
+        labels: Gives the labels of so many rows, the data's and later ones.
     """
 
     def __init__(
@@ -60,11 +60,12 @@ class Reporting:
             _ = self.factors
 
     def _complete(self, count: int) -> np.ndarray:
-        """In a backtest it is still the whole data's newest rows that lack reports."""
+        """The share of each row that is reported so far. In a backtest it is still the whole
+        data's newest rows that lack reports."""
         shares, given = np.ones((count, *self._values.shape[1:])), self._rule.complete
         if given is not None:
-            rows = np.nonzero(~np.isnan((self._data.whole or self._data).values[self._name]))[0]
-            ages = rows.max() - np.arange(count)
+            rows = np.flatnonzero((self._data.whole or self._data).has_value(self._name))
+            ages = rows.max(initial=-1) - np.arange(count)
             young = (ages >= 0) & (ages < len(given))
             shares[young] = np.reshape(np.take(given, ages[young]), (-1, *[1] * (shares.ndim - 1)))
         return shares
@@ -81,21 +82,21 @@ class Reporting:
 
     @cached_property
     def factors(self) -> np.ndarray:
-        """7 × the series' other axes."""
+        """The factor of each weekday, in the shape ``(7, *values.shape[1:])``."""
         from lfi_surrogates.weekdays import weekday_factors
 
         name, values, count = self._name, self._values, len(self._values)
         days = days_of(self._data.time, count)
         if days is None or str(self._rule.period) == "irregular":
             raise ProblemError(f"weekday= needs a row of {name!r} for each day, and of one day.")
-        if len(np.unique(np.nonzero(~np.isnan(values))[0])) < FEWEST_DAYS:
+        if self._data.has_value(name).sum() < FEWEST_DAYS:
             raise DataError(f"weekday= needs {FEWEST_DAYS} days of {name!r} to show its pattern.")
         if (values < 0).any():
             raise DataError(f"{name!r} has negative values, so it has no weekday factors.")
         exposures = (self._complete(count) * self._sizes(count)).reshape(count, -1).T
         columns = zip(values.reshape(count, -1).T, exposures, strict=True)
-        found = [weekday_factors(days, *column).factors for column in columns]
-        return np.transpose(found).reshape(-1, *values.shape[1:])
+        factors = [weekday_factors(days, *column).factors for column in columns]
+        return np.transpose(factors).reshape(-1, *values.shape[1:])
 
     def _share(self, count: int) -> np.ndarray:
         """What each row's value is multiplied by."""

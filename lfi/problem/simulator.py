@@ -53,8 +53,8 @@ class Outline:
     def sites_for(self, function: Callable[..., Any]) -> Any:
         """A function's own default for ``sites`` stands, unless the problem speaks of sites."""
         with contextlib.suppress(ValueError, KeyError):
-            own = signature_of(function).parameters["sites"]
-            return self.sites if self.by_site or own.default is own.empty else None
+            declared = signature_of(function).parameters["sites"]
+            return self.sites if self.by_site or declared.default is declared.empty else None
         return None
 
 
@@ -69,14 +69,11 @@ class Adapter(ABC):
     """
 
     max_batch, aligned, external = 1, False, False
-    _parameters: Mapping[str, Parameter] = {}
-    _observed = Observed({})
     _outline = Outline()
 
     def bound(self, outline: Outline) -> Self:
         """A copy for one problem. A mistake that shows without a run is raised here."""
         bound = copy.copy(self)
-        bound._parameters, bound._observed = outline.parameters, outline.observed
         bound._outline = outline
         bound._check(outline)
         return bound
@@ -110,6 +107,7 @@ class Simulator:
 
     Attributes:
         absent: Whether there is no function, as all runs are made elsewhere.
+        observing: The parameters that an ``Observe`` names, and whether each varies by time.
     """
 
     def __init__(self, function: Callable[..., Any] | None, outline: Outline) -> None:
@@ -121,16 +119,20 @@ class Simulator:
             raise ProblemError(f"For a Mesa model, pass lfi.mesa_simulator({function.__name__}).")
         self.adapter = function.bound(outline) if isinstance(function, Adapter) else None
         self.function = self.adapter or function
-        self.extras = extras_for(
-            self.function, outline.steps, outline.agents, sites=outline.sites_for(self.function)
-        )
+        sites = outline.sites_for(self.function)
+        self.extras = extras_for(self.function, outline.steps, outline.agents, sites=sites)
         self.device: str | None = None
         self._read = outline.read
-        self._observing = {name: outline.parameters[name].by_time for name in outline.observing}
+        self.observing = {name: outline.parameters[name].by_time for name in outline.observing}
 
     @property
     def max_batch(self) -> int:
         return self.adapter.max_batch if self.adapter else 1
+
+    @property
+    def takes_steps(self) -> bool:
+        """Whether it is told how many steps to run."""
+        return self.adapter.takes_steps() if self.adapter else "steps" in self.extras
 
     def on(self, device: str | None) -> "Simulator":
         placed = copy.copy(self)
@@ -151,9 +153,9 @@ class Simulator:
             _absent({}, 0)
 
     def __call__(self, params: Params, seed: int) -> Outputs:
-        with lent([params, self.extras]) as (own, extras):
+        with lent([params, self.extras]) as (copies, extras):
             try:
-                returned = self.function(own, seed, **extras)
+                returned = self.function(copies, seed, **extras)
             except TypeError as error:
                 if not _takes_by_name(self.function, params):
                     raise
@@ -171,7 +173,7 @@ class Simulator:
 
     def observed_with(self, run: Outputs, params: Params) -> Outputs:
         """Give a run the values of the parameters that an ``Observe`` names."""
-        for name, by_time in self._observing.items():
+        for name, by_time in self.observing.items():
             assert isinstance(run, Labelled)
             run.params[name] = np.asarray(params[name], float)
             if by_time:
@@ -181,8 +183,8 @@ class Simulator:
     def many(self, points: Sequence[Params], seeds: Sequence[int]) -> list[Outputs]:
         if self.adapter is None or len(points) == 1:
             return [self(params, seed) for params, seed in zip(points, seeds, strict=True)]
-        with lent([*points, self.extras]) as (*own, extras):
-            return list(map(self.outputs, self.adapter.many(own, seeds, **extras), points))
+        with lent([*points, self.extras]) as (*copies, extras):
+            return list(map(self.outputs, self.adapter.many(copies, seeds, **extras), points))
 
 
 def _absent(params: Params, seed: int) -> Any:
@@ -212,8 +214,11 @@ def extras_for(
     except ValueError:  # compiled code may have no signature to read
         return {}
     extras = {}
-    if own := signature.parameters.get("device"):  # unless one is asked for, its default stands
-        extras["device"] = device or ("cpu" if own.default is own.empty else own.default)
+    if argument := signature.parameters.get(
+        "device"
+    ):  # unless one is asked for, its default stands
+        default = "cpu" if argument.default is argument.empty else argument.default
+        extras["device"] = device or default
     for name, value in (("steps", steps), ("agents", agents), ("sites", sites)):
         declared = signature.parameters.get(name)
         if declared and value is not None:

@@ -31,9 +31,9 @@ def read_sites(source: Any, data: Observed) -> tuple[pd.DataFrame | None, Observ
         raise must_be("sites", "a path or a table with a row for each site", source)
     table, columns = index_as_columns(table, False, data.by), []
     for name in data.by:
-        if (found := find_name(name, table)) is None:
+        if (column := find_name(name, table)) is None:
             raise DataError(f"The sites have no column {name!r} of keys. {suggest(name, table)}")
-        columns.append(found)
+        columns.append(column)
     codes, keys = key_codes([table[name] for name in columns], data.by)
     if (row := first_repeat(codes)) is not None:
         raise DataError(f"The sites have more than one row for {key_text(keys[codes[row]])!r}.")
@@ -41,9 +41,8 @@ def read_sites(source: Any, data: Observed) -> tuple[pd.DataFrame | None, Observ
     if data.keys is not None:
         keys, order, data = _with_keys(data, keys)
         rest = rest.iloc[order].reset_index(drop=True)
-    return pd.concat([keys.to_frame(index=False), rest], axis=1), dataclasses.replace(
-        data, sited=True
-    )
+    table = pd.concat([keys.to_frame(index=False), rest], axis=1)
+    return table, dataclasses.replace(data, sited=True)
 
 
 def _with_keys(data: Observed, keys: pd.Index) -> tuple[pd.Index, np.ndarray, Observed]:
@@ -65,9 +64,9 @@ def _with_keys(data: Observed, keys: pd.Index) -> tuple[pd.Index, np.ndarray, Ob
         wide = dict(arrays)
         for name in data.keyed & arrays.keys():
             axis = int(name not in data.timeless)
-            own = np.moveaxis(arrays[name], axis, 0)
-            full = np.full((len(keys), *own.shape[1:]), np.nan)
-            full[places] = own
+            by_key = np.moveaxis(arrays[name], axis, 0)
+            full = np.full((len(keys), *by_key.shape[1:]), np.nan)
+            full[places] = by_key
             wide[name] = np.ascontiguousarray(np.moveaxis(full, 0, axis))
         return wide
 

@@ -49,9 +49,8 @@ class Space:
         self.steps, self.n_agents, self.constraints = steps, n_agents, tuple(constraints)
         self.sites = sites
         self.shapes = {name: self._shape(name, p) for name, p in self.parameters.items()}
-        if (
-            size := sum(np.prod(shape, dtype=float) for shape in self.shapes.values())
-        ) > MAX_VALUES:
+        size = sum(np.prod(shape, dtype=float) for shape in self.shapes.values())
+        if size > MAX_VALUES:
             raise ProblemError(
                 f"The parameters hold {size:,.0f} values; the limit is {MAX_VALUES:,}."
             )
@@ -92,9 +91,8 @@ class Space:
 
     def length(self, axis: str) -> int:
         """How many steps, sites or agents there are."""
-        return {"time": self.steps, "agent": self.n_agents, "site": len(self.sites or ())}[
-            axis
-        ] or 0
+        lengths = {"time": self.steps, "agent": self.n_agents, "site": len(self.sites or ())}
+        return lengths[axis] or 0
 
     def _start(self, name: str, parameter: Parameter) -> Any:
         if parameter.start is None:
@@ -137,21 +135,22 @@ class Space:
         for name, value in params.items():
             kind = self.parameters.get(name)
             if kind and kind.by_time and np.ndim(value) == len(self.shapes[name]):
-                values[name] = np.asarray(value)[
-                    np.minimum(np.arange(self.shapes[name][0]), len(value) - 1)
-                ]
+                steps = np.minimum(np.arange(self.shapes[name][0]), len(value) - 1)
+                values[name] = np.asarray(value)[steps]
         return self.complete(values)
 
     def between(self, a: Params, b: Params, share: float) -> Params:
         """The point ``share`` of the way from ``a`` to ``b``. A choice takes the nearer one's."""
-        return {
-            name: (a if share < 0.5 else b)[name]
-            if isinstance(kind, Choice | Fixed) or np.array_equal(a[name], b[name])
-            else (1 - share) * a[name] + share * b[name]
-            if name in self.ties.on_planes and not kind.levels
-            else kind.from_unit((1 - share) * kind.to_unit(a[name]) + share * kind.to_unit(b[name]))
-            for name, kind in self.parameters.items()
-        }
+        params = {}
+        for name, kind in self.parameters.items():
+            if isinstance(kind, Choice | Fixed) or np.array_equal(a[name], b[name]):
+                params[name] = (a if share < 0.5 else b)[name]
+            elif name in self.ties.on_planes and not kind.levels:  # linear, to stay on the plane
+                params[name] = (1 - share) * a[name] + share * b[name]
+            else:
+                unit = (1 - share) * kind.to_unit(a[name]) + share * kind.to_unit(b[name])
+                params[name] = kind.from_unit(unit)
+        return params
 
     def violations(self, params: Params) -> int:
         """How many constraints ``params`` breaks."""
@@ -194,9 +193,8 @@ class Layout:
         for name in space.fitted(space.parameters if names is None else names):
             parameter, counts = space.parameters[name], []
             labelled = (groups, self.groups), (units, self.units)
-            for axis, length, (given, kept) in zip(
-                parameter.axes, space.shapes[name], labelled, strict=False
-            ):
+            axes = zip(parameter.axes, space.shapes[name], labelled, strict=False)
+            for axis, length, (given, kept) in axes:
                 labels = (given or {}).get(name, np.arange(length) * (axis == "site"))
                 kept[name] = relabel(labels)
                 counts.append(int(kept[name].max()) + 1)
@@ -220,17 +218,20 @@ class Layout:
         """How many values each entry picks among by itself; 0 for a real or a tied one."""
         levels = np.zeros(self.size, int)
         for name, where in self.slices.items():
-            own = [part.levels or 0 for part in self.space.parameters[name].parts]
-            levels[where] = np.resize(own, where.stop - where.start)
+            counts = [part.levels or 0 for part in self.space.parameters[name].parts]
+            levels[where] = np.resize(counts, where.stop - where.start)
         return np.asarray(levels * self._folding.plain)
+
+    def _values(self, x: np.ndarray) -> Iterator[tuple[str, Any]]:
+        """Each parameter's values at ``x``, in the shape ``(*x.shape[:-1], *shapes[name])``."""
+        places = self._folding.places(x)
+        for name, where in self._folding.values.items():
+            unit = places[..., where].reshape((*x.shape[:-1], *self.shapes[name]))
+            yield name, self.space.parameters[name].from_unit(unit)
 
     def decode(self, x: np.ndarray) -> Params:
         """The whole parameter set at ``x``."""
-        params, places = dict(self.held), self._folding.places(x)
-        for name, where in self._folding.values.items():
-            values = self.space.parameters[name].from_unit(places[where].reshape(self.shapes[name]))
-            params[name] = self.spread(name, values)
-        return params
+        return self.held | {name: self.spread(name, values) for name, values in self._values(x)}
 
     def spread(self, name: str, values: Any) -> Any:
         """A value for each group, as one for each step, site or agent."""
@@ -239,13 +240,9 @@ class Layout:
 
     def decode_all(self, x: np.ndarray) -> Iterator[Params]:
         """The parameter set at each row of ``x``, much sooner than one by one."""
-        places, columns = self._folding.places(x), {}
-        for name, where in self._folding.values.items():
-            shape = self.shapes[name]
-            values = self.space.parameters[name].from_unit(places[:, where].reshape(-1, *shape))
-            columns[name] = values if shape else values.tolist()
+        columns = {n: v if self.shapes[n] else v.tolist() for n, v in self._values(x)}
         for row in range(len(x)):
-            yield self.held | {name: self.spread(name, own[row]) for name, own in columns.items()}
+            yield self.held | {n: self.spread(n, column[row]) for n, column in columns.items()}
 
     def encode(self, params: Params) -> np.ndarray:
         """The nearest vector to ``params``: each group takes its members' mean."""
@@ -262,18 +259,16 @@ class Layout:
     def table(self, x: np.ndarray) -> pd.DataFrame:
         """Rows of ``x`` as values, a column each: ``beta[2]`` is the third regime, cluster or
         element, and ``rate[Ohio]`` a site's."""
-        columns, places = {}, self._folding.places(x)
-        for name, where in self._folding.values.items():
-            kind, shape = self.space.parameters[name], self.shapes[name]
-            values = kind.from_unit(places[:, where].reshape(-1, *shape))
+        columns = {}
+        for name, values in self._values(x):
             if name in self.clusters:  # numbered as the clusters' labels are
-                values = values.take(_first_of_each(self.clusters[name]), len(kind.axes))
-            own = values.reshape(len(places), where.stop - where.start).T
-            for title, column in zip(self.titles(name), own, strict=True):
+                axis = len(self.space.parameters[name].axes)
+                values = values.take(_first_of_each(self.clusters[name]), axis)
+            titles = self.titles(name)
+            for title, column in zip(titles, values.reshape(len(x), len(titles)).T, strict=True):
                 if column.dtype == object:
-                    column = np.array(
-                        [v if isinstance(v, str) else spell(v).strip("'") for v in column]
-                    )
+                    texts = [v if isinstance(v, str) else spell(v).strip("'") for v in column]
+                    column = np.array(texts)
                 columns[title] = column
         return pd.DataFrame(columns)
 
@@ -293,14 +288,12 @@ class Layout:
         return cls(space, names, groups, held, dict.fromkeys(by_site, alike), by_value=held is None)
 
     def snap(self, x: np.ndarray) -> np.ndarray:
-        """Vectors (the last axis) with integers and choices moved onto the values that they
-        give."""
+        """Vectors (the last axis) with integers and choices moved onto their values' places."""
 
         def snapped(kind: Parameter, unit: np.ndarray) -> np.ndarray:
             if isinstance(kind, Choice):
-                return np.asarray(
-                    (np.minimum(np.floor(unit * kind.levels), kind.levels - 1) + 0.5) / kind.levels
-                )
+                option = np.minimum(np.floor(unit * kind.levels), kind.levels - 1)
+                return np.asarray((option + 0.5) / kind.levels)
             return kind.to_unit(kind.from_unit(unit)) if kind.levels else unit
 
         return self._folding.snapped(x, self._folding.each(x, snapped))

@@ -19,8 +19,8 @@ def _converted(value: Any, depth: int = 8) -> Any:
     if not depth:  # a model's own containers may hold each other
         return value
     if isinstance(value, Mapping):
-        own = {name: _converted(item, depth - 1) for name, item in value.items()}
-        return value if all(own[name] is item for name, item in value.items()) else own
+        entries = {name: _converted(item, depth - 1) for name, item in value.items()}
+        return value if all(entries[name] is item for name, item in value.items()) else entries
     if isinstance(value, list | tuple) and not set(map(type, value)) <= _PLAIN:
         items = [_converted(item, depth - 1) for item in value]
         return value if all(a is b for a, b in zip(items, value, strict=True)) else items

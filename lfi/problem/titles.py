@@ -31,8 +31,8 @@ class Titles:
         """A title for each value, in row-major order. ``counts`` are those of its last axes."""
         labels = self.labels(name)
         axes: list[Sequence[int | str]] = [
-            own if own is not None and len(own) == count else range(count)
-            for own, count in zip(labels[len(labels) - len(counts) :], counts, strict=True)
+            names if names is not None and len(names) == count else range(count)
+            for names, count in zip(labels[len(labels) - len(counts) :], counts, strict=True)
         ]
         return [element_name(name, index) for index in itertools.product(*axes)]
 
@@ -61,9 +61,8 @@ class Titles:
             labels = labels[1:]  # a whole path
         if len(index) != len(labels):
             return match[0]
-        named = (
-            own[i] if own and i < len(own) else i for own, i in zip(labels, index, strict=True)
-        )
+        pairs = zip(labels, index, strict=True)
+        named = (names[i] if names and i < len(names) else i for names, i in pairs)
         return element_name(match[1], tuple(named))
 
 

@@ -27,7 +27,7 @@ from ..problem import (
 )
 from ..problem.loading import NamedFunction, resolve
 from ..problem.simulator import Adapter, is_mesa_model
-from ..reuse.imported import Runs
+from ..reuse.imported import ImportedRuns
 from ..simulators import batched_simulator, command_simulator, mesa_simulator, netlogo_simulator
 from .schema import (
     CalibrationSpec,
@@ -62,13 +62,13 @@ class Project:
     scenarios: dict[str, ScenarioSpec]
 
     @property
-    def reuse(self) -> list[Path | Runs]:
-        found: list[Path | Runs] = []
+    def reuse(self) -> list[Path | ImportedRuns]:
+        sources: list[Path | ImportedRuns] = []
         for spec in self.calibration.reuse:
             path = resolve(spec.path, self.folder)
             options = spec.model_dump(exclude={"path"}, exclude_unset=True)
-            found.append(Runs(path, **options) if options else path)
-        return found
+            sources.append(ImportedRuns(path, **options) if options else path)
+        return sources
 
     @property
     def callback(self) -> NamedFunction | None:
@@ -129,8 +129,8 @@ def _fit(spec: FitSpec, folder: Path) -> dict[str, Any]:
     if spec.sites:
         options["sites"] = _table(spec.sites, folder, wide=False)
     if spec.loss:
-        own = ":" in spec.loss
-        options["loss"] = NamedFunction(spec.loss, folder) if own else spec.loss.strip().lower()
+        custom = ":" in spec.loss
+        options["loss"] = NamedFunction(spec.loss, folder) if custom else spec.loss.strip().lower()
     if spec.summaries:
         options["summaries"] = NamedFunction(spec.summaries, folder)
     return options | {
@@ -180,11 +180,12 @@ def _observed(spec: FitSpec, folder: Path) -> Any:
     apart: dict[str, Any] = {}
     if spec.samples:
         apart = {str(n): Sample(c) for n, c in _table(spec.samples, folder, wide=False).items()}
-    for name, own in spec.individuals.items():
+    for name, survey in spec.individuals.items():
         try:
-            kept = {"columns": needed(own.given, own.weights, own.columns)}
-            table = _table(own.model_copy(update=kept), folder, wide=False)
-            apart[name] = Individuals(table, own.given, own.weights, own.columns, own.categories)
+            kept = {"columns": needed(survey.given, survey.weights, survey.columns)}
+            table = _table(survey.model_copy(update=kept), folder, wide=False)
+            options = survey.given, survey.weights, survey.columns, survey.categories
+            apart[name] = Individuals(table, *options)
         except LfiError as error:
             raise type(error)(f"individuals.{name}: {error}") from None
     if not apart:

@@ -296,8 +296,7 @@ def _explain(fault: Any) -> str:
     section: Any = ProjectSpec
     for key in keys[:-1]:
         kind = section.model_fields[key].annotation if key in section.model_fields else section
-        section = next(
-            (k for k in (kind, *typing.get_args(kind)) if hasattr(k, "model_fields")), section
-        )
+        options = kind, *typing.get_args(kind)
+        section = next((k for k in options if hasattr(k, "model_fields")), section)
     name = {"min": "low", "max": "high"}.get(keys[-1].lower(), keys[-1])
     return f"{where} is not a setting. {suggest(name, section.model_fields)}"

@@ -1,5 +1,6 @@
 """A run of another problem as a run of this one, or the reason that it is none."""
 
+import contextlib
 import dataclasses
 import functools
 import unicodedata
@@ -10,11 +11,11 @@ import numpy as np
 
 from ..errors import ProblemError
 from ..problem import Choice, Parameter, Params, Problem
-from ..problem.outputs import BadOutput, Labelled, Outputs
+from ..problem.outputs import BadOutput, EndsTooSoon, Labelled, Outputs
 from ..problem.parameters import Fixed, parameter_from
 from ..simulators.placeholders import spelt
 from ..simulators.printed import number_in
-from .found import Found
+from .source import SourceRun
 
 
 class Unusable(Exception):
@@ -25,7 +26,7 @@ class Unusable(Exception):
 class ConvertedRun:
     """``known`` has the observed points that it reached, if not all; ``loss`` is on those."""
 
-    found: Found
+    original: SourceRun
     params: Params
     outputs: Outputs | None
     error: str | None
@@ -41,17 +42,17 @@ class RunConverter:
         assumed: The parameters that were added or dropped, so that only a repeat can confirm a run.
     """
 
-    def __init__(self, problem: Problem, runs: Sequence[Found]) -> None:
+    def __init__(self, problem: Problem, runs: Sequence[SourceRun]) -> None:
         self._problem, self.assumed = problem, set[str]()
-        self._observing = {name for rule in problem.observe.values() for name in rule.parameters}
+        self._observing = problem.simulator.observing.keys()
         self._rng = np.random.default_rng(0)
-        # What a run was meant to reach: its own end would depend on its luck.
+        # What a run was meant to reach: where it ended would depend on its seed.
         self._reach: dict[int | None, int] = {}
         for run in runs:
-            own = max(length(problem, run.outputs or {}), run.steps or 0)
-            self._reach[run.steps] = max(self._reach.get(run.steps, 0), own)
+            length = max(problem.objective.length(run.outputs or {}), run.steps or 0)
+            self._reach[run.steps] = max(self._reach.get(run.steps, 0), length)
 
-    def __call__(self, run: Found) -> ConvertedRun:
+    def __call__(self, run: SourceRun) -> ConvertedRun:
         problem = self._problem
         params = self.params(run.values)
         if problem.space.violations(params):
@@ -78,9 +79,9 @@ class RunConverter:
         """With this problem's observing parameters, and no more steps than it allows."""
         problem, run = self._problem, Labelled(outputs)
         vars(run).update(vars(outputs) if isinstance(outputs, Labelled) else {}, params={})
-        most, own = problem.objective.matcher.longest, length(problem, run)
-        if own > most and not problem.objective.matcher.timing.by_label:
-            run |= {name: v[:most] for name, v in run.items() if v.shape[:1] == (own,)}
+        most, length = problem.objective.matcher.longest, problem.objective.length(run)
+        if length > most and not problem.objective.matcher.timing.by_label:
+            run |= {name: v[:most] for name, v in run.items() if v.shape[:1] == (length,)}
             run.times = {name: labels[:most] for name, labels in run.times.items()}
         return problem.simulator.observed_with(run, params)
 
@@ -115,13 +116,11 @@ class RunConverter:
 
     def near(self, answer: Params) -> Params:
         """What of an old answer this problem allows."""
-        found = {}
+        allowed = {}
         for name in self._problem.space.fitted(self._problem.parameters.keys() & answer.keys()):
-            try:
-                found[name] = self._value(name, self._problem.parameters[name], answer[name])
-            except Unusable:
-                continue
-        return self._problem.space.start | found
+            with contextlib.suppress(Unusable):
+                allowed[name] = self._value(name, self._problem.parameters[name], answer[name])
+        return self._problem.space.start | allowed
 
 
 _NONE = object()
@@ -157,11 +156,6 @@ def _same(kind: Fixed, value: Any) -> bool:
         return kind.contains(value) or stored.contains(value)
 
 
-def length(problem: Problem, outputs: Outputs) -> int:
-    """How many steps a run's observed series have."""
-    return problem.objective._length(outputs)
-
-
 def reached(problem: Problem, steps: int | None) -> np.ndarray | None:
     """The observed points that a run of so many steps gives; None for all. A number without time,
     such as a peak, depends on where the run ends."""
@@ -178,8 +172,7 @@ def misfit(problem: Problem, outputs: Outputs) -> BadOutput | None:
         faults = objective.matcher.see(outputs).faults if outputs else {}
     except BadOutput as fault:
         return fault
-    needed = (
-        () if callable(problem.loss) and objective.summaries is None else objective.fitted_names
-    )
-    found = (faults[name] for name in needed if name in faults)
-    return next((fault for fault in found if " ends after " not in str(fault)), None)
+    if callable(problem.loss) and objective.summaries is None:
+        return None  # a loss of the user's own need not match outputs by name
+    needed = (faults[name] for name in objective.fitted_names if name in faults)
+    return next((fault for fault in needed if not isinstance(fault, EndsTooSoon)), None)

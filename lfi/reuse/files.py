@@ -35,16 +35,16 @@ def read_file(path: Path) -> pd.DataFrame | list[Record]:
 
 def _json(text: str, path: Path) -> list[Record]:
     try:
-        found = json.loads(text)
+        records = json.loads(text)
     except json.JSONDecodeError as error:
         try:
-            found = [json.loads(line) for line in text.split("\n") if line.strip()]
+            records = [json.loads(line) for line in text.split("\n") if line.strip()]
         except json.JSONDecodeError:
             raise DataError(f"{path} is not JSON: {error}.") from None
-    found = [found] if isinstance(found, dict) else found
-    if not isinstance(found, list) or not all(isinstance(item, dict) for item in found):
+    records = [records] if isinstance(records, dict) else records
+    if not isinstance(records, list) or not all(isinstance(item, dict) for item in records):
         raise DataError(f"{path} must hold a JSON object for a run, or a list of them.")
-    return found
+    return records
 
 
 def behaviorspace(text: str, path: Path) -> pd.DataFrame:
@@ -53,9 +53,8 @@ def behaviorspace(text: str, path: Path) -> pd.DataFrame:
     if not header:
         raise DataError(f"{path} is not BehaviorSpace's table output. Run NetLogo with --table.")
     with long_cells():
-        lines = csv.reader(
-            io.StringIO(text[header.start() :]), delimiter=max(",;\t", key=header[0].count)
-        )
+        delimiter = max(",;\t", key=header[0].count)
+        lines = csv.reader(io.StringIO(text[header.start() :]), delimiter=delimiter)
         rows = [[unicodedata.normalize("NFKC", cell).strip() for cell in row] for row in lines]
     names = [name.lower() if name.lower() in _NETLOGOS else name for name in rows[0]]
     body = [row for row in rows[1:] if any(row)]
@@ -77,21 +76,20 @@ def behaviorspace(text: str, path: Path) -> pd.DataFrame:
 
 def files_in(folder: Path) -> list[Path]:
     """In the order of their numbers, without hidden ones."""
-    found = [
+    files = [
         path
         for path in folder.rglob("*")
         if path.is_file()
         and path.suffix.lower() in TABLES
         and not any(part.startswith((".", "~$", "__")) for part in path.relative_to(folder).parts)
     ]
-    return sorted(found, key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), str(path)))
+    return sorted(files, key=lambda path: re.sub(r"\d+", lambda m: m[0].zfill(20), str(path)))
 
 
 def number_of(path: Path) -> int | None:
     """The last number in a file's name, or else in its folder's."""
-    numbers = re.findall(r"\d+", path.name.partition(".")[0]) or re.findall(
-        r"\d+", path.parent.name
-    )
+    stem, folder = path.name.partition(".")[0], path.parent.name
+    numbers = re.findall(r"\d+", stem) or re.findall(r"\d+", folder)
     return int(numbers[-1]) if numbers else None
 
 
@@ -103,9 +101,7 @@ def outputs_in(path: Path) -> dict[str, Any]:
     # Rows of NaN are a failure, which a data file's reader would take for a margin.
     if path.suffix.lower() in (".csv", ".tsv") and not _PRINTED.search(data):
         with contextlib.suppress(DataError):
-            table = {
-                str(n): column.to_numpy() for n, column in read_table(path, wide=False).items()
-            }
+            table = {str(n): c.to_numpy() for n, c in read_table(path, wide=False).items()}
     try:
         outputs, ticks, texts = read_printed(data, path)
     except DataError:

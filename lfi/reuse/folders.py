@@ -47,8 +47,8 @@ def read_folder(
     paired = [(path, index.find(path)) for path in results]
     for path, row in paired:
         if row is not None:
-            own = row if "params" in row else {"params": row, "seed": row.get("seed")}
-            whole.append((str(path.relative_to(folder)), [own | {"outputs": _outputs(path)}]))
+            record = row if "params" in row else {"params": row, "seed": row.get("seed")}
+            whole.append((str(path.relative_to(folder)), [record | {"outputs": _outputs(path)}]))
     lone = [path for path, row in paired if row is None]
     if not whole:
         raise DataError(
@@ -58,14 +58,17 @@ def read_folder(
         )
     unrun = sum(map(len, settings.values())) - len(paired) + len(lone)
     for count, what in (
-        (len(lone), f"have outputs but no parameters, such as {lone and lone[0].name}"),
-        (len(passed), f"have neither parameters nor outputs, such as {passed and passed[0].name}"),
-        (max(unrun, 0), "sets of parameters have no outputs"),
+        (len(lone), f"files have outputs but no parameters, such as {_first_name(lone)}"),
+        (len(passed), f"files have neither parameters nor outputs, such as {_first_name(passed)}"),
+        (unrun, "sets of parameters have no outputs"),
     ):
-        if count:
-            kind = "" if what.startswith("sets") else "files "
-            warn(f"In {folder}, {count} {kind}{what}. They are passed over.", DataWarning)
+        if count > 0:
+            warn(f"In {folder}, {count} {what}. They are passed over.", DataWarning)
     return whole
+
+
+def _first_name(paths: list[Path]) -> str:
+    return paths[0].name if paths else ""
 
 
 def _names(content: Content) -> list[str]:

@@ -17,16 +17,16 @@ from ..errors import DataError, DataWarning, must_be, suggest, warn, whole_numbe
 from ..problem import Problem
 from ..problem.outputs import BadOutput, Labelled, Outputs
 from ..problem.time.clock import places
-from ..problem.time.timing import counts_steps
+from ..problem.time.steps import StepRows, counts_steps, single_numbers
 from ..store.fingerprint import digest
 from .files import files_in, read_file
 from .folders import Content, read_folder
-from .found import Found, Source
+from .source import Source, SourceRun
 from .tables import split, stem_of, wanted_outputs
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Runs:
+class ImportedRuns:
     """Runs that were made elsewhere, for ``reuse=``, where their columns need explaining.
 
     Attributes:
@@ -55,8 +55,11 @@ class Runs:
             whole_number("first_step", self.first_step, 0)
 
 
+Runs = ImportedRuns  # its public name
+
+
 class Imported(Source):
-    def __init__(self, runs: Runs) -> None:
+    def __init__(self, runs: ImportedRuns) -> None:
         self._given, held = runs, runs.source
         self._path = Path(held).expanduser() if isinstance(held, str | os.PathLike) else None
         self.name = self._path.resolve().name if self._path else "the table"
@@ -66,8 +69,8 @@ class Imported(Source):
         self.key = digest([held, dict(runs.names), dict(runs.values), runs.first_step])
         self._first = runs.first_step
 
-    def runs(self, problem: Problem, labelled: bool) -> list[Found]:
-        found, records = [], []
+    def runs(self, problem: Problem, labelled: bool) -> list[SourceRun]:
+        runs, records = [], []
         for label, values, seed, returned, error in self.records(problem):
             values = dict(self._given.values) | values
             self._require(problem, values, returned)
@@ -82,10 +85,10 @@ class Imported(Source):
                     outputs = self.outputs(problem, returned, labelled)
                 except BadOutput as fault:
                     raise DataError(f"In run {label} of {self.name}, {fault}") from None
-            found.append(Found(label, values, as_seed(seed), outputs, error))
-        if not found:
+            runs.append(SourceRun(label, values, as_seed(seed), outputs, error))
+        if not runs:
             raise DataError(f"There are no runs in {self.name}.")
-        return found
+        return runs
 
     def records(self, problem: Problem) -> Iterator[tuple[Any, dict[str, Any], Any, Any, Any]]:
         """Each run's label, parameters, seed, outputs as they stand, and error."""
@@ -98,8 +101,8 @@ class Imported(Source):
                 continue
             table = self._renamed(pd.DataFrame(content), where)
             for label, values, seed, returned in split(table, problem, where):
-                said = [e for e in np.ravel(returned.get("error", ())) if isinstance(e, str) and e]
-                yield label, values, seed, returned, str(said[0]) if said else None
+                told = [e for e in np.ravel(returned.get("error", ())) if isinstance(e, str) and e]
+                yield label, values, seed, returned, str(told[0]) if told else None
 
     def _record(self, problem: Problem, record: Mapping[str, Any], label: Any) -> Any:
         params, outputs = self._renamed(record["params"]), record.get("outputs")
@@ -118,8 +121,8 @@ class Imported(Source):
         outputs = wanted_outputs(problem)
 
         def among(names: Iterable[str], wanted: set[str]) -> bool:
-            own = self._renamed(dict.fromkeys(names))
-            return any(plain_name(stem_of(name, wanted)) in wanted for name in own)
+            renamed = self._renamed(dict.fromkeys(names))
+            return any(plain_name(stem_of(name, wanted)) in wanted for name in renamed)
 
         return read_folder(
             self._path,
@@ -131,21 +134,19 @@ class Imported(Source):
         """A table must have every column that is named; a record may have some."""
         among, changes = dict.fromkeys(map(str, columns)), {}
         for ours, theirs in self._given.names.items():
-            if (found := find_name(theirs, among)) is not None:
-                changes[found] = ours
+            if (column := find_name(theirs, among)) is not None:
+                changes[column] = ours
             elif where is not None:
-                raise DataError(
-                    f"There is no column {theirs!r} in {where}. {suggest(theirs, among)}"
-                )
+                hint = suggest(theirs, among)
+                raise DataError(f"There is no column {theirs!r} in {where}. {hint}")
         if isinstance(columns, pd.DataFrame):
             shadowed = [c for c in columns if c in changes.values() and c not in changes]
             return columns.drop(columns=shadowed).rename(columns=changes)
         return {changes.get(name, name): value for name, value in columns.items()}
 
     def _require(self, problem: Problem, values: Mapping[str, Any], returned: Any) -> None:
-        observing = {name for rule in problem.observe.values() for name in rule.parameters}
         for name in problem.space.fitted(problem.parameters):
-            if name not in values and name not in observing:
+            if name not in values and name not in problem.simulator.observing:
                 raise DataError(
                     f"The runs in {self.name} have no {name!r}. {suggest(name, returned)} "
                     f"Name its column with lfi.Runs(..., names={{{name!r}: ...}}), or the value "
@@ -159,20 +160,18 @@ class Imported(Source):
         step = next((name for name in returned if plain_name(name) in STEP_NAMES), None)
         ticks = np.ravel(returned.pop(step)) if step else np.empty(0)
         if len(ticks) > 1 and matcher.timing.reads_labels:
-            own = counts_steps(data.time) and not matcher.timing.clock
-            returned[str(data.time.name) if own and data.time is not None else "step"] = ticks
+            numbered = counts_steps(data.time) and not matcher.timing.clock
+            returned[str(data.time.name) if numbered and data.time is not None else "step"] = ticks
         run = matcher.reader(returned)
-        for name, source in matcher.sources.items():  # one number stands against the last value
-            single = data.values[name].size == 1 and data.time is None and name not in data.samples
-            if single and (own_name := find_name(source, run)) and run[own_name].ndim == 1:
-                run[own_name] = np.asarray(run[own_name][-1])
+        for name in single_numbers(data, matcher.sources.values(), run):
+            run[name] = np.asarray(run[name][-1]) if run[name].ndim == 1 else run[name]
         if labelled and run.times and (matcher.timing.clock or self._meets(problem, run)):
             return run
         return self._by_row(problem, run, ticks)
 
     @staticmethod
     def _meets(problem: Problem, run: Labelled) -> bool:
-        return problem.objective.matcher.timing._comparable(next(iter(run.times.values())))
+        return problem.objective.matcher.timing.comparable(next(iter(run.times.values())))
 
     def _by_row(self, problem: Problem, run: Labelled, ticks: np.ndarray) -> Labelled:
         data, steps = problem.objective.observed, problem.steps or 0
@@ -186,8 +185,7 @@ class Imported(Source):
             if not np.array_equal(theirs[rows], ours[: len(rows)]) or not len(rows):
                 raise BadOutput("some of the data's time labels are not among its own.")
             if len(rows) == len(ours):
-                gap = rows[-1] - rows[-2] if len(rows) > 1 else 1
-                rows = np.append(rows, np.arange(rows[-1] + gap, length, gap))
+                rows = StepRows(rows).carried_to(length)
         else:
             if self._first is None and length > steps:
                 self._first = self._guess_first(ticks, steps)
@@ -210,10 +208,8 @@ class Imported(Source):
 
 
 def _rows(returned: Any) -> int:
-    return max(
-        (len(v) for _, v in returned.items() if isinstance(v, Sized) and not isinstance(v, str)),
-        default=0,
-    )
+    columns = (v for _, v in returned.items() if isinstance(v, Sized) and not isinstance(v, str))
+    return max(map(len, columns), default=0)
 
 
 def _columns(returned: Any) -> dict[str, Any]:

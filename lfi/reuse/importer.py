@@ -14,47 +14,48 @@ import numpy as np
 from ..calibrators import Evaluation
 from ..errors import ProblemError, warn
 from ..execution.judging import combined, rescored
-from ..execution.stages import Head
+from ..execution.stages import HeadStart
 from ..problem import Params, Problem
 from ..result import Result
 from ..store import asked
-from ..store.behaviour import Made
-from ..store.codec import pack_params, unpack_params
+from ..store.behaviour import PastRun
+from ..store.codec import pack_params
 from ..store.fingerprint import digest
 from ..store.recheck import Recheck
 from ..store.runs import pack_run
 from ..store.store import REUSED, Entry, Row, Store
-from .converter import ConvertedRun, RunConverter, Unusable, length, reached
-from .found import Found, Source
-from .imported import Imported, Runs
+from .converter import ConvertedRun, RunConverter, Unusable, reached
+from .imported import Imported, ImportedRuns
 from .simulator_check import SimulatorCheck, unchecked_doubt
+from .source import Source, SourceRun
 from .stores import NO_SEED, Stored, phase_for
 
 FEW_SEEDS = 50  # among many more runs, too few to show the simulator's noise
 REPEATS_SHARE = 0.2  # of the budget: the most repeats after an edit
 
 
-def sources_of(reuse: Any, own: Store) -> list[Source]:
+def sources_of(reuse: Any, in_use: Store) -> list[Source]:
     if isinstance(reuse, Source):
         return [reuse]
     records = isinstance(reuse, list | tuple) and reuse and isinstance(reuse[0], Mapping)
     several = isinstance(reuse, list | tuple) and not records
-    found: list[Source] = []
+    sources: list[Source] = []
     for given in reuse if several else [reuse]:
-        store = given._source[0] if isinstance(given, Result) else _store_at(given, own)
+        store = given._source[0] if isinstance(given, Result) else _store_at(given, in_use)
         if store is None:
-            found.append(Imported(given if isinstance(given, Runs) else Runs(given)))
+            runs = given if isinstance(given, ImportedRuns) else ImportedRuns(given)
+            sources.append(Imported(runs))
         else:
-            found.append(Stored(store, store.path is not None and store.path == own.path))
-    return found
+            sources.append(Stored(store, store.path is not None and store.path == in_use.path))
+    return sources
 
 
-def _store_at(given: Any, own: Store) -> Store | None:
+def _store_at(given: Any, in_use: Store) -> Store | None:
     if not isinstance(given, str | os.PathLike):
         return None
     path = Path(given).expanduser()
-    if path.resolve() == own.path:  # opening and closing it would drop SQLite's locks
-        return own
+    if path.resolve() == in_use.path:  # opening and closing it would drop SQLite's locks
+        return in_use
     with contextlib.suppress(OSError), path.open("rb") as file:
         return Store(path) if file.read(6) == b"SQLite" or path.suffix == ".lfi" else None
     return Store(path) if path.suffix == ".lfi" else None
@@ -68,7 +69,7 @@ class Importer:
     sources: Sequence[Source]
     recheck: Recheck | None
     budget: int
-    _found: list[list[Found]] = dataclasses.field(default_factory=list)
+    _runs: list[list[SourceRun]] = dataclasses.field(default_factory=list)
 
     def read(self) -> None:
         """Read the runs. They may show the model's calendar, and so change the problem's steps."""
@@ -76,15 +77,14 @@ class Importer:
         imported = any(source.about is None for source in self.sources)
         tried = recheck and (imported or recheck.count != 0)
         if recheck and tried and not problem.settled:
-            (trial,) = recheck.rerun(problem, [Made(0, problem.start, 0, {})])
+            (trial,) = recheck.rerun(problem, [PastRun(0, problem.start, 0, {})])
             problem.settle(None if isinstance(trial, str) else trial)
         timing = problem.objective.matcher.timing
         labelled = timing.by_label or not (tried and timing.reads_labels)
-        self._found = [source.runs(problem, labelled) for source in self.sources]
-        made = [
-            r.outputs for runs in self._found for r in runs if getattr(r.outputs, "times", None)
-        ]
-        problem.settle(max(made, key=lambda run: length(problem, run or {}), default=None))
+        self._runs = [source.runs(problem, labelled) for source in self.sources]
+        outputs = (run.outputs for runs in self._runs for run in runs)
+        timed = [run for run in outputs if run and getattr(run, "times", None)]
+        problem.settle(max(timed, key=problem.objective.length, default=None))
 
     def start(self) -> Params | None:
         """The last source's answer, for a search that can use none of the runs."""
@@ -96,15 +96,15 @@ class Importer:
 
     def keep(self, store: Store, entry: Entry) -> None:
         """Put the usable runs within the calibration, with an account of the others."""
-        if not self._found:
+        if not self._runs:
             self.read()
         used: list[ConvertedRun] = []
         unused = collections.Counter[str]()
         seen = set()
-        for source, found in zip(self.sources, self._found, strict=True):
-            for run in self._usable(source, found, unused):
-                key = (*pack_params(self.problem.parameters, run.params), run.found.seed, run.steps)
-                if run.found.seed is not None and key in seen:
+        for source, originals in zip(self.sources, self._runs, strict=True):
+            for run in self._usable(source, originals, unused):
+                key = pack_params(self.problem.parameters, run.params), run.original.seed, run.steps
+                if run.original.seed is not None and key in seen:
                     unused["are there twice"] += 1
                 else:
                     used.append(run)
@@ -114,7 +114,7 @@ class Importer:
             used = []
         account = {
             "sources": [source.name for source in self.sources],
-            "found": sum(map(len, self._found)),
+            "found": sum(map(len, self._runs)),
             "used": len(used),
             "short": sum(run.known is not None for run in used),
             "unused": dict((+unused).most_common()),
@@ -128,10 +128,10 @@ class Importer:
         store.finish(part.id, json.dumps(account), b"")
 
     def _usable(
-        self, source: Source, found: Sequence[Found], unused: collections.Counter[str]
+        self, source: Source, originals: Sequence[SourceRun], unused: collections.Counter[str]
     ) -> list[ConvertedRun]:
-        converter, runs = RunConverter(self.problem, found), []
-        for run in found:
+        converter, runs = RunConverter(self.problem, originals), []
+        for run in originals:
             try:
                 runs.append(converter(run))
             except Unusable as why:
@@ -144,9 +144,8 @@ class Importer:
             check = SimulatorCheck(self.problem, source, converter, self.recheck)
             doubt = check.doubt(runs, int(REPEATS_SHARE * self.budget))
             if not doubt and check.mended(runs):
-                unused["failed, as the simulator no longer does"] += sum(
-                    not r.outputs for r in runs
-                )
+                failed = [run for run in runs if not run.outputs]
+                unused["failed, as the simulator no longer does"] += len(failed)
                 runs = [run for run in runs if run.outputs]
         if not doubt and not self.budget:
             short = [run for run in runs if run.known is not None]
@@ -160,11 +159,11 @@ class Importer:
             number,
             number,
             phase_for(run.steps),
-            NO_SEED if run.found.seed is None else run.found.seed,
+            NO_SEED if run.original.seed is None else run.original.seed,
             *pack_params(self.problem.parameters, run.params),
             loss=run.loss,
             error=run.error,
-            seconds=run.found.seconds,
+            seconds=run.original.seconds,
             outputs=None if run.outputs is None else pack_run(run.outputs),
         )
 
@@ -177,16 +176,14 @@ def is_kept(store: Store, entry: Entry) -> bool:
     """Whether the reused runs are settled. Until the search has runs of its own, by which a later
     call can tell that the model is the same, they are gathered anew."""
     begun = store.count_runs(entry.id) or asked.end(store, entry.id)
-    return bool(begun) and any(
-        p.method == REUSED and p.summary for p in store.calibrations(entry.id)
-    )
+    return bool(begun) and any(part.summary for part in store.parts(entry.id, REUSED))
 
 
-def head_start(store: Store, entry: Entry, problem: Problem) -> Head:
-    part = next(part for part in store.calibrations(entry.id) if part.method == REUSED)
+def head_start(store: Store, entry: Entry, problem: Problem) -> HeadStart:
+    part = store.parts(entry.id, REUSED)[0]
     account, runs, seeds = json.loads(part.summary or ""), list[Evaluation](), []
     for row in store.runs(part.id):
-        params = unpack_params(problem.parameters, row.scalars, row.arrays)
+        params = row.params(problem.parameters)
         evaluation = combined(problem, params, {-1 - row.number: rescored(problem, row)})
         steps = int(row.phase.split()[1]) or None
         if steps and steps < (problem.steps or 0) and evaluation.ok:
@@ -202,7 +199,7 @@ def head_start(store: Store, entry: Entry, problem: Problem) -> Head:
             "the same luck, they understate the noise, and the intervals are too narrow."
         )
     salt = int(json.loads(entry.settings)["reuse"][:15], 16)
-    return Head(runs, [_sentence(account)], cautions, {"reuse": account}, salt)
+    return HeadStart(runs, [_sentence(account)], cautions, {"reuse": account}, salt)
 
 
 def _is_noisy(runs: Sequence[Evaluation]) -> bool:
@@ -210,8 +207,8 @@ def _is_noisy(runs: Sequence[Evaluation]) -> bool:
     losses = collections.defaultdict(list)
     for run in runs:
         losses[digest(run.params)].append(run.loss)
-    twice = [found for found in losses.values() if len(found) > 1]
-    return not twice or any(len(np.unique(found)) > 1 for found in twice)
+    twice = [repeats for repeats in losses.values() if len(repeats) > 1]
+    return not twice or any(len(np.unique(repeats)) > 1 for repeats in twice)
 
 
 def _sentence(account: dict[str, Any]) -> str:

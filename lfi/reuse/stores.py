@@ -9,12 +9,11 @@ from typing import Any
 from ..calibrators.interface.base import STUDY
 from ..problem import Params, Problem
 from ..problem.parameters import parameter_from
-from ..store.codec import unpack_params
 from ..store.fingerprint import digest
 from ..store.records import read_fields
 from ..store.runs import unpack_run
 from ..store.store import REUSED, Entry, Row, Store
-from .found import Found, Source
+from .source import Source, SourceRun
 
 NO_SEED = -1
 
@@ -25,19 +24,19 @@ def phase_for(steps: int | None) -> str:
 
 
 class Stored(Source):
-    """Its own runs, and those that it reused. ``own`` says that it is the store being written,
+    """Its own runs, and those that it reused. ``writing`` says that it is the store in use,
     whose later calibrations must not change what this one began with."""
 
-    def __init__(self, store: Store, own: bool) -> None:
+    def __init__(self, store: Store, writing: bool) -> None:
         self._store, self.name = store, store.path.name if store.path else "the earlier result"
         self._entries = [
             entry
             for entry in sorted(store.calibrations())
-            if not own or not ("reuse" in json.loads(entry.settings) or STUDY in entry.method)
+            if not writing or not ("reuse" in json.loads(entry.settings) or STUDY in entry.method)
         ]
         with store.decoding():
             stored = store.problem()
-        self._identify(stored[0] if stored else {"parameters": {}, "steps": None})
+        self._identify(stored.description if stored else {"parameters": {}, "steps": None})
 
     def _identify(self, about: dict[str, Any]) -> None:
         self.about = about
@@ -48,30 +47,28 @@ class Stored(Source):
 
     def _rows(self) -> Iterator[Row]:
         for entry in self._entries:
-            for part in self._store.calibrations(entry.id):
-                if part.method == REUSED:
-                    yield from self._store.runs(part.id)
-            yield from self._store.runs(entry.id)
+            for part in (*self._store.parts(entry.id, REUSED), entry):
+                yield from self._store.runs(part.id)
 
-    def runs(self, problem: Problem, labelled: bool) -> list[Found]:
+    def runs(self, problem: Problem, labelled: bool) -> list[SourceRun]:
         assert self.about is not None
         kinds = {name: parameter_from(kind) for name, kind in self.about["parameters"].items()}
-        found = []
+        usual = self.about["steps"]
+
+        def read(row: Row) -> SourceRun:
+            _, reused, steps = row.phase.partition("reused ")
+            return SourceRun(
+                row.number,
+                row.params(kinds),
+                None if row.seed == NO_SEED else row.seed,
+                unpack_run(row.outputs) if row.outputs else None,
+                row.error,
+                row.seconds,
+                (int(steps) or None) if reused else usual,
+            )
+
         with self._store.decoding():
-            for row in self._rows():
-                _, _, steps = row.phase.partition("reused ")
-                found.append(
-                    Found(
-                        row.number,
-                        unpack_params(kinds, row.scalars, row.arrays),
-                        None if row.seed == NO_SEED else row.seed,
-                        unpack_run(row.outputs) if row.outputs else None,
-                        row.error,
-                        row.seconds,
-                        int(steps) or None if steps else self.about["steps"],
-                    )
-                )
-        return found
+            return [read(row) for row in self._rows()]
 
     def answer(self) -> Params | None:
         done = [e for e in self._entries if e.summary and not e.method.startswith(STUDY)]
@@ -90,7 +87,7 @@ class Superseded(Stored):
         self._store, self.name, self._entries, self.kept = store, "the fit before", [entry], kept
         stored = store.problem(entry.id)
         assert stored is not None
-        self._identify(stored[0])
+        self._identify(stored.description)
 
     def _rows(self) -> Iterator[Row]:
         return iter(collections.deque(super()._rows(), self._most))

@@ -85,9 +85,8 @@ def _with_arrays(table: pd.DataFrame, wanted: Collection[str]) -> pd.DataFrame:
     for stem, parts in groups.items():
         shape = [len(set(axis)) for axis in zip(*parts, strict=False)]
         cells = table[[parts[place] for place in sorted(parts)]].to_numpy()
-        made[stem] = list(
-            cells.reshape(len(table), *shape if np.prod(shape) == len(parts) else [-1])
-        )
+        shape = shape if np.prod(shape) == len(parts) else [-1]
+        made[stem] = list(cells.reshape(len(table), *shape))
     for column in among(table, wanted):
         if len(table) and isinstance(first := table[column].iloc[0], str) and first[:1] == "[":
             made[column] = [_listed(cell) for cell in table[column]]
@@ -157,11 +156,11 @@ def _without_agents(
     rows: pd.DataFrame, timing: list[str], problem: Problem
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """A row a step, and the last values of the agents' variables that are observed."""
-    own = list(rows)[list(rows).index(_AGENT) :]
+    of_agents = list(rows)[list(rows).index(_AGENT) :]
     last = rows[rows[timing[0]] == rows[timing[0]].max()] if timing else rows
-    agents = {c: last[c].dropna().to_numpy() for c in among(own, wanted_outputs(problem))}
+    agents = {c: last[c].dropna().to_numpy() for c in among(of_agents, wanted_outputs(problem))}
     steps = rows.drop_duplicates(timing[0]) if timing else rows[:1]
-    return steps.drop(columns=own), agents
+    return steps.drop(columns=of_agents), agents
 
 
 def _cells(column: pd.Series) -> Any:

@@ -42,7 +42,7 @@ class Measures:
             return
         objective = self._problem.objective
         runs = [objective.whole(run) for run in good.values()]
-        self.lengths.update(map(objective._length, runs))
+        self.lengths.update(map(objective.length, runs))
         self.values[list(good), arm] = self._predict.numbers(runs)
         if self.sites is None or (each := self._predict.by_site(runs)) is None:
             self.sites = None

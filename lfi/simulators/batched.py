@@ -83,7 +83,7 @@ class _Batched(Adapter):
 
     def _shared(self, returned: Any, runs: int) -> dict[str, Any]:
         """Time labels and keys, which may be given once for all runs."""
-        data, labels = self._observed, {}
+        data, labels = self._outline.observed, {}
         if not isinstance(returned, Mapping) or (data.time is None and not data.by):
             return {}
         heads = {plain_name(str(name)) for name in (*data.by, getattr(data.time, "name", ""))}

@@ -11,9 +11,9 @@ from ..data.names import find_name
 from ..errors import ProblemError
 from ..problem.outputs import Labelled, Outputs
 from ..problem.simulator import Outline
-from ..problem.time.timing import counts_steps
+from ..problem.time.steps import StepRows, counts_steps
 from ..scratch import LAST_WORDS
-from .rows import Rows, carried_on, lined_up, stopped_early
+from .rows import carried_on, lined_up, stopped_early
 
 _ERROR = re.compile(rb"Run #\d+, (?:RUNTIME ERROR|JAVA EXCEPTION): .*")
 
@@ -21,8 +21,8 @@ _ERROR = re.compile(rb"Run #\d+, (?:RUNTIME ERROR|JAVA EXCEPTION): .*")
 def runtime_error(logs: Path) -> str | None:
     """NetLogo prints it, fills its table with stale values, and exits with 0."""
     for path in (logs / LAST_WORDS, logs / "stdout"):
-        if found := _ERROR.search(path.read_bytes()):
-            return found[0].decode(errors="replace").partition(", ")[2].strip()[:300]
+        if match := _ERROR.search(path.read_bytes()):
+            return match[0].decode(errors="replace").partition(", ")[2].strip()[:300]
     return None
 
 
@@ -59,14 +59,14 @@ def _in_rows(
     limit: int | None,
 ) -> Labelled:
     data = outline.observed
-    rows = Rows.of(data.time, steps, True, limit) if steps else None
+    rows = StepRows.of(data.time, steps, True, limit) if steps else None
     if rows and limit and rows.needed > limit + 1:
         raise ProblemError(
             f"The data reaches tick {rows.needed - 1}, but {{steps}} is its number of rows, "
             f"{limit}. Write the time limit as a number."
         )
     length = max(rows.needed if rows else 0, (limit or 0) + 1)
-    lined = lined_up(carried_on(series, length, after_stop), rows, data)
+    lined = lined_up(carried_on(series, length, after_stop), rows, outline)
     run = Labelled({name: v[:steps] if v.ndim else v for name, v in lined.items()})
     run.numbered = counts_steps(data.time)
     if rows and count < rows.needed and data.series:
@@ -81,8 +81,7 @@ def _on_clock(
     after_stop: Mapping[str, float],
     steps: int,
 ) -> Labelled:
-    gap = int(ticks[-1] - ticks[-2]) if len(ticks) > 1 else 1
-    labels = np.append(ticks, np.arange(ticks[-1] + gap, steps, gap)).astype(int)
+    labels = StepRows(ticks.astype(int)).carried_to(steps)
     run = Labelled(carried_on(series, len(labels), after_stop))
     run.times = dict.fromkeys(run, pd.Index(labels, name="step"))
     if len(labels) > len(ticks):

@@ -22,8 +22,9 @@ from .placeholders import as_json, filled, names_in, spelt
 from .printed import read_printed
 from .process import failure, run_folder, run_program
 
-OWN = ("seed", "steps", "params", "agents", "output", "folder")
+BUILT_IN = ("seed", "steps", "params", "agents", "output", "folder")
 PYTHON = "{python}"
+MOST_HASHED = 100_000_000  # bytes; a larger input is known by its size
 PathLike = str | os.PathLike[str]
 
 
@@ -57,9 +58,8 @@ def command_simulator(
         folder: Where relative paths start, and ``{folder}``; by default the current folder.
     """
     if isinstance(command, str) or not isinstance(command, Sequence) or not command:
-        raise must_be(
-            "command", "a list such as ['./model', '{params}']; no shell splits it", command
-        )
+        rule = "a list such as ['./model', '{params}']; no shell splits it"
+        raise must_be("command", rule, command)
     if output is not None and (Path(output).is_absolute() or ".." in Path(output).parts):
         raise must_be("output", "a path within the run's own folder", output)
     home = Path(folder or ".").expanduser().resolve()
@@ -79,17 +79,8 @@ def command_simulator(
     }
     variables = {name: spelt(value) for name, value in (env or {}).items()}
     files[0] = _program(arguments[0], home, variables.get("PATH"))
-    return _Command(
-        arguments,
-        files,
-        output,
-        texts,
-        copied,
-        dict(fixed or {}),
-        variables,
-        dict(after_stop or {}),
-        home,
-    )
+    settings = dict(fixed or {}), variables, dict(after_stop or {})
+    return _Command(arguments, files, output, texts, copied, *settings, home)
 
 
 def _listed(paths: Sequence[PathLike]) -> Sequence[PathLike]:
@@ -99,15 +90,16 @@ def _listed(paths: Sequence[PathLike]) -> Sequence[PathLike]:
 def _program(name: str, home: Path, search: str | None) -> Path:
     if name == PYTHON:
         return Path(sys.executable)
-    own = home / os.path.expanduser(filled(name, {"folder": home}) if "{folder}" in name else name)
-    found = None if os.path.dirname(name) else shutil.which(name, path=search)
+    named = filled(name, {"folder": home}) if "{folder}" in name else name
+    local = home / os.path.expanduser(named)
+    program = None if os.path.dirname(name) else shutil.which(name, path=search)
     # By its folder, since before Python 3.12 only then are Windows' endings tried.
-    found = found or shutil.which(str(own)) or shutil.which(own.name, path=str(own.parent))
-    if found:
-        return Path(found).absolute()  # not resolved: a link may decide its virtual environment
-    if own.is_file():
+    program = program or shutil.which(str(local)) or shutil.which(local.name, path=local.parent)
+    if program:
+        return Path(program).absolute()  # not resolved: a link may decide its virtual environment
+    if local.is_file():
         raise ProblemError(
-            f"{own} may not be run. Make it executable, or put its interpreter first in the "
+            f"{local} may not be run. Make it executable, or put its interpreter first in the "
             "command."
         )
     hint = " Give each argument as an entry of its own." if " " in name else ""
@@ -151,7 +143,7 @@ class _Command(Adapter):
                 raise ProblemError(f"A program cannot be given {name!r}: {error}.") from None
 
     def _check_names(self, fitted: list[str], steps: int | None, agents: Any) -> None:
-        used, known = self._used, [*fitted, *self.fixed, *OWN]
+        used, known = self._used, [*fitted, *self.fixed, *BUILT_IN]
         known += ["sites"] * (self._outline.sites is not None and "sites" not in known)
         for name in sorted(used - set(known)):
             raise ProblemError(
@@ -197,7 +189,7 @@ class _Command(Adapter):
         if ticks is not None:
             limit = steps if "steps" in self._used else None
             return by_tick(outputs, ticks, self._outline, self.after_stop, steps, limit)
-        return outputs | dict(texts or {}) if self._parameters else outputs
+        return outputs | dict(texts or {}) if self._outline.parameters else outputs
 
     def takes_steps(self) -> bool:
         return bool({"steps", "params"} & self._used)
@@ -218,7 +210,9 @@ class _Command(Adapter):
         if "params" in self._used:
             values["params"].write_text(as_json({"params": params, "seed": seed, "steps": steps}))
         if "agents" in self._used:
-            if not (self._agents_csv and self._parameters):  # a problem's table never changes
+            if not (
+                self._agents_csv and self._outline.parameters
+            ):  # a problem's table never changes
                 self._agents_csv = as_table(agents).to_csv(index=False).encode()
             values["agents"].write_bytes(self._agents_csv)
         if "sites" in self._used and "sites" not in params:
@@ -237,7 +231,7 @@ _QUOTING: dict[str, Callable[[str], str]] = {
 
 
 def _content(path: Path) -> str:
-    if (size := path.stat().st_size) > 100_000_000:
+    if (size := path.stat().st_size) > MOST_HASHED:
         return str(size)
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

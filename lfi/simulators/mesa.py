@@ -10,17 +10,20 @@ import numpy as np
 
 from lfi_surrogates.runtime import global_seed
 
-from ..errors import ProblemError, must_be, suggest, whole_number
+from ..data.names import as_list
+from ..errors import ProblemError, as_dict, must_be, suggest, whole_number
 from ..problem import Params
 from ..problem.outputs import Outputs
 from ..problem.simulator import Adapter, Outline, is_mesa_model
-from ..problem.time.timing import counts_steps
-from .mesa_record import Record, Reporter
+from ..problem.time.steps import StepRows, counts_steps
+from .mesa_record import Recorder, Reporter
 from .mesa_rows import RowChooser
-from .rows import Rows, lined_up
+from .rows import lined_up
 
 if TYPE_CHECKING:
     from .mesa_class import MesaClass
+
+LONGEST_WAIT = 1000  # steps without a collection, after which no further one is expected
 
 
 def mesa_simulator(
@@ -52,16 +55,13 @@ def mesa_simulator(
     """
     if not is_mesa_model(inspect.unwrap(model)):
         raise must_be("model", "a subclass of mesa.Model, not an instance", model)
-    for what, value in (("fixed", fixed), ("reporters", reporters), ("after_stop", after_stop)):
-        if not isinstance(value, Mapping | None):
-            raise must_be(what, "a dict", value)
     return _Mesa(
         model,
         None if steps is None else whole_number("steps", steps),
-        dict(fixed or {}),
-        [attributes] if isinstance(attributes, str) else list(attributes),
-        dict(reporters or {}),
-        dict(after_stop or {}),
+        as_dict("fixed", fixed),
+        as_list(attributes),
+        as_dict("reporters", reporters),
+        as_dict("after_stop", after_stop),
     )
 
 
@@ -77,14 +77,8 @@ class _Mesa(Adapter):
     aligned = True
 
     def identity(self) -> list[Any]:
-        return [
-            self.model,
-            self.steps,
-            self.fixed,
-            self.attributes,
-            self.reporters,
-            self.after_stop,
-        ]
+        settings = self.steps, self.fixed, self.attributes, self.reporters, self.after_stop
+        return [self.model, *settings]
 
     def _class(self) -> "MesaClass":
         from .mesa_class import MesaClass
@@ -96,9 +90,8 @@ class _Mesa(Adapter):
             raise ProblemError(f"{name!r} is both fitted and fixed. Leave it out of one.")
         for name in self.attributes if outline.parameters else ():
             if name not in outline.parameters:
-                raise ProblemError(
-                    f"attributes names {name!r}. {suggest(name, outline.parameters)}"
-                )
+                hint = suggest(name, outline.parameters)
+                raise ProblemError(f"attributes names {name!r}. {hint}")
         self._length(outline.steps)
         if outline.continues:
             raise ProblemError(
@@ -126,9 +119,8 @@ class _Mesa(Adapter):
         return True
 
     def _length(self, steps: int | None) -> int:
-        if not (length := self.steps or steps) or (
-            not self.steps and steps == 1 and self._observed.time is None
-        ):
+        one_number = steps == 1 and self._outline.observed.time is None  # which says no length
+        if not (length := self.steps or (None if one_number else steps)):
             raise ProblemError("Say how long the Mesa model runs: give mesa_simulator steps=.")
         return length
 
@@ -137,7 +129,7 @@ class _Mesa(Adapter):
     ) -> Outputs:
         kind = self._class()
         params = {name: value for name, value in params.items() if self._passes(name, kind)}
-        axes = {name: getattr(self._parameters.get(name), "axes", ()) for name in params}
+        axes = {name: getattr(self._outline.parameters.get(name), "axes", ()) for name in params}
         setting = [
             name
             for name in params
@@ -173,19 +165,19 @@ class _Mesa(Adapter):
         arrays: bool,
     ) -> Outputs:
         """``arrays`` says that the model holds by-time values, which allow it no further step."""
-        data, clocked = self._observed, self._outline.clocked
+        data, clocked = self._outline.observed, self._outline.clocked
         timed = bool(steps and data.series)
         chooser = RowChooser(self._outline, self.steps, self.after_stop)
-        record = Record(model, self.reporters, watch=timed)
+        record = Recorder(model, self.reporters, watch=timed)
         initial = record.rows > 0
-        rows = (
-            Rows.of(None if clocked else data.time, steps, initial, self.steps) if steps else None
-        )
         numbered = timed and (clocked or counts_steps(data.time))
-        if clocked and steps:
-            rows, length = Rows(np.arange(steps)), self.steps or steps - 1
+        if not steps:
+            rows, length = None, self._length(steps)
+        elif clocked:
+            rows, length = StepRows(np.arange(steps)), self.steps or steps - 1
         else:
-            length = self.steps or (rows.needed - initial if rows else self._length(steps))
+            rows = StepRows.of(data.time, steps, initial, self.steps)
+            length = self.steps or rows.needed - initial
 
         def take_step() -> None:
             for name, path in paths.items():
@@ -198,7 +190,7 @@ class _Mesa(Adapter):
         while record.done < length and record.running:
             take_step()
         if rows is None or not timed:
-            series = lined_up(chooser.as_collected(record, initial, length), rows, data)
+            series = lined_up(chooser.as_collected(record, initial, length), rows, self._outline)
             return chooser.of_agents(record) | series
         free = not self.steps and not arrays and record.collects
         late = clocked or initial or (data.time is not None and data.time[0] != 0)
@@ -209,7 +201,8 @@ class _Mesa(Adapter):
                 record.collect_now()
         # Rows may come only every few steps.
         waited, had = 0, record.distinct
-        while free and not numbered and record.running and had < rows.needed and waited < 1000:
+        waiting = free and not numbered
+        while waiting and record.running and had < rows.needed and waited < LONGEST_WAIT:
             take_step()
             waited, had = (0 if record.distinct > had else waited + 1), record.distinct
         return chooser.matched(record, rows, initial, length, numbered)
@@ -218,7 +211,7 @@ class _Mesa(Adapter):
         """Set an attribute wherever it exists. Agents take their values in order of creation."""
         from .mesa_versions import agents_of, in_order_of_creation, is_scenario
 
-        by_agent = getattr(self._parameters.get(name), "unit", None) == "agent"
+        by_agent = getattr(self._outline.parameters.get(name), "unit", None) == "agent"
         holders = in_order_of_creation([a for a in agents_of(model) if hasattr(a, name)])
         if by_agent and len(holders) != len(value):
             raise ProblemError(

@@ -11,7 +11,7 @@ from .mesa_scenario import blueprint_of, without_default
 from .mesa_versions import forget, new_clock, require_known, seeded, stepper
 
 SEEDS = ("rng", "seed")
-_OWN_SEEDS = ("random_seed", "rng_seed", "random_state")  # which a user may also fix
+_OTHER_SEEDS = ("random_seed", "rng_seed", "random_state")  # which a user may also fix
 
 
 class MesaClass:
@@ -24,7 +24,7 @@ class MesaClass:
         self._seeds = [  # a switch of that name is no seed
             name
             for name, p in self.arguments.items()
-            if name in _OWN_SEEDS and not isinstance(p.default, bool | str)
+            if name in _OTHER_SEEDS and not isinstance(p.default, bool | str)
         ]
         self._scenario = scenario = blueprint_of(model, fixed)
         self._needed = without_default(scenario.kind) if scenario else []
@@ -65,8 +65,8 @@ class MesaClass:
         if name := next((name for name in SEEDS if name in self.arguments), None):
             given[name] = seed
         if self._scenario:
-            own = {key: given.pop(key) for key in list(given) if key not in self.arguments}
-            given["scenario"] = self._scenario.made(own, seed)
+            fields = {key: given.pop(key) for key in list(given) if key not in self.arguments}
+            given["scenario"] = self._scenario.made(fields, seed)
         if "simulator" in self.arguments and given.get("simulator") is None:
             given["simulator"] = new_clock()
         kind = seeded(self._model, seed)

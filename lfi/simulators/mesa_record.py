@@ -17,10 +17,10 @@ from .mesa_state import State, collects_first, state_of
 Reporter = str | Callable[[Any], Any]
 Site = tuple[int, str, int]  # a collector, and the line that calls it
 
-_WATCHED = 20  # steps in which a line's place in the step may show
+_WATCHED = 20  # calls from one line, within which it should show whether that collects first
 
 
-class Record:
+class Recorder:
     """A model's own collections, and lfi's reporters taken in step with them.
 
     Attributes:
@@ -33,7 +33,7 @@ class Record:
 
         self._model, self._reporters, self._watch = model, reporters, watch
         self._collectors = [v for v in vars(model).values() if isinstance(v, DataCollector)]
-        self._own: dict[str, list[Any]] = {name: [] for name in reporters}
+        self._reported: dict[str, list[Any]] = {name: [] for name in reporters}
         # For each row of each collector, the step in which it was made, and by which line.
         self._made: list[list[tuple[int, Site | None]]]
         self._made = [[(0, None)] * _length(c) for c in self._collectors]
@@ -51,7 +51,7 @@ class Record:
 
     @property
     def rows(self) -> int:
-        return max(map(len, (self._collected() | self._own).values()), default=0)
+        return max(map(len, (self._collected() | self._reported).values()), default=0)
 
     @property
     def collected(self) -> int:
@@ -83,7 +83,7 @@ class Record:
 
     def _take(self) -> None:
         for name, value in self._report().items():
-            self._own[name].append(value)
+            self._reported[name].append(value)
 
     def step(self, advance: Callable[[], Any]) -> None:
         self.done += 1
@@ -109,12 +109,12 @@ class Record:
         looking = self.collects and (unsure or (not self._tries and self.done < 50 * _WATCHED))
         around: list[tuple[Site, State, State]] = []
         ends = [state_of(self._model)] if looking else []
-        own_step = getattr(self._model, "_user_step", None)
+        user_step = getattr(self._model, "_user_step", None)
 
         def bracketed(*args: Any, **options: Any) -> Any:
             """Events that a simulator runs around the step are not the step's own work."""
             ends[:] = [state_of(self._model)]
-            returned = own_step(*args, **options)  # type: ignore[misc]
+            returned = user_step(*args, **options)  # type: ignore[misc]
             ends.append(state_of(self._model))
             return returned
 
@@ -136,13 +136,13 @@ class Record:
 
         for place, collector in enumerate(self._collectors):
             collector.collect = watched(place, collector.collect)
-        if looking and own_step:
+        if looking and user_step:
             self._model._user_step = bracketed
         try:
             yield
         finally:
-            if looking and own_step:
-                self._model._user_step = own_step
+            if looking and user_step:
+                self._model._user_step = user_step
             for collector in self._collectors:
                 del collector.collect
         if around and len(ends) < 2:
@@ -173,7 +173,7 @@ class Record:
 
     def series(self) -> Outputs:
         """Every row, as it was collected."""
-        series = as_outputs({n: v for n, v in (self._collected() | self._own).items() if v})
+        series = as_outputs({n: v for n, v in (self._collected() | self._reported).items() if v})
         if not series and not any(_agent_reporters(c) for c in self._collectors):
             raise ProblemError(
                 f"{type(self._model).__name__} collected no numbers. Collect them with a "
@@ -183,24 +183,24 @@ class Record:
 
     def by_step(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For each series, the steps that it describes, and one row for each."""
-        series, found = self.series(), {}
+        series, by_step = self.series(), {}
         for place, collector in enumerate(self._collectors):
             pairs = np.array(sorted(self._described(place).items()), int).reshape(-1, 2)
             for name in [name for name in collector.model_vars if name in series]:
-                found[name] = pairs[:, 0], series[name][pairs[:, 1]]
+                by_step[name] = pairs[:, 0], series[name][pairs[:, 1]]
         start = as_outputs(self._start) if self.lags else {}
-        for name in [name for name in self._own if name in series]:
+        for name in [name for name in self._reported if name in series]:
             values = np.array([start[name], *series[name]]) if name in start else series[name]
-            found[name] = np.arange(self.done + 1 - len(values), self.done + 1), values
-        return found
+            by_step[name] = np.arange(self.done + 1 - len(values), self.done + 1), values
+        return by_step
 
     def last_of_agents(self, observed: Sequence[str]) -> Outputs:
         """The last collection of each agent variable that is observed."""
-        found: dict[str, Any] = {}
+        variables: dict[str, Any] = {}
         for collector in self._collectors:
             parts: dict[str, list[Any]] = {}
             for kind, reporters in _agent_reporters(collector).items():
-                names = {find_name(name, reporters) for name in observed} - {None, *found}
+                names = {find_name(name, reporters) for name in observed} - {None, *variables}
                 if names and len(table := _agent_table(collector, kind)):
                     for name in filter(None, names):
                         parts.setdefault(name, []).append(table[name])
@@ -209,8 +209,8 @@ class Record:
                 last = column.xs(column.index.get_level_values(0).max())
                 last = last[~last.index.duplicated(keep="last")] if len(columns) > 1 else last
                 last = last.sort_index() if last.index.dtype.kind in "iu" else last
-                found[name] = last.dropna().to_numpy()
-        return as_outputs(found)
+                variables[name] = last.dropna().to_numpy()
+        return as_outputs(variables)
 
     def individuals(self, name: str, fitted: Sequence[str]) -> pd.DataFrame:
         """The last collection of all agent variables, a row an agent, with its ``type``.
@@ -223,8 +223,8 @@ class Record:
         table = pd.DataFrame()
         for collector in self._collectors:
             for kind in _agent_reporters(collector):
-                if len(own := _agent_table(collector, kind)):
-                    last = own.xs(own.index.get_level_values(0).max())
+                if len(history := _agent_table(collector, kind)):
+                    last = history.xs(history.index.get_level_values(0).max())
                     table = table.combine_first(last[~last.index.duplicated(keep="last")])
         for column in (c for c in fitted if c != "type" and find_name(c, table) is None):
             raise ProblemError(
@@ -235,9 +235,8 @@ class Record:
         kinds = kinds.reindex(table.index).dropna()
         if "type" not in table:
             table["type"] = kinds.map(lambda kind: kind.__name__)
-        named = kinds.map(
-            lambda kind: plain_name(name) in [plain_name(k.__name__) for k in kind.__mro__]
-        )
+        wanted = plain_name(name)
+        named = kinds.map(lambda kind: any(plain_name(k.__name__) == wanted for k in kind.__mro__))
         table = table.loc[kinds.index[named]] if named.any() else table
         columns = [find_name(column, table) for column in fitted]
         return table.dropna(how="all", subset=columns).reset_index(drop=True)

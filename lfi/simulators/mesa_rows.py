@@ -9,11 +9,13 @@ import pandas as pd
 from ..errors import ProblemError
 from ..problem.outputs import Labelled, Outputs
 from ..problem.simulator import Outline
-from .mesa_record import Record
-from .rows import Rows, carried_on, lined_up, stopped_early
+from ..problem.time.steps import StepRows
+from .mesa_record import Recorder
+from .rows import carried_on, check_after_stop, lined_up, stopped_early
 
 ByStep = dict[str, tuple[np.ndarray, np.ndarray]]
 
+EVERY_STEP = 0.9  # collections a step, from which a model counts as collecting in each
 _DOUBT = (
     "The model changes both before and after it collects, so each row is taken for the state after "
     "its step. If it is the state before, collect first in step(), or name the outputs in "
@@ -37,27 +39,27 @@ class RowChooser:
     def sources(self) -> list[str]:
         return [*self.outline.observed.values, *self.outline.sources]
 
-    def of_agents(self, record: Record) -> Outputs:
+    def of_agents(self, record: Recorder) -> Outputs:
         """The agent variables and the tables of individuals that are observed."""
-        data, found = self.outline.observed, record.last_of_agents(self.sources)
+        data, outputs = self.outline.observed, record.last_of_agents(self.sources)
         sources = dict(zip(data.values, self.outline.sources, strict=False))
         for name, rows in data.individuals.items():
-            found[sources[name]] = record.individuals(sources[name], rows.columns[rows.given :])
-        return found
+            outputs[sources[name]] = record.individuals(sources[name], rows.columns[rows.given :])
+        return outputs
 
-    def as_collected(self, record: Record, initial: bool, length: int) -> Outputs:
+    def as_collected(self, record: Recorder, initial: bool, length: int) -> Outputs:
         pace = (record.rows - initial) / record.done if record.done else 1
         return carried_on(record.series(), initial + round(max(pace, 0) * length), self.after_stop)
 
     def matched(
-        self, record: Record, rows: Rows, initial: bool, length: int, numbered: bool
+        self, record: Recorder, rows: StepRows, initial: bool, length: int, numbered: bool
     ) -> Labelled:
         """The rows that describe the data's steps; on a clock, a row for every step."""
-        data, found = self.outline.observed, record.by_step()
+        by_step = record.by_step()
         run = Labelled(self.of_agents(record))
         repeated = record.collects and record.collected > record.distinct
         if self.outline.clocked:
-            for name, (at, values) in found.items():
+            for name, (at, values) in by_step.items():
                 first = int(at[0] > 0)
                 run[name] = self._at(name, at, values, np.arange(first, length + 1), record)
                 run.times[name] = pd.RangeIndex(first, length + 1, name="step")
@@ -68,34 +70,35 @@ class RowChooser:
                     )
         elif self.steps and repeated and record.rows == len(rows.places):
             run |= self.as_collected(record, initial, length)  # the data is such a table itself
-        elif numbered and (wanted := self._step_numbers(record, found, rows, length)) is not None:
-            for name, (at, values) in found.items():
+        elif numbered and (wanted := self._step_numbers(record, by_step, rows, length)) is not None:
+            for name, (at, values) in by_step.items():
                 whole = len(values) > 1 or record.done < length
                 run[name] = self._at(name, at, values, wanted, record) if whole else values
             run.numbered = True
         else:
             pace = (record.distinct - initial) / record.done if record.done else 1
             count = max(initial + round(pace * length), 0 if self.steps else rows.needed)
-            series = {name: values for name, (_, values) in found.items()}
+            series = {name: values for name, (_, values) in by_step.items()}
             stopped = record.done < length or not record.running
-            run |= lined_up(carried_on(series, count * stopped, self.after_stop), rows, data)
-            if repeated or (record.done and pace < 0.9):
+            series = carried_on(series, count * stopped, self.after_stop)
+            run |= lined_up(series, rows, self.outline)
+            if repeated or (record.done and pace < EVERY_STEP):
                 run.remarks[_UNEVEN] = False
-        carried_on({name: values for name, (_, values) in found.items()}, 0, self.after_stop)
+        check_after_stop(self.after_stop, by_step)
         if not record.running and record.done < min(length, rows.needed - initial):
-            run.short = stopped_early(record.done, self.sources, found, self.after_stop)
+            run.short = stopped_early(record.done, self.sources, by_step, self.after_stop)
         if record.doubt:
             run.remarks[_DOUBT] = True
         return run
 
     def _step_numbers(
-        self, record: Record, found: ByStep, rows: Rows, length: int
+        self, record: Recorder, by_step: ByStep, rows: StepRows, length: int
     ) -> np.ndarray | None:
         """The steps that the data's labels number, or None if they number the model's rows."""
         time = self.outline.observed.time
         assert time is not None
-        wanted = Rows.of(time, len(rows.places), True, None)
-        at = max((at for at, _ in found.values()), key=len, default=np.zeros(1, int))
+        wanted = StepRows.of(time, len(rows.places), True, None)
+        at = max((at for at, _ in by_step.values()), key=len, default=np.zeros(1, int))
         reached = max(at[-1], (record.done - record.lags) * record.running)
         lacking = wanted.places[(wanted.places <= reached) & ~np.isin(wanted.places, at)]
         if not lacking.size:
@@ -113,7 +116,7 @@ class RowChooser:
         )
 
     def _at(
-        self, name: str, at: np.ndarray, values: np.ndarray, wanted: np.ndarray, record: Record
+        self, name: str, at: np.ndarray, values: np.ndarray, wanted: np.ndarray, record: Recorder
     ) -> np.ndarray:
         """A series at the wanted steps: NaN where it was not collected, continued past a stop."""
         place = np.searchsorted(at, wanted).clip(max=len(at) - 1)

@@ -70,7 +70,7 @@ def without_default(kind: type) -> list[str]:
         annotated = [get_annotations(base, format=Format.STRING) for base in kind.__mro__]
     else:
         annotated = [inspect.get_annotations(base) for base in kind.__mro__]
-    names = [name for own in annotated for name in own if not hasattr(kind, name)]
+    names = [name for fields in annotated for name in fields if not hasattr(kind, name)]
     names += [name for name, p in arguments_of(kind)[0].items() if p.default is p.empty]
     return [name for name in names if name[0] != "_"]
 
@@ -108,5 +108,5 @@ def _declared(model: type, annotation: str, plain: type) -> type | None:
     named = [kind for kind in kinds if kind.__name__ in hints]
     if named:
         return max(named, key=lambda kind: len(kind.__name__))
-    own = [kind for kind in kinds if kind is not plain] or kinds
-    return own[0] if len(own) == 1 else None
+    subclasses = [kind for kind in kinds if kind is not plain] or kinds
+    return subclasses[0] if len(subclasses) == 1 else None

@@ -55,9 +55,11 @@ def agents_of(model: Any) -> list[Any]:
     from mesa.time import BaseScheduler
 
     groups = [value.agents for value in vars(model).values() if isinstance(value, BaseScheduler)]
-    own = getattr(model, "agents", None) or ()
-    own = own.values() if isinstance(own, dict) else own if hasattr(own, "__iter__") else ()
-    return list({id(agent): agent for agent in itertools.chain(own, *groups)}.values())
+    listed = getattr(model, "agents", None) or ()
+    if isinstance(listed, dict):
+        listed = listed.values()
+    listed = listed if hasattr(listed, "__iter__") else ()
+    return list({id(agent): agent for agent in itertools.chain(listed, *groups)}.values())
 
 
 def in_order_of_creation(agents: list[Any]) -> list[Any]:
@@ -78,8 +80,8 @@ def stepper(model: Any, clock: Any) -> Callable[[], Any]:
     """What advances a model by a step, with the events that it has scheduled."""
     devs = sys.modules.get("mesa.experimental.devs")
     if devs and clock is None:
-        own = (value for value in vars(model).values() if isinstance(value, devs.ABMSimulator))
-        clock = next((value for value in own if value.model is model), None)
+        clocks = (value for value in vars(model).values() if isinstance(value, devs.ABMSimulator))
+        clock = next((value for value in clocks if value.model is model), None)
     if devs is None or not hasattr(clock, "run_until"):
         return model.step
     if clock.model is None:

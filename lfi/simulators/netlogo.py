@@ -11,12 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from ..data.names import find_name
+from ..data.names import as_list, find_name
 from ..data.tables.text import read_bytes
-from ..errors import DataError, ProblemError, SimulatorError, must_be, suggest, whole_number
+from ..errors import (
+    DataError,
+    ProblemError,
+    SimulatorError,
+    as_dict,
+    must_be,
+    suggest,
+    whole_number,
+)
 from ..problem import Choice, Params
 from ..problem.outputs import Outputs
 from ..problem.simulator import Adapter, Outline
+from ..problem.time.steps import StepRows
 from .behaviorspace import by_tick, runtime_error
 from .netlogo_experiment import (
     BEGUN,
@@ -33,7 +42,6 @@ from .netlogo_install import Install
 from .netlogo_model import ModelFile
 from .printed import read_printed
 from .process import failure, run_folder, run_program
-from .rows import Rows
 
 
 def netlogo_simulator(
@@ -66,10 +74,9 @@ def netlogo_simulator(
         after_stop: Values for some outputs once a run has stopped. The others keep their last.
         home: NetLogo's folder or launcher; by default ``NETLOGO_HOME``, or where it is found.
     """
-    for what, value in (("fixed", fixed), ("reporters", reporters), ("after_stop", after_stop)):
-        if not isinstance(value, Mapping | None):
-            raise must_be(what, "a dict", value)
-    for code in (setup, go, stop or "stop", *(reporters or {}).values()):
+    fixed, reporters = as_dict("fixed", fixed), as_dict("reporters", reporters)
+    after_stop = as_dict("after_stop", after_stop)
+    for code in (setup, go, stop or "stop", *reporters.values()):
         if not isinstance(code, str) or not code.strip():
             raise must_be("Each of setup, go, stop and reporters", "NetLogo's code, as text", code)
     if "stop" in re.split(r"[\s\[\]]", f"{setup} {go}".lower()):  # it would look like an error
@@ -84,13 +91,13 @@ def netlogo_simulator(
         file,
         install,
         None if steps is None else whole_number("steps", steps),
-        dict(fixed or {}),
-        {name: code.strip() for name, code in (reporters or {}).items()},
+        fixed,
+        {name: code.strip() for name, code in reporters.items()},
         setup,
         go,
         stop,
-        [after_setup] if isinstance(after_setup, str) else list(after_setup),
-        dict(after_stop or {}),
+        as_list(after_setup),
+        after_stop,
     )
 
 
@@ -139,37 +146,39 @@ class _NetLogo(Adapter):
     def _variables(self, fitted: Mapping[str, Any]) -> dict[str, str]:
         """The model's name for each value that it is given."""
         known = dict.fromkeys([*self.file.owners, *self.file.settings])
-        found: dict[str, str] = {}
+        variables: dict[str, str] = {}
         for name in [*self.fixed, *fitted]:
-            own = find_name(name, known)
-            if own is None and name in self._outline.observing:
+            variable = find_name(name, known)
+            if variable is None and name in self._outline.observing:
                 continue
-            if own is None:
+            if variable is None:
                 raise ProblemError(
                     f"{self.file.path.name} has no variable {name!r}. {suggest(name, known)}"
                 )
-            if own in found.values():
-                raise ProblemError(f"{own!r} is given twice. Fit it or fix it, under one name.")
-            varies = getattr(self._parameters.get(name), "varies", None)
+            if variable in variables.values():
+                raise ProblemError(
+                    f"{variable!r} is given twice. Fit it or fix it, under one name."
+                )
+            varies = getattr(self._outline.parameters.get(name), "varies", None)
             if isinstance(varies, tuple):
                 raise ProblemError(f"NetLogo cannot be given {name!r}, which varies in two ways.")
-            if varies == "agent" and not self.file.owners.get(own):
+            if varies == "agent" and not self.file.owners.get(variable):
                 raise ProblemError(f"{name!r} varies by agent, but is no variable of agents.")
-            if own not in self.file.settings and name not in self.after_setup:
+            if variable not in self.file.settings and name not in self.after_setup:
                 raise ProblemError(
                     f"{name!r} is a variable of the model's code, which clear-all would reset. "
                     "List it in after_setup=; or, if setup is to read it, make it a slider."
                 )
-            found[name] = own
-        return found
+            variables[name] = variable
+        return variables
 
     def _metrics(self) -> dict[str, str]:
         """A heading of the data is only ever looked up, and never run as code."""
         known, metrics = dict.fromkeys(self.file.reporters), dict(self.reporters)
-        data = self._observed
+        data = self._outline.observed
         for name in self._outline.sources:
-            if find_name(name, self.reporters) is None and (own := find_name(name, known)):
-                metrics[name] = own
+            if find_name(name, self.reporters) is None and (reporter := find_name(name, known)):
+                metrics[name] = reporter
         if not metrics:
             hint = suggest(next(iter(data.values)), known) if data.values else ""
             raise ProblemError(
@@ -181,7 +190,7 @@ class _NetLogo(Adapter):
         """The tick of each of the problem's steps."""
         if self._outline.clocked or not steps:
             return np.arange(steps or 0)
-        return Rows.of(self._observed.time, steps, True, self.steps).places
+        return StepRows.of(self._outline.observed.time, steps, True, self.steps).places
 
     def _limit(self, steps: int | None) -> int:
         needed = int(self._places(steps).max(initial=0))
@@ -197,20 +206,21 @@ class _NetLogo(Adapter):
     def _experiment(self, params: Params, seed: int, steps: int | None) -> Experiment:
         values, limit = self.fixed | params, self._limit(steps)
         settings, later, each_step = {}, [], []
-        for name, own in self._variables(params).items():
-            value, varies = values[name], getattr(self._parameters.get(name), "varies", None)
-            breeds = self.file.owners.get(own, "").split()
+        for name, variable in self._variables(params).items():
+            value, kind = values[name], self._outline.parameters.get(name)
+            varies = kind and kind.varies
+            breeds = self.file.owners.get(variable, "").split()
             if varies == "time":  # an element holds for the steps that lead up to its row
                 rows = np.searchsorted(self._places(steps), np.arange(limit) + 1)
                 path = literal(np.asarray(value)[np.minimum(rows, len(value) - 1)])
-                each_step.append(_set(own, breeds, f"item ticks {path}"))
+                each_step.append(_set(variable, breeds, f"item ticks {path}"))
                 value = value[0]
             if varies == "agent":
-                later.append(_set_each(own, breeds, literal(value)))
+                later.append(_set_each(variable, breeds, literal(value)))
             elif name in self.after_setup:
-                later.append(_set(own, breeds, literal(value)))
+                later.append(_set(variable, breeds, literal(value)))
             else:
-                settings[own] = value
+                settings[variable] = value
         metrics = [*self._metrics().values(), *["ticks"] * bool(each_step)]
         return Experiment(
             settings,
@@ -273,8 +283,8 @@ class _NetLogo(Adapter):
         careful = {"setup": caught(experiment.setup), "go": caught(experiment.go)}
         with run_folder() as (work, logs), contextlib.suppress(SimulatorError):
             again = dataclasses.replace(experiment, limit=max(step, 1), **careful)  # type: ignore[arg-type]
-            if said := re.search(f"{CAUGHT}(.*)", self._launch(again, work, logs)[1]):
-                message = said[1].strip()[:300]
+            if match := re.search(f"{CAUGHT}(.*)", self._launch(again, work, logs)[1]):
+                message = match[1].strip()[:300]
         if marks and "b" not in marks[2 * step :]:
             return f"runtime error in a reporter at step {step - 1}: {message}"
         return f"runtime error in {f'step {step}' if step else 'setup'}: {message}"

@@ -28,21 +28,23 @@ class Experiment:
 
     def xml(self, major: int) -> bytes:
         root = Element("experiments")
-        own = SubElement(root, "experiment", name=NAME, repetitions="1", runMetricsEveryStep="true")
-        SubElement(own, "setup").text = _marked(self.setup)
-        SubElement(own, "go").text = _marked(self.go)
+        node = SubElement(
+            root, "experiment", name=NAME, repetitions="1", runMetricsEveryStep="true"
+        )
+        SubElement(node, "setup").text = _marked(self.setup)
+        SubElement(node, "go").text = _marked(self.go)
         last = "".join(f'print (word "{LAST}" (\n{metric}\n))\n' for metric in self.metrics)
-        SubElement(own, "final" if major < 7 else "postRun").text = f'{last}print "{FINISHED}"'
+        SubElement(node, "final" if major < 7 else "postRun").text = f'{last}print "{FINISHED}"'
         if major < 7:
-            SubElement(own, "timeLimit", steps=str(self.limit))
+            SubElement(node, "timeLimit", steps=str(self.limit))
         else:
-            own.attrib |= {"sequentialRunOrder": "true", "timeLimit": str(self.limit)}
+            node.attrib |= {"sequentialRunOrder": "true", "timeLimit": str(self.limit)}
         if self.stop:
-            SubElement(own, "exitCondition").text = " ".join(self.stop.splitlines())
-        metrics = own if major < 7 else SubElement(own, "metrics")
+            SubElement(node, "exitCondition").text = " ".join(self.stop.splitlines())
+        metrics = node if major < 7 else SubElement(node, "metrics")
         for metric in self.metrics:
             SubElement(metrics, "metric").text = metric
-        constants = own if major < 7 else SubElement(own, "constants")
+        constants = node if major < 7 else SubElement(node, "constants")
         for name, value in self.settings.items():
             values = SubElement(constants, "enumeratedValueSet", variable=name)
             SubElement(values, "value", value=literal(value))

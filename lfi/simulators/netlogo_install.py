@@ -42,12 +42,12 @@ class Install:
         command += ["--headless"] * ("console" in Path(launcher).name.lower())
         try:
             with run_folder() as (work, logs):
-                said = run_program([*command, "--version"], work, logs, {}).read_bytes()
+                printed = run_program([*command, "--version"], work, logs, {}).read_bytes()
         except (SimulatorError, OSError) as error:
             raise ProblemError(f"NetLogo does not start: {error}") from error
-        if not (version := re.search(rb"NetLogo (?:3D )?([67]\.[\w.-]+)", said)):
+        if not (version := re.search(rb"NetLogo (?:3D )?([67]\.[\w.-]+)", printed)):
             raise ProblemError(
-                f"lfi runs NetLogo 6 and 7, and {launcher} says {said[-100:].strip()!r}. Name "
+                f"lfi runs NetLogo 6 and 7, and {launcher} says {printed[-100:].strip()!r}. Name "
                 "another in home=, or use lfi.command_simulator."
             )
         return cls(tuple(command), version[1].decode())
@@ -63,6 +63,6 @@ def _launchers(given: Path | None) -> Iterator[str | None]:
 def _usual_folders() -> list[str]:
     """The newest first."""
     places = os.environ.get("PROGRAMFILES", "/Applications"), "/opt", os.path.expanduser("~")
-    found = [folder for place in places for folder in Path(place).glob("[Nn]et[Ll]ogo*")]
-    found.sort(key=lambda folder: [int(n) for n in re.findall(r"\d+", folder.name)], reverse=True)
-    return list(map(str, found))
+    folders = [folder for place in places for folder in Path(place).glob("[Nn]et[Ll]ogo*")]
+    folders.sort(key=lambda folder: [int(n) for n in re.findall(r"\d+", folder.name)], reverse=True)
+    return list(map(str, folders))

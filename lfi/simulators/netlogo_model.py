@@ -37,9 +37,8 @@ class ModelFile:
         code = _with_includes(code, path.parent, set())
         bare = _TEXT_OR_COMMENT.sub(" ", code).lower()
         owners: dict[str, str] = {}
-        for kind, names in re.findall(
-            r"(?<![^\s\]])(globals|[^\s\[\]]+-own)\s*\[(.*?)\]", bare, re.S
-        ):
+        declared = re.findall(r"(?<![^\s\]])(globals|[^\s\[\]]+-own)\s*\[(.*?)\]", bare, re.S)
+        for kind, names in declared:
             breed = "" if kind == "globals" else kind.removesuffix("-own")
             for name in names.split():  # two breeds may each have one of that name
                 owners[name] = f"{owners[name]} {breed}" if name in owners else breed

@@ -41,11 +41,12 @@ def read_printed(data: bytes, source: Path) -> Printed:
             ticks = outputs.pop("[step]")
             order = np.argsort(ticks)
             return Printed({name: rows[order] for name, rows in outputs.items()}, ticks[order])
-        if (found := _json_in(text)) is not None:
-            if isinstance(found, dict) and not {"columns", "data"} <= set(found):
-                outputs = as_outputs(found)
-                return Printed(outputs, texts={n: v for n, v in found.items() if n not in outputs})
-            grid = json_grid(json.dumps(found), source)
+        if (document := _json_in(text)) is not None:
+            if isinstance(document, dict) and not {"columns", "data"} <= set(document):
+                outputs = as_outputs(document)
+                texts = {name: value for name, value in document.items() if name not in outputs}
+                return Printed(outputs, texts=texts)
+            grid = json_grid(json.dumps(document), source)
         elif source.suffix.lower() == ".json" or text.lstrip().startswith("{"):
             grid = json_grid(text, source)  # JSON Lines, or else the place of the fault
         else:
@@ -64,8 +65,8 @@ def _json_in(text: str) -> Any:
     """The one JSON document that starts a line, among any lines of a log."""
     if start := re.search(r'(?m)^[ \t]*(?=\{\s*"|\[\s*[\[{])', text):
         with contextlib.suppress(json.JSONDecodeError):
-            found, end = json.JSONDecoder().raw_decode(text, start.end())
-            return None if text[end:].lstrip().startswith("{") else found
+            document, end = json.JSONDecoder().raw_decode(text, start.end())
+            return None if text[end:].lstrip().startswith("{") else document
     return None
 
 
@@ -83,11 +84,8 @@ def _table_in(text: str, source: Path) -> tuple[list[str], list[list[str]]]:
             named = not any(value and cell for value, cell in zip(shape, rows[i], strict=True))
             larger = counts[below] * sum(below) > most
             if named and larger and len(shape) == len(below) and any(below):
-                body = [
-                    r
-                    for r, s in zip(rows[i + 1 :], shapes[i + 1 :], strict=True)
-                    if _fits(s, below)
-                ]
+                later = zip(rows[i + 1 :], shapes[i + 1 :], strict=True)
+                body = [row for row, filled in later if _fits(filled, below)]
                 if len(body) * sum(below) > most:
                     largest, most = (rows[i], body), len(body) * sum(below)
     if not largest[1]:

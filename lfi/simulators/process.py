@@ -79,14 +79,14 @@ def failure(
     what: str, arguments: Sequence[str], logs: Path, quoting: bool = True
 ) -> SimulatorError:
     """The history shows one line of standard error, and the run's traceback the rest."""
-    said = last_words(logs)
-    lines = [line for line in said.splitlines() if line[:1].strip()]  # a stack's are indented
+    stderr = last_words(logs)
+    lines = [line for line in stderr.splitlines() if line[:1].strip()]  # a stack's are indented
     telling = [line for line in lines if re.search("error|exception", line, re.IGNORECASE)]
     last = (telling or lines or [""])[-1].strip()[:300]
     error = SimulatorError(
         f"{Path(arguments[0]).name} {what}" + (f": {last}" if last and quoting else "")
     )
     error.add_note(f"Command: {shlex.join(arguments)[:2000]}")
-    if said:
-        error.add_note(f"Standard error:\n{said}")
+    if stderr:
+        error.add_note(f"Standard error:\n{stderr}")
     return error

@@ -1,59 +1,18 @@
-"""Lining up the rows of a model that records its own steps with the rows of the data."""
+"""The series of a model that records its own steps: on the data's rows, and after an early stop."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from ..data.names import find_name
-from ..data.observed import Observed
 from ..errors import ProblemError, suggest
-from ..problem.outputs import Outputs, Short
-from ..problem.time.timing import counts_steps
+from ..problem.outputs import EarlyEnd, Outputs, continuation_words, continued
+from ..problem.simulator import Outline
+from ..problem.time.steps import StepRows, single_numbers
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Which of a model's rows stand against the data.
-
-    Attributes:
-        places: The position of each among the model's rows.
-    """
-
-    places: np.ndarray
-
-    @classmethod
-    def of(cls, time: pd.Index | None, count: int, initial: bool, steps: int | None) -> "Rows":
-        """For ``count`` steps of a problem, and a model that runs ``steps`` if that is known.
-
-        ``initial`` says whether its first row is the state before any step.
-        """
-        if time is None or not counts_steps(time):
-            return cls(np.arange(count) + (initial and steps == count))
-        labels = time.to_numpy().astype(int)
-        gap = labels[-1] - labels[-2] if len(labels) > 1 else 1
-        labels = np.append(labels, labels[-1] + gap * np.arange(1, count - len(labels) + 1))
-        return cls(labels - (not initial and labels[0] > 0))
-
-    @property
-    def needed(self) -> int:
-        return int(self.places[-1]) + 1
-
-    def take(self, values: np.ndarray) -> np.ndarray:
-        """The rows at these places, and any later ones at the same spacing."""
-        gap = int(self.places[-1] - self.places[-2]) if len(self.places) > 1 else 1
-        later = np.arange(self.places[-1] + gap, len(values), gap)
-        return np.asarray(values[np.append(self.places[self.places < len(values)], later)])
-
-
-def lined_up(series: Outputs, rows: Rows | None, observed: Observed) -> Outputs:
-    """Each series at ``rows``, or its last value where the data has one number and no step for
-    it."""
-    unlabelled = observed.values.items() if observed.time is None else ()
-    final = {find_name(name, series) for name, values in unlabelled if values.size == 1}
-    lined = dict(series)
+def lined_up(series: Outputs, rows: StepRows | None, outline: Outline) -> Outputs:
+    """Each series at ``rows``, or its last value where the data has a single number."""
+    lined, final = dict(series), single_numbers(outline.observed, outline.sources, series)
     for name, values in series.items():
         if name in final:
             lined[name] = values[-1]
@@ -62,28 +21,22 @@ def lined_up(series: Outputs, rows: Rows | None, observed: Observed) -> Outputs:
     return lined
 
 
+def check_after_stop(after_stop: Mapping[str, float], series: Mapping[str, Any]) -> None:
+    for name in after_stop.keys() - series.keys():
+        hint = suggest(name, series)
+        raise ProblemError(f"after_stop names {name!r}, which is no output. {hint}")
+
+
 def carried_on(series: Outputs, rows: int, after_stop: Mapping[str, float]) -> Outputs:
     """Series of a run that stopped early, filled up with their last value or a given one."""
-    for name in after_stop.keys() - series.keys():
-        raise ProblemError(
-            f"after_stop names {name!r}, which is no output. {suggest(name, series)}"
-        )
-    filled = {}
-    for name, values in series.items():
-        rest = np.repeat(values[-1:], max(rows - len(values), 0), axis=0)
-        if name in after_stop:
-            rest[:] = after_stop[name]
-        filled[name] = np.concatenate([values, rest])
-    return filled
+    check_after_stop(after_stop, series)
+    return {n: continued(values, rows, after_stop.get(n, "last")) for n, values in series.items()}
 
 
 def stopped_early(
     length: int, observed: Iterable[str], series: Mapping[str, Any], after_stop: Mapping[str, float]
-) -> Short:
+) -> EarlyEnd:
     """What :func:`carried_on` did to the outputs that are observed."""
     names = dict.fromkeys(filter(None, (find_name(name, series) for name in observed)))
-    done = [
-        f"{n!r} went on as {after_stop[n]}" if n in after_stop else f"{n!r} kept its last value"
-        for n in names
-    ]
-    return Short(length, tuple(done), guessed=False, declared=True)
+    done = tuple(continuation_words(name, after_stop.get(name, "last")) for name in names)
+    return EarlyEnd(length, done, guessed=False, declared=True)

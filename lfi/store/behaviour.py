@@ -20,11 +20,12 @@ USUAL, AFTER_EDIT = 3, 16  # runs to repeat: always, and when the code is seen t
 SECONDS, SHARE = 30.0, 0.05  # their time; after an edit, also this share of all the runs' time
 SAMPLE, MORE = 8, 16  # repeats that show a simulator's noise; and those that confirm a misfit
 OUTLYING = 3.0  # times the distance of the farthest repeat
+LEAST_SD = 0.3  # of the median point's, so that a point where repeats happen to agree cannot decide
 EXACT, PRINTED = 1e-9, 1e-4  # the relative precision of stored runs, and of those made elsewhere
 _SCORED = "\0"  # among the outputs' names, what the loss sees
 
 
-class Made(NamedTuple):
+class PastRun(NamedTuple):
     """A run that is to be repeated.
 
     Attributes:
@@ -41,10 +42,10 @@ class Made(NamedTuple):
     seconds: float = 0.0
     known: np.ndarray | None = None
     steps: int | None = None
-    call: Callable[[], list["Made"]] | None = None
+    call: Callable[[], list["PastRun"]] | None = None
 
 
-Rerun = Callable[[Problem, Sequence[Made]], list[Outputs | str]]  # text is a failure's cause
+Rerun = Callable[[Problem, Sequence[PastRun]], list[Outputs | str]]  # text is a failure's cause
 
 
 class Verdict(NamedTuple):
@@ -66,14 +67,14 @@ def chosen(
     best, seconds = int(table[:, -1].argmin()), np.array([run[2] for run in runs])
     table = (table - table.min(axis=0)) / np.maximum(np.ptp(table, axis=0), 1e-300)
     most = min(count or (AFTER_EDIT if edited else USUAL), len(table))
-    found = list(itertools.islice(farthest_first(table, best), most))
+    picked = list(itertools.islice(farthest_first(table, best), most))
     if count is not None:
-        return found
+        return picked
     allowed = max(SECONDS, SHARE * seconds.sum() * edited)
-    return found[: max(int((seconds[found].cumsum() <= allowed).sum()), 1)]
+    return picked[: max(int((seconds[picked].cumsum() <= allowed).sum()), 1)]
 
 
-def judge(problem: Problem, rerun: Rerun, runs: Sequence[Made], whole: bool = True) -> Verdict:
+def judge(problem: Problem, rerun: Rerun, runs: Sequence[PastRun], whole: bool = True) -> Verdict:
     """``whole`` is whether every output must still be there, in its shape."""
     for run, now in zip(runs, rerun(problem, runs), strict=True):
         if _differing(problem, run, now, whole):
@@ -84,7 +85,7 @@ def judge(problem: Problem, rerun: Rerun, runs: Sequence[Made], whole: bool = Tr
 
 
 def _explained(
-    problem: Problem, rerun: Rerun, run: Made, now: Outputs | str, whole: bool
+    problem: Problem, rerun: Rerun, run: PastRun, now: Outputs | str, whole: bool
 ) -> Verdict:
     if run.call and len(call := run.call()) > 1:  # one generator may serve a whole batch
         again = rerun(problem, call)[[mate.number for mate in call].index(run.number)]
@@ -110,28 +111,27 @@ def _explained(
     return Verdict(None, True)
 
 
-def _singly(problem: Problem, rerun: Rerun, run: Made, count: int) -> list[Outputs | str]:
+def _singly(problem: Problem, rerun: Rerun, run: PastRun, count: int) -> list[Outputs | str]:
     if problem.simulator.max_batch == 1:
         return rerun(problem, [run] * count)
     return [rerun(problem, [run])[0] for _ in range(count)]
 
 
-def is_like(problem: Problem, rerun: Rerun, run: Made, repeats: Sequence[Outputs] = ()) -> bool:
+def is_like(problem: Problem, rerun: Rerun, run: PastRun, repeats: Sequence[Outputs] = ()) -> bool:
     """Whether a run could be one of those that the simulator now makes at its parameters."""
-    own, sample = _scored(problem, run.outputs, run.known), list(repeats)
+    vector, sample = _scored(problem, run.outputs, run.known), list(repeats)
     for count in (SAMPLE, SAMPLE + MORE):
         fresh = [run._replace(seed=seed, steps=None) for seed in range(len(sample), count)]
-        sample += [found for found in rerun(problem, fresh) if not isinstance(found, str)]
+        sample += [now for now in rerun(problem, fresh) if not isinstance(now, str)]
         scored = [_scored(problem, outputs, run.known) for outputs in sample]
-        rows = np.array([row for row in scored if row.shape == own.shape and row.size])
+        rows = np.array([row for row in scored if row.shape == vector.shape and row.size])
         if len(rows) < 3:
             continue
-        centre, count = rows.mean(axis=0), len(rows)
-        spread = rows.std(axis=0) + PRINTED * np.abs(centre)
-        # A point at which the repeats agree by chance must not decide.
-        spread = np.maximum(spread, 0.3 * np.median(spread[spread > 0]) if spread.any() else 1e-300)
-        usual = np.abs((rows - centre) / spread).mean(axis=1).max() * count / (count - 1)
-        if np.abs((own - centre) / spread).mean() <= max(OUTLYING * usual, 1):
+        mean, count = rows.mean(axis=0), len(rows)
+        sd = rows.std(axis=0) + PRINTED * np.abs(mean)
+        sd = np.maximum(sd, LEAST_SD * np.median(sd[sd > 0]) if sd.any() else 1e-300)
+        usual = np.abs((rows - mean) / sd).mean(axis=1).max() * count / (count - 1)
+        if np.abs((vector - mean) / sd).mean() <= max(OUTLYING * usual, 1):
             return True
     return False
 
@@ -146,7 +146,7 @@ def _scored(problem: Problem, outputs: Outputs, known: np.ndarray | None) -> np.
     return scored.vector if known is None else scored.vector[known]
 
 
-def _differing(problem: Problem, run: Made, now: Outputs | str, whole: bool) -> set[str]:
+def _differing(problem: Problem, run: PastRun, now: Outputs | str, whole: bool) -> set[str]:
     if isinstance(now, str):
         return {_SCORED}
     precision = EXACT if run.seconds else PRINTED
@@ -154,17 +154,17 @@ def _differing(problem: Problem, run: Made, now: Outputs | str, whole: bool) -> 
     def alike(a: np.ndarray, b: np.ndarray) -> bool:
         return a.shape == b.shape and np.allclose(a, b, precision, 0, True)
 
-    found, labels = set(), getattr(now, "times", {})
+    names, labels = set(), getattr(now, "times", {})
     for name, was in run.outputs.items():
         comparable = name in now and now[name].shape == was.shape and run.known is None
         if (not alike(now[name], was)) if comparable else whole:
-            found.add(name)
+            names.add(name)
     for name, then in getattr(run.outputs, "times", {}).items() if whole else ():
         if name not in labels or not np.array_equal(places(labels[name]), places(then)):
-            found.add(name)
+            names.add(name)
     if not alike(*(_scored(problem, outputs, run.known) for outputs in (now, run.outputs))):
-        found.add(_SCORED)
-    return found
+        names.add(_SCORED)
+    return names
 
 
 def _is_rich(outputs: Outputs, names: set[str]) -> bool:

@@ -116,9 +116,9 @@ class Database:
                 db.executescript(self._schema)
             if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise StoreError(f"{self.path} is not an lfi store, or has no runs yet.")
-            if (found := db.execute("PRAGMA user_version").fetchone()[0]) > self._version:
+            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > self._version:
                 raise StoreError(
-                    f"{self} has format {found}; this lfi reads {self._version}. Upgrade lfi."
+                    f"{self} has format {version}; this lfi reads {self._version}. Upgrade lfi."
                 )
             # Writing to a damaged file would spoil what can still be salvaged.
             if create and (state := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
@@ -146,9 +146,8 @@ class Database:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(locks.one_writer(self.path, patience))
                 locks.is_shared.cache_clear()
-                shared = (
-                    locks.is_shared(self.path.parent) or locks.name_in_use(self.path) != self.path
-                )
+                renamed = locks.name_in_use(self.path) != self.path
+                shared = locks.is_shared(self.path.parent) or renamed
                 if shared:
                     self._connect(True, shared).close()  # which makes the file, or mends it
                     stack.enter_context(locks.under_second_name(self.path))
@@ -194,8 +193,8 @@ class Database:
         """A writer who comes or goes meanwhile locks another name, so the query is made again."""
 
         def state() -> int | None:
-            own = locks.name_in_use(path) == path and path.exists()
-            return path.stat().st_mtime_ns if shared and own else None
+            at_rest = locks.name_in_use(path) == path and path.exists()
+            return path.stat().st_mtime_ns if shared and at_rest else None
 
         shared = locks.is_shared(path.parent)
         while True:

@@ -18,8 +18,8 @@ from ..problem.outputs import Outputs
 from ..problem.parameters import Fixed, Parameter
 from ..problem.time.clock import Clock
 from . import provenance
-from .behaviour import Made, Rerun
-from .codec import pack, unpack, unpack_params
+from .behaviour import PastRun, Rerun
+from .codec import pack, unpack
 from .fingerprint import digest
 from .recheck import Recheck, kept_runs, loss_of
 from .runs import unpack_run
@@ -27,6 +27,7 @@ from .store import REUSED, TRIAL, Entry, Row, Store
 
 _BY_ROW = "its runs met the data by row, and their time labels say otherwise"
 FIRST_RUNS = 10  # of a store, among which one should show the model's calendar
+RESCORED = 20  # stored runs whose losses must come out as before
 _COMPARED = ("steps", "loss", "weights", "samples", "summarised")
 _MATCHED = (
     *("the clock", "by", "the keys", "observe", "the standard errors", "after_stop"),
@@ -88,7 +89,7 @@ def pack_labels(time: pd.Index | None) -> dict[str, Any] | None:
 def _matching(problem: Problem) -> dict[str, Any]:
     """What decides which model value meets which observation; empty where nothing was said."""
     data, clock = problem.objective.observed, problem.clock
-    said = {
+    settings = {
         "the clock": [clock.origin, *astuple(clock.span)] if isinstance(clock, Clock) else clock,
         "by": list(data.by) or None,
         "the keys": None if data.keys is None else list(map(key_text, data.keys)),
@@ -105,13 +106,13 @@ def _matching(problem: Problem) -> dict[str, Any]:
         }
         or None,
     }
-    return {key: value for key, value in said.items() if value is not None}
+    return {key: value for key, value in settings.items() if value is not None}
 
 
 def calendar_run(store: Store, problem: Problem) -> Outputs | None:
     """A stored run whose time labels would settle the problem."""
     entries = [] if problem.settled else store.calibrations()
-    parts = [p for e in entries for p in store.calibrations(e.id) if p.method in (TRIAL, REUSED)]
+    parts = [part for entry in entries for part in store.parts(entry.id, TRIAL, REUSED)]
     for row in itertools.islice(_good_runs(store, [*entries, *parts]), FIRST_RUNS):
         assert row.outputs is not None
         run = unpack_run(row.outputs)
@@ -146,7 +147,7 @@ def claim(
     description = describe(shown)
     if stored is not None and entries:
         refuse(store, differences(store, shown, description))
-        about, good = stored[0], next(_good_runs(store, entries), None)
+        about, good = stored.description, next(_good_runs(store, entries), None)
         if "matching" not in about and good and not shown.simulator.absent:
             refuse(store, _misalignment(shown, recheck.rerun, good))
         edited = about["simulator"] != description["simulator"]
@@ -156,11 +157,8 @@ def claim(
             if study:
                 since = edited or provenance.edited_since(store, study)
                 _require_repeats(store, shown, [study], recheck, since)
-            if others := [
-                entry
-                for entry in entries
-                if not (study and entry.id == study.id) and (edited or not study)
-            ]:
+            others = [entry for entry in entries if not (study and entry.id == study.id)]
+            if others and (edited or not study):
                 _require_repeats(store, shown, others, recheck, edited)
         refuse(store, list(_component_changes(store, shown, about, description, recheck)), False)
     problem.settle(run)
@@ -185,10 +183,11 @@ def differences(store: Store, problem: Problem, description: dict[str, Any]) -> 
     """How a problem differs from the store's, as far as that shows without a run."""
     stored = store.problem()
     assert stored is not None
-    changes = list(_changes(stored[0], description, unpack(stored[1]), problem.observed))
-    good = itertools.islice(_good_runs(store, store.calibrations()), 20)
+    old, was = stored.description, unpack(stored.observed)
+    changes = list(_changes(old, description, was, problem.observed))
+    good = itertools.islice(_good_runs(store, store.calibrations()), RESCORED)
     if not changes and not all(_scores_alike(problem, row) for row in good):
-        legacy = "matching" not in stored[0] and problem.objective.matcher.timing.by_label
+        legacy = "matching" not in old and problem.objective.matcher.timing.by_label
         return [_BY_ROW if legacy else "the loss function or the summaries give other values"]
     return changes
 
@@ -197,15 +196,14 @@ def beside_the_data(store: Store, new: dict[str, Any], observed: Outputs) -> lis
     """The differences that new and revised rows do not bring."""
     stored = store.problem()
     assert stored is not None
-    old, was = stored[0], unpack(stored[1])
+    old, was = stored.description, unpack(stored.observed)
     old = old | {key: new[key] for key in ("steps", "time")}
     old["matching"] = old.get("matching", {}) | {key: new["matching"].get(key) for key in _OF_ROWS}
-    if stored[0]["steps"] != new["steps"]:  # the start of a path has a value a step
+    if stored.description["steps"] != new["steps"]:  # the start of a path has a value a step
         timed = [name for name, p in new["parameters"].items() if "time" in (p.get("varies") or ())]
         old["start"] = {name: start for name, start in old["start"].items() if name not in timed}
-    return list(
-        _changes(old, new, {name: observed.get(name, v) for name, v in was.items()}, observed)
-    )
+    revised = {name: observed.get(name, values) for name, values in was.items()}
+    return list(_changes(old, new, revised, observed))
 
 
 def refuse(store: Store, changes: Sequence[str], reusable: bool = True) -> None:
@@ -226,8 +224,8 @@ def _misalignment(problem: Problem, rerun: Rerun, row: Row) -> list[str]:
     objective, outputs = problem.objective, unpack_run(row.outputs)
     dated = problem.time is not None and problem.time.dtype.kind == "M"
     if dated and problem.steps != objective.observed.steps:
-        params = unpack_params(problem.parameters, row.scalars, row.arrays)
-        (now,) = rerun(problem, [Made(row.number, params, row.seed, outputs)])
+        params = row.params(problem.parameters)
+        (now,) = rerun(problem, [PastRun(row.number, params, row.seed, outputs)])
         problem = problem.with_calendar(None if isinstance(now, str) else now)
     by_label = problem.objective.matcher.timing.by_label
     return [_BY_ROW] if by_label and not _scores_alike(problem, row) else []
@@ -247,16 +245,16 @@ def _component_changes(
 ) -> Iterator[str]:
     """Components matter only once they have been run."""
     old, new = before["components"], after["components"]
-    parts = [part for entry in store.calibrations() for part in store.calibrations(entry.id)]
-    if not any(_good_runs(store, (part for part in parts if part.method in old))):
+    parts = [part for entry in store.calibrations() for part in store.parts(entry.id, *old)]
+    if not any(_good_runs(store, parts)):
         return
     yield from _added_or_removed("component", old, new)
     for name in sorted(old.keys() & new.keys()):
-        own = kept_runs(store, (part.id for part in parts if part.method == name))
+        runs = kept_runs(store, (part.id for part in parts if part.method == name))
         edited = old[name]["simulator"] != new[name]["simulator"]
         if {"matching": {}} | old[name] | {"simulator": ""} != new[name] | {"simulator": ""}:
             yield f"the parameters, data or loss of component {name!r} have changed"
-        elif recheck.change(problem.components[name], own, edited):
+        elif recheck.change(problem.components[name], runs, edited):
             yield f"the model of component {name!r} has changed"
 
 
@@ -269,11 +267,8 @@ def _changes(old: dict[str, Any], new: dict[str, Any], was: Outputs, now: Output
         for key in before.keys() & after.keys():
             if before[key] != after[key]:
                 yield f"{key} of parameter {name!r} was {before[key]} and is now {after[key]}"
-        if (
-            before == after
-            and not resized
-            and old["start"].get(name) not in (None, new["start"][name])
-        ):
+        moved = old["start"].get(name) not in (None, new["start"][name])
+        if before == after and moved and not resized:
             what = "value" if after["kind"] == "Fixed" else "start"
             yield f"the {what} of parameter {name!r} has changed"
         if before == after and old["prior"].get(name) not in (None, new["prior"][name]):
@@ -297,11 +292,7 @@ def _changes(old: dict[str, Any], new: dict[str, Any], was: Outputs, now: Output
 
 def _values(labels: dict[str, Any] | None) -> list[Any] | None:
     """Stores once kept weeks such as 202540 as numbers."""
-    if (
-        labels is not None
-        and not labels["dates"]
-        and np.asarray(labels["values"]).dtype.kind in "if"
-    ):
+    if labels and not labels["dates"] and np.asarray(labels["values"]).dtype.kind in "if":
         labels = pack_labels(as_labels(labels["values"], labels["name"])[0])
     return None if labels is None else labels["values"]
 

@@ -38,7 +38,7 @@ def confirm(store: Store, entry: Entry) -> None:
 
 def _simulator(store: Store) -> str | None:
     stored = store.problem()
-    return stored[0]["simulator"] if stored else None
+    return stored.description["simulator"] if stored else None
 
 
 def _write(store: Store, entry: Entry, made: Provenance) -> None:
@@ -53,16 +53,16 @@ def read(store: Store, entry: Entry) -> Provenance:
     sql = "SELECT record FROM provenance WHERE calibration = ?"
     if store.has_table("provenance") and (rows := store._query(sql, entry.id)):
         return Provenance(**json.loads(rows[0][0]))
-    details = json.loads(entry.summary)["details"] if entry.summary else {}
-    methods = (entry.method, details.get("chosen", entry.method))
+    methods = (entry.method, entry.details.get("chosen", entry.method))
     return Provenance(json.loads(entry.settings), dict.fromkeys(methods, 1), {"lfi": "0.1.0"})
 
 
-def outdated(revisions: Mapping[str, int], own: Calibrator | None = None) -> str | None:
-    """A sentence, if one of these methods has been revised since. ``own`` may be in no registry."""
+def outdated(revisions: Mapping[str, int], calibrator: Calibrator | None = None) -> str | None:
+    """A sentence, if one of these methods is revised by now. ``calibrator`` may be unregistered."""
     for name, then in revisions.items():
         with contextlib.suppress(LfiError):
-            now = (own if own and method_name(own) == name else calibrators.get(name)).revision
+            given = calibrator if calibrator and method_name(calibrator) == name else None
+            now = (given or calibrators.get(name)).revision
             if now > then:
                 return (
                     f"This result is from revision {then} of {name!r}, which is now at revision "

@@ -13,8 +13,7 @@ from ..calibrators.interface.base import Study
 from ..errors import warn
 from ..problem import Params, Problem
 from ..problem.outputs import BadOutput, Outputs
-from .behaviour import Made, Rerun, Verdict, chosen, judge
-from .codec import unpack_params
+from .behaviour import PastRun, Rerun, Verdict, chosen, judge
 from .runs import unpack_run
 from .store import Entry, Row, Store
 
@@ -77,18 +76,17 @@ class Recheck:
             problem = problem.with_calendar(made[0].outputs)
         verdict = self.verdict(problem, made, edited, whole)
         # A failure may have been chance, so it tells only together with an edit.
-        raised = [
-            run
-            for run in runs
-            if run.error and run.seconds and not run.error.startswith(("timeout", "crash"))
-        ]
+        failed = [run for run in runs if run.error and run.seconds]
+        raised = [run for run in failed if not str(run.error).startswith(("timeout", "crash"))]
         if edited and raised and not verdict.change:
             (now,) = self.rerun(problem, [_made(problem, raised[0])])
             if not isinstance(now, str) and loss_of(problem, now) is not None:
                 return f"run {raised[0].number}, which failed, now succeeds"
         return verdict.change
 
-    def verdict(self, problem: Problem, runs: Sequence[Made], edited: bool, whole: bool) -> Verdict:
+    def verdict(
+        self, problem: Problem, runs: Sequence[PastRun], edited: bool, whole: bool
+    ) -> Verdict:
         """The same for runs that have been picked."""
         verdict = judge(problem, self.rerun, runs, whole)
         if verdict.change:
@@ -122,13 +120,13 @@ def _orders_sets_anew() -> bool:
     return bool(sys.flags.hash_randomization) and not os.getenv("PYTHONHASHSEED", "").isdecimal()
 
 
-def _made(problem: Problem, run: Kept) -> Made:
-    def of(row: Row) -> Made:
-        params = unpack_params(problem.parameters, row.scalars, row.arrays) | (run.params or {})
+def _made(problem: Problem, run: Kept) -> PastRun:
+    def of(row: Row) -> PastRun:
+        params = row.params(problem.parameters) | (run.params or {})
         outputs = unpack_run(row.outputs) if row.outputs else {}
-        return Made(row.number, params, row.seed, outputs, row.seconds, steps=run.steps)
+        return PastRun(row.number, params, row.seed, outputs, row.seconds, steps=run.steps)
 
-    def call() -> list[Made]:
+    def call() -> list[PastRun]:
         """The runs of one call are next to each other, and share its time."""
         reach = problem.simulator.max_batch
         near = run.store.runs(run.calibration, run.number - reach + 1, run.number + reach)

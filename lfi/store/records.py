@@ -18,7 +18,7 @@ from ..problem.derived import Derived
 from ..problem.individuals import distributions
 from ..problem.outputs import Outputs, bands
 from ..problem.parameters import parameter_from
-from ..problem.priors import priors_in_words
+from ..problem.parameters.priors import priors_in_words
 from ..problem.space import by_cluster
 from ..problem.titles import Titles
 from . import provenance
@@ -28,6 +28,7 @@ from .runs import unpack_run
 from .store import SUPERSEDED, Entry, Store
 from .tables import name_bands, name_values, packed, unpacked
 
+FEWEST_FOR_BANDS = 5  # runs of the final check
 _HISTORY = ("number", "phase", "seed", "loss", "error", "seconds")
 
 
@@ -58,17 +59,17 @@ class Derivations:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
-def save_derived(store: Store, calibration: int, found: Derivations) -> None:
+def save_derived(store: Store, calibration: int, derived: Derivations) -> None:
     """In the place of any that a finished calibration has."""
     entry = next(entry for entry in store.calibrations() if entry.id == calibration)
     assert entry.summary is not None and entry.arrays is not None
     summary = json.loads(entry.summary)
     arrays = {n: a for n, a in unpack(entry.arrays).items() if not n.startswith("derived/")}
-    tables, large = packed(found.tables, "derived/tables/")
+    tables, large = packed(derived.tables, "derived/tables/")
     for group in ("best", "regimes"):
-        arrays |= {f"derived/{group}/{name}": a for name, a in getattr(found, group).items()}
-    kinds = {name: kind.describe() for name, kind in found.kinds.items()}
-    summary["details"]["derived"], summary["derived"] = found.key, [kinds, tables]
+        arrays |= {f"derived/{group}/{name}": a for name, a in getattr(derived, group).items()}
+    kinds = {name: kind.describe() for name, kind in derived.kinds.items()}
+    summary["details"]["derived"], summary["derived"] = derived.key, [kinds, tables]
     store.finish(calibration, json.dumps(summary), pack(arrays | large, compress=True))
 
 
@@ -85,15 +86,11 @@ def save_result(
     objective, (scalars, best) = problem.objective, pack_params(problem.parameters, estimate.best)
     groups = {"best": unpack(best), "fitted": check.outputs, "regimes": estimate.regimes or {}}
     groups |= {"ahead": ahead.paths, "steady": ahead.steady, "more": estimate.arrays}
-    arrays = {
-        f"{group}/{name}": np.asarray(a)
-        for group, part in groups.items()
-        for name, a in part.items()
-    }
-    tables = estimate.tables | (
-        {} if estimate.posterior is None else {"posterior": estimate.posterior}
-    )
-    if "bands" not in tables and len(check.replicates) >= 5:
+    arrays = {f"{g}/{n}": np.asarray(a) for g, part in groups.items() for n, a in part.items()}
+    tables = dict(estimate.tables)
+    if estimate.posterior is not None:
+        tables["posterior"] = estimate.posterior
+    if "bands" not in tables and len(check.replicates) >= FEWEST_FOR_BANDS:
         tables["bands"] = bands(objective.fitted(check.replicates), problem.space.length("site"))
     if check.replicates and (names := [n for n in objective.individuals if n in objective.slices]):
         rows = {n: [objective.run_rows(n, run) for run in check.replicates] for n in names}
@@ -132,20 +129,21 @@ def read_fields(
     entry = next(entry for entry in entries if entry.id == calibration)
     stored, stage = store.problem(calibration), store.last_stage(calibration)
     assert stored is not None and stage is not None
-    about = stored[0]
+    about = stored.description
     matching = about.get("matching", {})
     kinds = dict(parameters or {n: parameter_from(p) for n, p in about["parameters"].items()})
     history = _history(store, calibration, kinds)
     titles = Titles(kinds, **about.get("names", {"sites": matching.get("the keys")}))
-    found = (
-        _answer(entry, titles) if entry.summary else _so_far(store, entry, kinds, history, about)
-    )
-    if "bands" in found.get("tables", ()) and matching.get("the keys"):
+    if entry.summary:
+        fields = _answer(entry, titles)
+    else:
+        fields = _so_far(store, entry, kinds, history, about)
+    if "bands" in fields.get("tables", ()) and matching.get("the keys"):
         keyed = matching.get("keyed", []), matching["the keys"]
-        found["tables"]["bands"] = name_bands(found["tables"]["bands"], *keyed)
+        fields["tables"]["bands"] = name_bands(fields["tables"]["bands"], *keyed)
     made = provenance.read(store, entry)
     if entry.summary and (said := provenance.outdated(made.revisions)):
-        found["notes"].append(said)
+        fields["notes"].append(said)
     return dict(
         method=entry.method,
         seed=int(entry.seed),
@@ -155,7 +153,7 @@ def read_fields(
         versions=made.versions,
         history=history,
         parameters=kinds,
-        observed=unpack(stored[1]),
+        observed=unpack(stored.observed),
         samples=about["samples"],
         loss_name=about["loss"],
         name=about["name"],
@@ -165,7 +163,7 @@ def read_fields(
         timeless=sorted({*matching.get("timeless", []), *matching.get("the individuals", ())}),
         individuals=list(matching.get("the individuals", ())),
         _source=(store, calibration),
-        **({"_titles": titles} | found),
+        **({"_titles": titles} | fields),
     )
 
 
@@ -174,9 +172,8 @@ def _time(labels: dict[str, Any] | None) -> pd.Index | None:
         return None
     if labels["dates"] and len({text[19:].lstrip(".0123456789") for text in labels["values"]}) > 1:
         return as_labels(labels["values"], labels["name"])[0]  # a zone's offset changes in summer
-    return (pd.DatetimeIndex if labels["dates"] else pd.Index)(
-        labels["values"], name=labels["name"]
-    )
+    kind = pd.DatetimeIndex if labels["dates"] else pd.Index
+    return kind(labels["values"], name=labels["name"])
 
 
 def _history(store: Store, calibration: int, parameters: dict[str, Parameter]) -> pd.DataFrame:
@@ -198,9 +195,8 @@ def _answer(entry: Entry, titles: Titles) -> dict[str, Any]:
     if "data_steps" not in summary and "posterior" in tables and "clusters" in arrays:
         for name, kind in parameters.items():  # the first release numbered the columns otherwise
             if kind.varies == "agent":
-                tables["posterior"] = by_cluster(
-                    tables["posterior"], name, kind.shape, arrays["clusters"]
-                )
+                numbered = tables["posterior"]
+                tables["posterior"] = by_cluster(numbered, name, kind.shape, arrays["clusters"])
     name_values(tables, titles)
     for holder, key in ((summary, "notes"), (summary["details"], "cautions")):
         holder |= {key: list(map(titles.named, holder[key]))} if key in holder else {}
@@ -233,19 +229,18 @@ def _so_far(
     history: pd.DataFrame,
     about: dict[str, Any],
 ) -> dict[str, Any]:
-    found: dict[str, Any] = {"best": {}, "loss": np.nan, "fitted": {}, "finished": False}
-    found["notes"] = ["Not finished: this is the luckiest run so far. The same call resumes it."]
+    fields: dict[str, Any] = {"best": {}, "loss": np.nan, "fitted": {}, "finished": False}
+    fields["notes"] = ["Not finished: this is the luckiest run so far. The same call resumes it."]
     if history["loss"].notna().any():
         run = read_run(store, entry.id, parameters, int(history["loss"].idxmin()))
-        found |= {"best": run.params, "loss": run.loss, "fitted": run.outputs}
-        found["model_time"], time = _time(about.get("model_time")), _time(about["time"])
-        own = [found["model_time"], *getattr(run.outputs, "times", {}).values()]
-        moved = time is not None and any(
-            t is not None and not t[: len(time)].equals(time) for t in own
-        )
+        fields |= {"best": run.params, "loss": run.loss, "fitted": run.outputs}
+        fields["model_time"], time = _time(about.get("model_time")), _time(about["time"])
+        steps = [fields["model_time"], *getattr(run.outputs, "times", {}).values()]
+        steps = [labels for labels in steps if labels is not None]
+        moved = time is not None and not all(t[: len(time)].equals(time) for t in steps)
         if moved or "observe" in about.get("matching", {}):
-            found["fitted"] = {}  # only the problem can put them on the data's rows
-    return found
+            fields["fitted"] = {}  # only the problem can put them on the data's rows
+    return fields
 
 
 def read_run(store: Store, calibration: int, parameters: dict[str, Parameter], number: int) -> Run:
@@ -253,6 +248,6 @@ def read_run(store: Store, calibration: int, parameters: dict[str, Parameter], n
     if row is None:
         raise must_be("number", "a run in the history", number)
     with store.decoding():
-        params = unpack_params(parameters, row.scalars, row.arrays)
+        params = row.params(parameters)
         outputs = unpack_run(row.outputs) if row.outputs else None
     return Run(params, row.seed, outputs, row.loss, row.error, row.traceback)

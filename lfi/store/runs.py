@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from ..problem.outputs import Labelled, Outputs, Short
+from ..problem.outputs import EarlyEnd, Labelled, Outputs
 from ..problem.time.clock import labels_at, places
 from .codec import pack, unpack
 
@@ -44,5 +44,5 @@ def unpack_run(blob: bytes) -> Outputs:
     run.keyed, run.remarks = set(about["keyed"]), about["remarks"]
     run.numbered, run.tables = about["numbered"], about.get("tables", {})
     if short := about["short"]:
-        run.short = Short(short[0], tuple(short[1]), *short[2:])
+        run.short = EarlyEnd(short[0], tuple(short[1]), *short[2:])
     return run

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..calibrators import Calibrator
 from .fingerprint import digest
+from .store import Entry, Store
 
 
 def method_name(calibrator: Calibrator) -> str:
@@ -26,6 +27,17 @@ def as_json(value: Any) -> Any:
 def identity(calibrator: Calibrator, settings: dict[str, Any]) -> str:
     """Those of ``settings``, which are JSON, that are not the calibrator's defaults."""
     return json.dumps(_unusual(settings, calibrator, None), sort_keys=True)
+
+
+def find_calibration(
+    store: Store, calibrator: Calibrator, settings: dict[str, Any], seed: int
+) -> Entry | None:
+    wanted = identity(calibrator, settings)
+    for entry in store.calibrations():
+        alike = (entry.method, entry.seed) == (method_name(calibrator), str(seed))
+        if alike and identity(calibrator, json.loads(entry.settings)) == wanted:
+            return entry
+    return None
 
 
 def _plain(value: Any) -> Any:
@@ -49,25 +61,25 @@ def _fields(value: Any) -> dict[str, Any] | None:
 
 def _defaults(group: Any) -> dict[str, Any]:
     arguments = inspect.signature(type(group)).parameters.values()
-    found = {p.name: p.default for p in arguments if p.default is not p.empty}
+    defaults = {p.name: p.default for p in arguments if p.default is not p.empty}
     for item in dataclasses.fields(group) if dataclasses.is_dataclass(group) else ():
         if item.default_factory is not dataclasses.MISSING:
-            found[item.name] = item.default_factory()
-    return found
+            defaults[item.name] = item.default_factory()
+    return defaults
 
 
-def _unusual(said: Any, value: Any, usual: Any) -> Any:
-    """``said``, the JSON of ``value`` or of a stored one, less what is as in ``usual``."""
-    if isinstance(said, dict) and isinstance(value, dict):
-        return {key: _unusual(part, value.get(key), None) for key, part in said.items()}
-    if not isinstance(said, dict) or (own := _fields(value)) is None:
-        return said
+def _unusual(written: Any, value: Any, usual: Any) -> Any:
+    """``written``, the JSON of ``value`` or of a stored one, less what is as in ``usual``."""
+    if isinstance(written, dict) and isinstance(value, dict):
+        return {key: _unusual(part, value.get(key), None) for key, part in written.items()}
+    if not isinstance(written, dict) or (fields := _fields(value)) is None:
+        return written
     defaults = (_fields(usual) or {}) if type(usual) is type(value) else _defaults(value)
-    found = {}
-    for key, part in said.items():
-        now, default = own.get(key), defaults.get(key)
+    unusual = {}
+    for key, part in written.items():
+        now, default = fields.get(key), defaults.get(key)
         part = _unusual(part, now, default)
         grouped = type(now) is type(default) and _fields(now) is not None
         if key not in defaults or part != (_label(now) if grouped else as_json(default)):
-            found[key] = part
-    return found
+            unusual[key] = part
+    return unusual

@@ -3,10 +3,11 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .codec import Garbled
+from ..problem import Parameter, Params
+from .codec import Garbled, unpack_params
 from .database import Database, damaged
 
 FORMAT = 1
@@ -56,6 +57,9 @@ class Row(NamedTuple):
     traceback: str | None = None
     outputs: bytes | None = None
 
+    def params(self, parameters: Mapping[str, Parameter]) -> Params:
+        return unpack_params(parameters, self.scalars, self.arrays)
+
 
 class Stage(NamedTuple):
     """One search of a calibration. Each change of budget starts another, on the runs so far."""
@@ -77,6 +81,19 @@ class Entry(NamedTuple):
     summary: str | None
     arrays: bytes | None
 
+    @property
+    def details(self) -> dict[str, Any]:
+        """Those of its result; none until it has finished."""
+        return json.loads(self.summary)["details"] if self.summary else {}
+
+
+class StoredProblem(NamedTuple):
+    """A problem's description, and packed, its observed data and the targets made of them."""
+
+    description: dict[str, Any]
+    observed: bytes
+    targets: bytes
+
 
 _ENTRIES = f"SELECT {', '.join(Entry._fields)} FROM calibrations"
 _INSERT = (
@@ -96,14 +113,13 @@ class Store(Database):
         except (Garbled, json.JSONDecodeError) as error:
             raise damaged(self, error) from error
 
-    def problem(self, calibration: int | None = None) -> tuple[dict[str, Any], bytes, bytes] | None:
-        """The problem's description, its observed data, and the targets made of them: as they are
-        now, or as they were for a calibration."""
+    def problem(self, calibration: int | None = None) -> StoredProblem | None:
+        """The problem as it is now, or as it was for a calibration."""
         select, rows = "SELECT description, observed, targets FROM", []
         if calibration is not None and self.has_table("superseded"):
             rows = self._query(f"{select} superseded WHERE calibration = ?", calibration)
         rows = rows or self._query(f"{select} problem")
-        return (json.loads(rows[0][0]), rows[0][1], rows[0][2]) if rows else None
+        return StoredProblem(json.loads(rows[0][0]), *rows[0][1:]) if rows else None
 
     def set_problem(self, description: dict[str, Any], observed: bytes, targets: bytes) -> None:
         with self.together():
@@ -117,6 +133,14 @@ class Store(Database):
         sql = f"{_ENTRIES} WHERE parent IS ? ORDER BY touched"
         return [Entry(*row) for row in self._query(sql, parent)]
 
+    def begun(self, parent: int | None = None) -> list[Entry]:
+        """Those of them that have a run or a result."""
+        return [e for e in self.calibrations(parent) if e.summary or self.count_runs(e.id)]
+
+    def parts(self, calibration: int, *methods: str) -> list[Entry]:
+        """Those within a calibration that have one of these methods."""
+        return [part for part in self.calibrations(calibration) if part.method in methods]
+
     def open_calibration(
         self, method: str, settings: str, seed: int, parent: int | None = None
     ) -> Entry:
@@ -129,13 +153,9 @@ class Store(Database):
                 self._query(f"UPDATE calibrations SET touched = ? {where}", turn, *identity)
             else:
                 columns = "method, settings, seed, parent, touched, running"
-                self._query(
-                    f"INSERT INTO calibrations ({columns}) VALUES (?, ?, ?, ?, ?, 0)",
-                    *identity,
-                    turn,
-                )
-        sql = f"{_ENTRIES} {where}"
-        return Entry(*self._query(sql, *identity)[0])
+                sql = f"INSERT INTO calibrations ({columns}) VALUES (?, ?, ?, ?, ?, 0)"
+                self._query(sql, *identity, turn)
+        return Entry(*self._query(f"{_ENTRIES} {where}", *identity)[0])
 
     def drop_fruitless(self) -> None:
         """Forget calibrations that stopped with no successful run, so that they are tried anew.

@@ -30,11 +30,11 @@ def unpacked(
     written: Mapping[str, Any], arrays: Mapping[str, np.ndarray], prefix: str
 ) -> dict[str, pd.DataFrame]:
     tables = {}
-    for name, own in written.items():
-        tables[name] = table = pd.DataFrame.from_dict(own, "tight")
-        if "floats" in own:
-            floats = pd.DataFrame(arrays[prefix + name], table.index, own["floats"])
-            tables[name] = pd.concat([table, floats], axis=1)[own["order"]]
+    for name, layout in written.items():
+        tables[name] = table = pd.DataFrame.from_dict(layout, "tight")
+        if "floats" in layout:
+            floats = pd.DataFrame(arrays[prefix + name], table.index, layout["floats"])
+            tables[name] = pd.concat([table, floats], axis=1)[layout["order"]]
     return tables
 
 
@@ -54,6 +54,6 @@ def name_bands(bands: pd.DataFrame, keyed: Sequence[str], keys: Sequence[str]) -
     titles, named = set(bands["output"]), dict[str, str]()
     outputs = dict.fromkeys(title.partition("[")[0] for title in titles)
     for name in filter(None, (find_name(name, outputs) for name in keyed)):
-        own = {element_name(name, (i,)): element_name(name, (key,)) for i, key in enumerate(keys)}
-        named |= own if titles.issuperset(own) else {}
+        by_key = {element_name(name, (i,)): element_name(name, (k,)) for i, k in enumerate(keys)}
+        named |= by_key if titles.issuperset(by_key) else {}
     return bands.assign(output=[named.get(title, title) for title in bands["output"]])

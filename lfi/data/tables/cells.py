@@ -1,7 +1,7 @@
 """A file's cells by column, before they have a type."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,8 @@ class Column(NamedTuple):
 
 
 class Cells(NamedTuple):
+    """A table by column. ``lines`` has each row's line in the file; the rest is as in a Grid."""
+
     columns: dict[str, Column]
     lines: np.ndarray
     delimiter: str | None = None
@@ -85,6 +87,12 @@ class Cells(NamedTuple):
 def most_strays(filled: int) -> float:
     """With more cells of text than this, a column is one of text."""
     return max(filled / 5, filled > 2)
+
+
+def listed(given: Any) -> list[Any]:
+    """One value or several, as a list."""
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    return list(given) if several else [given]
 
 
 def as_text(cell: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError
-from ..calendars import numbered_periods
+from ..calendars import STEADY, numbered_periods
 from ..stamps import local
 from .cells import Column, as_text, most_strays
 from .numbers import parse_number
@@ -138,7 +138,7 @@ def dotted_months(numbers: np.ndarray) -> pd.DatetimeIndex | None:
             counts = (12 * (year - 1970) + month - 1).astype(int)
             seen = np.unique(counts)
             steady = np.diff(seen) == 1
-            if (steady & (seen[1:] % 12 == 0)).any() and steady.mean() > 0.7:
+            if (steady & (seen[1:] % 12 == 0)).any() and steady.mean() > STEADY:
                 months = counts.astype("datetime64[M]").astype("datetime64[us]")
                 return pd.DatetimeIndex(months[codes])
     return None
@@ -163,16 +163,13 @@ def is_time_label(cell: Any) -> bool:
 
 def looks_dated(cell: str) -> bool:
     text = _spelt_out(cell)
-    worded = (
-        _WORDED.fullmatch(text) and len(re.findall("[A-Za-z]{3,}", text)) <= 2 and ":" not in text
-    )
-    return bool(worded or _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text))
+    if _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text):
+        return True
+    return _is_date(text) and len(re.findall("[A-Za-z]{3,}", text)) <= 2 and ":" not in text
 
 
 def _is_date(text: str) -> bool:
-    return bool(
-        _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text) or _WORDED.fullmatch(text)
-    )
+    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _WORDED))
 
 
 def _spelt_out(text: str) -> str:

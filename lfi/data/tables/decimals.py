@@ -16,11 +16,11 @@ def decimal_mark(table: Cells, missing: Missing, path: Path) -> str:
         for column in table.columns.values()
         if column.codes is not None and written_months(column.cells) is None
     ]
-    found = decimal_evidence(cell for cells in columns for cell in cells)
-    if "." in found and "," in found:
-        raise DataError(f"{path} mixes decimal marks: {found['.']!r} and {found[',']!r}.")
-    if "." in found or "," in found or "either" not in found:
-        return "," if "," in found else "."
+    evidence = decimal_evidence(cell for cells in columns for cell in cells)
+    if "." in evidence and "," in evidence:
+        raise DataError(f"{path} mixes decimal marks: {evidence['.']!r} and {evidence[',']!r}.")
+    if "." in evidence or "," in evidence or "either" not in evidence:
+        return "," if "," in evidence else "."
     # Commas separate cells only where the point is the decimal mark.
     if table.delimiter == ",":
         return "."
@@ -32,7 +32,7 @@ def decimal_mark(table: Cells, missing: Missing, path: Path) -> str:
     ):
         return "."
     raise DataError(
-        f"{path}: {found['either']!r} could have a decimal mark or a thousands separator. Set "
+        f"{path}: {evidence['either']!r} could have a decimal mark or a thousands separator. Set "
         "decimal='.' or decimal=',' in lfi.read_table or in the project file."
     )
 

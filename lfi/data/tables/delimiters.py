@@ -50,10 +50,10 @@ def sniff(text: str) -> str:
     usual = _most_even(tables)
     # Where notes outnumber the data, the delimiter is the one that sets numbers apart.
     best = max("\t;|,", key=lambda mark: _rows_of_values(tables.get(mark, [])))
-    found = sum(any(map(is_value, row)) for row in tables.get(usual, []))
+    valued = sum(any(map(is_value, row)) for row in tables.get(usual, []))
     if usual == " ":
-        found = _rows_of_values(tables[usual])
-    return best if _rows_of_values(tables.get(best, [])) > found else usual
+        valued = _rows_of_values(tables[usual])
+    return best if _rows_of_values(tables.get(best, [])) > valued else usual
 
 
 def _most_even(tables: dict[str, list[list[str]]]) -> str:
@@ -62,11 +62,8 @@ def _most_even(tables: dict[str, list[list[str]]]) -> str:
     for delimiter, rows in tables.items():
         width, count = next(iter(Counter(map(len, rows)).most_common(1)), (0, 0))
         first = next((row for row in rows if len(row) >= width), [])
-        if (
-            width > 1
-            and not all(map(looks_numeric, first))
-            and (delimiter != " " or not any(scores.values()))
-        ):
+        wanted = delimiter != " " or not any(scores.values())  # spaces only as a last resort
+        if wanted and width > 1 and not all(map(looks_numeric, first)):
             scores[delimiter] = count / len(rows)
     return max(scores, key=scores.__getitem__)
 
@@ -91,9 +88,7 @@ def untitled(text: str, delimiter: str) -> str:
         if any(is_value(cell) or is_missing(cell) for cell in cells):
             break
         spaced = f"{delimiter} " in lines[i] and f"{delimiter} " not in lines[below]
-        after = [cell for j in filled if j > below for cell in lines[j].split(delimiter)][
-            : len(cells)
-        ]
-        if (spaced or below > i + 1) and any(looks_numeric(cell.strip(' "')) for cell in after):
+        after = [c.strip(' "') for j in filled if j > below for c in lines[j].split(delimiter)]
+        if (spaced or below > i + 1) and any(map(looks_numeric, after[: len(cells)])):
             lines[i] = ""
     return "\n".join(lines)

@@ -39,9 +39,8 @@ def with_header(rows: list[Row], path: Path, missing: Missing = NO_MARKS) -> Gri
         notes.insert(0, f"line {described[0]}: {what} skipped.")
     if across:
         body = [(line, _without_flag(cells, names)) for line, cells in body]
-    return _rectangle(names, body, margin, path)._replace(
-        notes=tuple(f"{path}, {n}" for n in notes)
-    )
+    grid = _rectangle(names, body, margin, path)
+    return grid._replace(notes=tuple(f"{path}, {note}" for note in notes))
 
 
 def _without_flag(cells: list[Any], names: list[Any]) -> list[Any]:
@@ -62,6 +61,13 @@ def clean(cell: Any) -> Any:
     return "" if cell is None or cell != cell else cell
 
 
+def _holds_data(cells: list[Any]) -> bool:
+    """Of an unnamed column, in which R and pandas write the rows' numbers."""
+    texts = list(map(str, cells))
+    counts = ([str(base + row) for row in range(len(texts))] for base in (0, 1))
+    return any(texts) and texts not in counts
+
+
 def _rectangle(header: list[Any], body: list[Row], margin: int, path: Path) -> Grid:
     if not body:
         raise DataError(f"{path} has no data: it needs a row of names and a row of values.")
@@ -74,14 +80,7 @@ def _rectangle(header: list[Any], body: list[Row], margin: int, path: Path) -> G
                 "Name every column, and quote numbers that hold the delimiter."
             )
         cells.extend([""] * (last + 1 - len(cells)))
-    keep = []
-    for i, name in enumerate(names[: last + 1]):
-        column = [] if name else [str(cells[i]) for _, cells in body]
-        counting = not name and column in (
-            [str(n + base) for n in range(len(body))] for base in (0, 1)
-        )
-        if name or (any(column) and not counting):  # R and pandas write row numbers unnamed
-            keep.append(i)
+    keep = [i for i in range(last + 1) if names[i] or _holds_data([row[i] for _, row in body])]
     names = [names[i] or f"unnamed {margin + i + 1}" for i in keep]
     counts, twice = Counter(names), dict[str, str]()
     for place, name in enumerate(names):

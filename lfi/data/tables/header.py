@@ -9,9 +9,9 @@ from .cells import as_text, at
 from .dates import is_serial, is_time_label, looks_dated
 from .marks import is_value, is_word
 from .numbers import looks_numeric
-from .periods import names_time
+from .periods import may_name_time
 
-Cells = Sequence[Any]
+Line = Sequence[Any]
 
 _DESCRIBES = re.compile(
     r"(?:title|cdid|(?:series )?(?:id|description|type|name|start|end|key)|source(?: dataset id)?"
@@ -36,7 +36,7 @@ def find_header(rows: list[list[Any]], lines: list[int]) -> Header:
     return _of_times(rows) or _above_times(rows, lines, usual) or usual
 
 
-def times_across(cells: Cells) -> list[int]:
+def times_across(cells: Line) -> list[int]:
     """The places of two or more time labels in a row that has no other numbers."""
     places = [i for i, cell in enumerate(cells) if is_time_label(cell)]
     others = [cells[i] for i in set(range(len(cells))).difference(places) if cells[i] != ""]
@@ -49,11 +49,11 @@ def times_across(cells: Cells) -> list[int]:
     return places if only_dates or (others and places[:3] == [0, 1, 2]) else []
 
 
-def _count(cells: Cells) -> int:
+def _count(cells: Line) -> int:
     return len(cells) - cells.count("")
 
 
-def _are_names(cells: Cells) -> bool:
+def _are_names(cells: Line) -> bool:
     return "" not in cells and len(set(cells)) == len(cells)
 
 
@@ -104,7 +104,7 @@ def _above_times(rows: list[list[Any]], lines: list[int], usual: Header) -> Head
     names, first = list(original[top]), str(rows[top][0])
     # A first cell such as "Title" names its own row, as do those below it.
     keyed = not first or _DESCRIBES.fullmatch(first) or any(row[0] == "Date" for row in between)
-    if between and keyed and not names_time(first):
+    if between and keyed and not may_name_time(first):
         years = all(re.fullmatch(r"\d{4}", as_text(row[0])) for row in rows[start : start + 500])
         names[time : time + 1] = ["year" if years else "date"]
     elif top > usual.at and not first and _are_names(at(usual.names, [0, *places])):
@@ -120,7 +120,7 @@ def _first_time(rows: list[list[Any]]) -> tuple[int, int]:
             return start, 0
         if all(looks_dated(str(row[-1])) and any(map(is_value, row)) for row in pair):
             return start, len(pair[0]) - 1
-        named = named or names_time(str(pair[0][0]))
+        named = named or may_name_time(str(pair[0][0]))
     return 0, 0
 
 
@@ -132,7 +132,7 @@ def _best_names(above: list[list[Any]], lines: list[int], places: list[int]) -> 
         if _are_names(at(cells, places))
         and not any(is_value(cell) or looks_dated(str(cell)) for cell in cells)
     ]
-    if timed := [i for i in fitting if names_time(str(above[i][0]).lstrip("# "))]:
+    if timed := [i for i in fitting if may_name_time(str(above[i][0]).lstrip("# "))]:
         return timed[-1]
     first = len(above) - 1
     while first and not _is_title(above[first - 1]):
@@ -142,11 +142,11 @@ def _best_names(above: list[list[Any]], lines: list[int], places: list[int]) -> 
     return next((i for i in fitting if i >= first), None)
 
 
-def _is_title(cells: Cells) -> bool:
+def _is_title(cells: Line) -> bool:
     return _count(cells) == 1 and cells[0] != "" and not _DESCRIBES.fullmatch(str(cells[0]))
 
 
-def _describes(cells: Cells, places: list[int]) -> bool:
+def _describes(cells: Line, places: list[int]) -> bool:
     if _DESCRIBES.fullmatch(str(cells[0])):
         return True
     plain = not any(is_value(cell) or is_time_label(cell) for cell in cells)

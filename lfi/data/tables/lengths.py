@@ -10,7 +10,7 @@ from ...errors import DataError
 from .cells import Cells
 from .choice import Where
 from .dates import is_time_label
-from .periods import LENGTHS, names_time, period_of
+from .periods import LENGTHS, may_name_time, period_of
 
 
 def length_key(table: Cells) -> str:
@@ -31,21 +31,21 @@ def of_length(labels: Sequence[str], wanted: str | None, key: str, where: str) -
     periods = [period_of(label) for label in labels]
     lengths = [period.length if period else "day" for period in periods]
     counts = Counter(length for label, length in zip(labels, lengths, strict=True) if label)
-    found = [length for length in LENGTHS if counts[length]]
-    if wanted is not None and wanted not in found:
-        raise DataError(f"{where} has no period of a {wanted}, only of a {' or a '.join(found)}.")
-    if wanted is None and len(set(found) - {"day"}) > 1:
-        shown = ", ".join(f"{n!r} such as {labels[lengths.index(n)]!r}" for n in found)
+    present = [length for length in LENGTHS if counts[length]]
+    if wanted is not None and wanted not in present:
+        raise DataError(f"{where} has no period of a {wanted}, only of a {' or a '.join(present)}.")
+    if wanted is None and len(set(present) - {"day"}) > 1:
+        shown = ", ".join(f"{n!r} such as {labels[lengths.index(n)]!r}" for n in present)
         raise DataError(
             f"{where} mixes periods of several lengths: {shown}. Choose one, as in "
-            f"where={{{key!r}: {found[-1]!r}}}."
+            f"where={{{key!r}: {present[-1]!r}}}."
         )
     return np.array([wanted in (None, length) for length in lengths])
 
 
 def rows_of_length(table: Cells, wanted: str | None, path: Path) -> Cells:
     for place, (name, column) in enumerate(table.columns.items()):
-        if (place and not names_time(name)) or (column.codes is None and wanted is None):
+        if (place and not may_name_time(name)) or (column.codes is None and wanted is None):
             continue
         # Periods of one length are not searched through: there may be millions of dates.
         if wanted is None and not any(period_of(str(cell)) for cell in column.cells[[0, -1]]):

@@ -70,9 +70,7 @@ def _legend_start(body: list[Row], missing: Missing) -> int:
         if valued or looks_numeric(cells[0]):
             continue  # perhaps a numbered footnote, but never the first
         apart = line > body[i - 1][0] + 1
-        prose = any(
-            is_word(c) and not (missing.has(c) or may_be_mark(c)) for c in at(cells, places)
-        )
+        prose = any(map(missing.is_prose, at(cells, places)))
         heading = _HEADING.fullmatch(str(cells[0])) and (apart or _is_note(cells))
         if heading or (prose and (apart or timed)) or (labelled and is_word(cells[0])):
             start = i

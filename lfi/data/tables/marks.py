@@ -2,13 +2,12 @@
 
 import numbers
 import re
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import must_be
-from .cells import as_text
+from .cells import as_text, listed
 from .numbers import is_missing, looks_numeric, parse_number
 
 # Eurostat's letters. Not k, m or bn, which may multiply the number.
@@ -36,8 +35,7 @@ class Missing(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "Missing":
-        several = isinstance(given, Iterable) and not isinstance(given, str | dict)
-        marks = [] if given is None else list(given) if several else [given]
+        marks = [] if given is None else listed(given)
         if not all(isinstance(m, str | numbers.Real) and not isinstance(m, bool) for m in marks):
             raise must_be("missing", "a list of texts and numbers, such as ['X', -999]", given)
         texts = [as_text(mark).strip().casefold() for mark in marks]

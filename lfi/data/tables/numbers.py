@@ -56,11 +56,12 @@ def looks_numeric(cell: Any) -> bool:
 def decimal_evidence(cells: Iterable[Any]) -> dict[str, str]:
     """An example of a cell that needs ``"."``, that needs ``","``, and that reads ``"either"``
     way."""
-    found: dict[str, str] = {}
+    examples: dict[str, str] = {}
     for cell in cells:
         # Once a point is known to be the mark, one more cell with a point says nothing new.
-        if isinstance(cell, str) and ("," in cell or cell.count(".") > ("." in found)):
+        if isinstance(cell, str) and ("," in cell or cell.count(".") > ("." in examples)):
             point, comma = parse_number(cell, "."), parse_number(cell, ",")
             if point != comma:
-                found.setdefault("," if point is None else "." if comma is None else "either", cell)
-    return found
+                mark = "," if point is None else "." if comma is None else "either"
+                examples.setdefault(mark, cell)
+    return examples

@@ -65,12 +65,12 @@ def _files(data: bytes, name: PurePosixPath) -> dict[str, Callable[[], Any]]:
     """What opens each file of an archive; nothing if it is none."""
     if re.match(rb"(?s).{257}ustar[ \0]", data) and b"\0" in data[:257]:
         tar = tarfile.TarFile(fileobj=io.BytesIO(data))
-        found = (member for member in tar if member.isfile())
-        return {m.name.removeprefix("./"): partial(tar.extractfile, m) for m in found}
+        members = (member for member in tar if member.isfile())
+        return {m.name.removeprefix("./"): partial(tar.extractfile, m) for m in members}
     if data.startswith(b"PK\x03\x04") and (name.suffix.lower() == ".zip" or _is_archive(data)):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if not _is_workbook(archive):
-            return {own: partial(archive.open, own) for own in archive.namelist()}
+            return {file: partial(archive.open, file) for file in archive.namelist()}
     return {}
 
 

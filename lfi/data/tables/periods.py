@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..calendars import part_of
+from ..calendars import YEAR, part_of
 
 MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
@@ -15,23 +15,22 @@ MONTHS = (
 LENGTHS = ("year", "half", "quarter", "month", "week", "day")
 NUMBERED = re.compile(r"[A-Za-z_ ]*?(\d+(?:\.\d+)?)")  # such as 7, day_7 or X2020
 
-_YEAR = r"(?P<year>(?:1[6-9]|2[0-2])\d\d)"
 _PART = r"(?P<letter>[HSQMW])(?P<number>\d{1,2})"
 _WORD = r"(?P<word>[a-z]{3,9})\.?"
 _SPELLINGS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"{_YEAR}(?: \[YR\d{{4}}\])?",
-        rf"{_YEAR}[-_ :/]?{_PART}",
-        rf"{_PART}[-_ /]?{_YEAR}",
-        rf"{_YEAR}[-/](?P<number>\d{{1,2}})",
-        rf"(?P<number>\d{{1,2}})[-/]{_YEAR}",
-        rf"{_YEAR}[- ]{_WORD}",
-        rf"{_WORD}[- ]{_YEAR}",
+        rf"{YEAR}(?: \[YR\d{{4}}\])?",
+        rf"{YEAR}[-_ :/]?{_PART}",
+        rf"{_PART}[-_ /]?{YEAR}",
+        rf"{YEAR}[-/](?P<number>\d{{1,2}})",
+        rf"(?P<number>\d{{1,2}})[-/]{YEAR}",
+        rf"{YEAR}[- ]{_WORD}",
+        rf"{_WORD}[- ]{YEAR}",
     )
 ]
 _MONTHS_IN = {"H": ("half", 6), "S": ("half", 6), "Q": ("quarter", 3), "M": ("month", 1)}
-_SPLIT_YEAR = re.compile(rf"{_YEAR}[-/–](?:\d\d)?(\d\d)")
+_SPLIT_YEAR = re.compile(rf"{YEAR}[-/–](?:\d\d)?(\d\d)")
 _TIME_NAME = re.compile(
     r"t|step|tick|time(?:[ _]?(?:step|stamp|period))?|period|year[ _]?(?:week|month)",
     re.IGNORECASE,
@@ -48,7 +47,7 @@ class Period(NamedTuple):
 
 
 def period_of(text: str) -> Period | None:
-    match = next((found for p in _SPELLINGS if (found := p.fullmatch(text))), None)
+    match = next((m for p in _SPELLINGS if (m := p.fullmatch(text))), None)
     if match is None:
         return None
     year, parts = int(match["year"]), match.groupdict()
@@ -85,7 +84,8 @@ def names_dates(name: str) -> bool:
     return bool(_DATE_NAME.fullmatch(name))
 
 
-def names_time(name: str) -> bool:
+def may_name_time(name: str) -> bool:
+    """Wider than ``timeline.names_time``: a date of birth is typed as time, but labels no step."""
     return bool(_TIME_NAME.fullmatch(name)) or names_dates(name) or bool(part_of(name))
 
 

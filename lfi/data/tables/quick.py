@@ -1,7 +1,7 @@
 """Large text files, split by pandas.
 
 The first and last lines are read the careful way, which finds the layout. If anything between them
-might be read otherwise by pandas, the whole file is. Both ways give cells to the same typist.
+might be read otherwise by pandas, the whole file is. Both ways give cells to the same parser.
 """
 
 import csv
@@ -41,10 +41,10 @@ def quick_cells(
     keys: Collection[str],
 ) -> Cells | None:
     """The cells of UTF-8 text, or None. The columns named by ``keys`` keep their spelling."""
-    found = _layout(lines.data, path, delimiter, missing) if len(lines.data) >= LARGE else None
-    if found is None:
+    if len(lines.data) < LARGE or not (layout := _layout(lines.data, path, delimiter, missing)):
         return None
-    (grid, offset), first = found, found[0].rows[0][0] - 1
+    grid, offset = layout
+    first = grid.rows[0][0] - 1
     if lines.filled is not None:
         if len(grid.names) == 1:
             return None  # its empty lines are gaps
@@ -112,9 +112,7 @@ def _columns(data: bytes, offset: int, grid: Grid, numeric: set[int]) -> list[Co
     table = _read(data, offset, grid, numeric)
     if table.shape[1] < width or table.iloc[:, width:].notna().any(axis=None):
         return []
-    if wrong := [
-        i for i in numeric if not _are_numbers(table[i], [row[i] for _, row in grid.rows])
-    ]:
+    if wrong := [i for i in numeric if not _are_numbers(table[i], [r[i] for _, r in grid.rows])]:
         table = _read(data, offset, grid, numeric := numeric.difference(wrong))
     return [
         Column(table[i].to_numpy(float)) if i in numeric else _cells(table[i]) for i in range(width)
@@ -167,17 +165,18 @@ def _points_are_decimal(
     columns: list[Column], sample: Cells, decimal: str | None, missing: Missing
 ) -> bool:
     """Whether pandas' numbers, which have lost their spelling, were rightly read with a point."""
-    if decimal is not None or all(column.codes is not None for column in columns):
-        return decimal != "," or all(column.codes is not None for column in columns)
+    if all(column.codes is not None for column in columns):
+        return True
+    if decimal is not None:
+        return decimal != ","
 
     def marks(among: Collection[Column]) -> set[str]:
         cells = (c for column in among if column.codes is not None for c in column.cells)
         spelt = (c for c in cells if ("." in c or "," in c) and not missing.has(c))
         return set(decimal_evidence(map(unflagged, spelt)))
 
-    return marks(columns) <= {"."} and (
-        sample.delimiter == "," or "." in marks(sample.columns.values())
-    )
+    shown = sample.delimiter == "," or "." in marks(sample.columns.values())
+    return shown and marks(columns) <= {"."}
 
 
 def _all_rows_are_data(columns: list[Column], grid: Grid) -> bool:

@@ -5,29 +5,29 @@ import numpy as np
 from ...errors import DataError
 from .cells import Cells, as_typed
 from .marks import is_value, is_word
-from .typist import Typist
+from .parser import ColumnParser
 
 
 def series_names(
-    rows: Cells, labels: list[str], filled: np.ndarray, typist: Typist
+    rows: Cells, labels: list[str], filled: np.ndarray, parser: ColumnParser
 ) -> tuple[list[str], list[str]]:
     """A name for each row, and the columns of numbers that had no part in it.
 
     Only the rows that are ``filled`` with values must differ.
     """
     labels = [name for name in labels if _is_label(name, rows)]
-    worded = [name for name in labels if any(map(is_word, typist.whole.columns[name].cells))]
+    worded = [name for name in labels if any(map(is_word, parser.whole.columns[name].cells))]
     numeric = [name for name in labels if name not in worded]
-    if filled.sum() > 1 or len(typist.whole.lines) == 1:
+    if filled.sum() > 1 or len(parser.whole.lines) == 1:
         keys = _keys(rows.take(filled), worded, numeric)
     else:  # one row is named as it would be among the others
-        keys = _keys(typist.whole, worded, numeric)
+        keys = _keys(parser.whole, worded, numeric)
     names = _joined(rows, keys)
     seen: dict[str, int] = {}
     for name, line in zip(np.array(names, object)[filled], rows.lines[filled], strict=True):
         if seen.setdefault(name, line) != line:
             raise DataError(
-                f"{typist.path}, lines {seen[name]} and {line}: nothing tells these two series "
+                f"{parser.path}, lines {seen[name]} and {line}: nothing tells these two series "
                 f"apart ({name!r}). Give each a name of its own, or set wide=False."
             )
     return names, [name for name in numeric if name not in keys]

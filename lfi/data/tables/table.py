@@ -20,12 +20,12 @@ from .marks import Missing
 from .numbers import looks_numeric
 from .packed import unpacked
 from .parquet import parquet_cells
+from .parser import WEEKS, ColumnParser
 from .quick import quick_cells
 from .records import json_grid
 from .rows import text_grid
 from .text import as_utf8, decode, read_bytes
 from .turn import turned
-from .typist import WEEKS, Typist
 from .wide import time_names, with_keys_apart
 from .workbooks import excel_grid
 
@@ -72,8 +72,8 @@ def read_table(
     else:
         data = as_utf8(data, path, encoding)
         lines = squeezed(data) if len(data) >= quick.LARGE else Lines(data)
-        found = None if wide else quick_cells(lines, path, delimiter, decimal, marks, wanted)
-        cells = found or Cells.of(
+        split = None if wide else quick_cells(lines, path, delimiter, decimal, marks, wanted)
+        cells = split or Cells.of(
             text_grid(decode(lines.data, path, "utf-8"), path, delimiter, marks, lines.numbers)
         )
     _check_twice(cells, names, wanted, path)
@@ -83,12 +83,12 @@ def read_table(
     if decimal is None:
         decimal = _decimal_mark(cells, names, marks, path)
     one_of("decimal", decimal, ".,")
-    typist = Typist(path, cells, decimal, dayfirst, marks)
-    table = _table(typist, names, wanted, wide)
-    for note in typist.notes.values():
+    parser = ColumnParser(path, cells, decimal, dayfirst, marks)
+    table = _table(parser, names, wanted, wide)
+    for note in parser.notes.values():
         warn(note, DataWarning)
-    if typist.weeks:
-        table.attrs[WEEKS] = typist.weeks
+    if parser.weeks:
+        table.attrs[WEEKS] = parser.weeks
     return table
 
 
@@ -100,8 +100,9 @@ def _check_twice(cells: Cells, names: list[str] | None, where: Where, path: Path
         if is_time_label(name) or looks_numeric(name):
             raise DataError(said)
         if names is None or plain_name(name) in asked:
-            own = " and ".join(repr(unique) for unique, shared in cells.twice if shared == name)
-            raise DataError(f"{said} Name the columns to keep in columns=, where these are {own}.")
+            titles = " and ".join(repr(unique) for unique, shared in cells.twice if shared == name)
+            advice = f"Name the columns to keep in columns=, where these are {titles}."
+            raise DataError(f"{said} {advice}")
 
 
 def _decimal_mark(cells: Cells, names: list[str] | None, marks: Missing, path: Path) -> str:
@@ -115,14 +116,14 @@ def _decimal_mark(cells: Cells, names: list[str] | None, marks: Missing, path: P
         return decimal_mark(cells._replace(columns=kept), marks, path)
 
 
-def _table(typist: Typist, names: list[str] | None, where: Where, wide: bool | None) -> Any:
-    path, length = typist.path, pop_length(where, typist.whole)
-    rows = chosen_rows(where, typist)
-    if times := time_names(typist, wide):
-        table = turned(rows, times, length, names, typist)
+def _table(parser: ColumnParser, names: list[str] | None, where: Where, wide: bool | None) -> Any:
+    path, length = parser.path, pop_length(where, parser.whole)
+    rows = chosen_rows(where, parser)
+    if times := time_names(parser, wide):
+        table = turned(rows, times, length, names, parser)
         known = dict.fromkeys(table)
         kept = [column_named(name, known, path) for name in names or ()]
         return table[list(dict.fromkeys([table.columns[0], *kept]))] if kept else table
     rows = rows_of_length(rows, length, path)
     kept = [column_named(name, rows.columns, path) for name in names or rows.columns]
-    return pd.DataFrame({name: typist.typed(name, rows) for name in kept}, copy=False)
+    return pd.DataFrame({name: parser.typed(name, rows) for name in kept}, copy=False)

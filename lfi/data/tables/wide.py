@@ -10,8 +10,8 @@ from .dates import looks_dated
 from .header import times_across
 from .marks import is_word
 from .numbers import looks_numeric
-from .periods import NUMBERED, first_month, month_number, names_time
-from .typist import Typist
+from .parser import ColumnParser
+from .periods import NUMBERED, first_month, may_name_time, month_number
 
 _AGENT = re.compile(
     r"(?:.*[ _])?id|(?:agent|person|individual|respondent|household|firm)s?(?:[ _]?\w+)?",
@@ -37,39 +37,39 @@ def with_keys_apart(table: Cells) -> Cells:
     return table._replace(columns=columns)
 
 
-def time_names(typist: Typist, wide: bool | None) -> list[str]:
+def time_names(parser: ColumnParser, wide: bool | None) -> list[str]:
     """The columns that are each of one time, if the table is to be turned."""
-    table = typist.whole
+    table = parser.whole
     names = list(table.columns)
     times = [] if wide is False else [names[i] for i in times_across(names)]
     if not wide:
-        return times if times and _holds_series(typist, times) else []
+        return times if times and _holds_series(parser, times) else []
     times = times or [n for n in names if first_month(n)]
     times = times or [n for n in names if looks_numeric(n)]
     times = times or [n for n in names[1:] if NUMBERED.fullmatch(n) and "unnamed" not in n]
     if not times:
-        raise DataError(f"{typist.path} has no dates, years or steps across the top for wide=True.")
+        raise DataError(f"{parser.path} has no dates, years or steps across the top for wide=True.")
     return times
 
 
-def _holds_series(typist: Typist, times: list[str]) -> bool:
+def _holds_series(parser: ColumnParser, times: list[str]) -> bool:
     """Not a table of words, a matrix, a table of days by years, or one of agents."""
-    columns = typist.whole.columns
+    columns = parser.whole.columns
     labels = {name: column for name, column in columns.items() if name not in times}
     cells = [cell for name in times[:50] for cell in columns[name].cells[:20]]
-    if sum(map(typist.missing.is_prose, cells)) > len(cells) / 2:
+    if sum(map(parser.missing.is_prose, cells)) > len(cells) / 2:
         return False
     if not labels:
         return True
     name, column = next(iter(labels.items()))
     first = column.texts()
-    if names_time(name) and any(map(looks_numeric, first)):
+    if may_name_time(name) and any(map(looks_numeric, first)):
         return False
     if all(month_number(text) or looks_dated(text) for text in first):
         return False
     if {text.removesuffix(".0") for text in times} == set(first):
         return False
-    return not (all(map(looks_numeric, times)) and _are_agents(labels, len(typist.whole.lines)))
+    return not (all(map(looks_numeric, times)) and _are_agents(labels, len(parser.whole.lines)))
 
 
 def _are_agents(labels: dict[str, Column], size: int) -> bool:

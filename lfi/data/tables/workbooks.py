@@ -52,7 +52,7 @@ def excel_grid(data: bytes, path: Path, sheet: str | None, missing: Missing) -> 
 
 def _inspected(data: bytes, path: Path, sheet: str | None) -> Unsaved:
     """Refuses a workbook that is too large to read."""
-    found = {}
+    unsaved = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if (size := sum(part.file_size for part in archive.infolist())) > 4 * MAX_BYTES:
             raise DataError(f"{path} unpacks to {size:,} bytes; the limit is {4 * MAX_BYTES:,}.")
@@ -60,8 +60,8 @@ def _inspected(data: bytes, path: Path, sheet: str | None) -> Unsaved:
             if sheet in (None, name):
                 check_extent(xml := archive.read(file), name, path)
                 uncalculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-                found[name] = unsaved_formulas(xml, uncalculated)
-    return found
+                unsaved[name] = unsaved_formulas(xml, uncalculated)
+    return unsaved
 
 
 def _sheets(data: bytes, path: Path, sheet: str | None) -> dict[str, list[list[Any]]]:

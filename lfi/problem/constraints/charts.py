@@ -150,8 +150,8 @@ class _Sequences:
         least = np.zeros(quantiles.shape[:-1], int)
         for i, tail in enumerate(self._tails):
             left = (1 - quantiles[..., i].clip(0, 1)) * tail[least]
-            found = np.searchsorted(-tail, -left, "right") - 1
-            levels[..., i] = level = np.clip(found, least, np.count_nonzero(tail) - 1)
+            reached = np.searchsorted(-tail, -left, "right") - 1
+            levels[..., i] = level = np.clip(reached, least, np.count_nonzero(tail) - 1)
             fractions[..., i] = (tail[level] - left) / (tail[level] - tail[level + 1] + 1e-300)
             least = level + self._step
         return levels, fractions.clip(1e-6, 1 - 1e-6)

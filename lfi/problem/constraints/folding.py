@@ -21,7 +21,8 @@ class _Block(NamedTuple):
 
 
 class Folding:
-    """Tied values go through their chart. Any other value's entry is its place.
+    """A *place* is a value's position in its range, and an *entry* a coordinate of the search;
+    both lie in [0, 1]. Tied values go through their chart. Any other value's entry is its place.
 
     Attributes:
         values: Each parameter's part of the ``count`` places.
@@ -46,9 +47,8 @@ class Folding:
             self._kept[values[:, chart.free]] = True
         for name, where in self.values.items():
             whole[where] = bool(kinds[name].levels)
-        self.slices, self.size = _slices(
-            {name: int(self._kept[where].sum()) for name, where in self.values.items()}
-        )
+        widths = {name: int(self._kept[where].sum()) for name, where in self.values.items()}
+        self.slices, self.size = _slices(widths)
         entry = np.cumsum(self._kept) - 1
         self._blocks = [_Block(c, v, entry[v[:, c.free]], whole[v].all()) for c, v in charts]
         self.plain = np.ones(self.size, bool)
@@ -97,12 +97,12 @@ class Folding:
     def snapped(self, x: np.ndarray, one_by_one: np.ndarray) -> np.ndarray:
         """``one_by_one``, with the entries of tied values snapped together, from ``x``."""
         for chart, _, entries, whole in () if self._by_value else self._blocks:
-            own = np.where(chart.plain, one_by_one[..., entries], x[..., entries])
-            one_by_one[..., entries] = chart.entries(chart.places(own)) if whole else own
+            block = np.where(chart.plain, one_by_one[..., entries], x[..., entries])
+            one_by_one[..., entries] = chart.entries(chart.places(block)) if whole else block
         return one_by_one
 
     def each(self, x: np.ndarray, function: Callable[[Parameter, np.ndarray], Any]) -> np.ndarray:
-        """Entries after a function of their kind, which is given whole values."""
+        """Entries mapped by ``function(kind, places)``, called with all places of a parameter."""
         places = np.full((*x.shape[:-1], self.count), 0.5)
         places[..., self._kept] = x[..., : self.size]
         for name, where in self.values.items():
@@ -112,7 +112,7 @@ class Folding:
     def through(self, of_kind: str, of_chart: str, x: np.ndarray) -> np.ndarray:
         """Entries after a map of their kind or, where they are tied, of their chart."""
         assert not (self._by_value and self._blocks), "a prior needs a search's layout"
-        mapped = self.each(x, lambda kind, own: getattr(kind, of_kind)(own))
+        mapped = self.each(x, lambda kind, places: getattr(kind, of_kind)(places))
         for chart, _, entries, _ in self._blocks:
             mapped[..., entries] = getattr(chart, of_chart)(x[..., entries])
         return mapped

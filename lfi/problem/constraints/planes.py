@@ -60,7 +60,7 @@ class Plane:
 
         count, scale = len(self.kinds), np.where(self.whole, self.span, 1)
         margin, eye = np.ones((count, 1)), np.diag(1 / scale)
-        found = milp(
+        solution = milp(
             np.append(np.zeros(count), -1),
             integrality=np.append(self.whole, 0),
             constraints=[
@@ -70,9 +70,9 @@ class Plane:
             ],
             options={"mip_rel_gap": 0.2},
         )
-        if found.x is None:
+        if solution.x is None:
             return None
-        values = self.low + found.x[:-1] / scale * self.span
+        values = self.low + solution.x[:-1] / scale * self.span
         return np.where(self.whole, np.rint(values), values).clip(self.low, self.high)
 
     def reach(self, index: int) -> np.ndarray:
@@ -99,10 +99,10 @@ class Plane:
         """Values on the plane, with integers whole: the projected ones, or else the centre."""
         for guess in (values, self.centre):
             assert guess is not None
-            found = self.each("from_unit", self.chart.nearest(self.each("to_unit", guess)))
-            if self.holds(found):
+            nearest = self.each("from_unit", self.chart.nearest(self.each("to_unit", guess)))
+            if self.holds(nearest):
                 break
-        return found
+        return nearest
 
     @cached_property
     def chart(self) -> "PlaneChart":
@@ -136,9 +136,8 @@ class PlaneChart(Chart):
 
     def nearest(self, places: np.ndarray) -> np.ndarray:
         plane = self.plane
-        return super().nearest(
-            plane.each("to_unit", plane.projected(plane.each("from_unit", places)))
-        )
+        on_plane = plane.projected(plane.each("from_unit", places))
+        return super().nearest(plane.each("to_unit", on_plane))
 
 
 class Corner(PlaneChart):
@@ -217,7 +216,7 @@ class Solved(PlaneChart):
         return np.asarray((places[..., self.free] - self._first) / self._width).clip(0, 1)
 
     def from_prior(self, quantiles: np.ndarray) -> np.ndarray:
-        return self._by_own_priors(self._tilt.draw(quantiles) if self._tilt else quantiles)
+        return self._by_marginal_priors(self._tilt.draw(quantiles) if self._tilt else quantiles)
 
     def to_prior(self, x: np.ndarray) -> np.ndarray:
         first, last = self._chances
@@ -225,7 +224,7 @@ class Solved(PlaneChart):
         quantiles = np.asarray((chances - first) / (last - first + 1e-300))
         return self._tilt.quantiles(quantiles) if self._tilt else quantiles
 
-    def _by_own_priors(self, quantiles: np.ndarray) -> np.ndarray:
+    def _by_marginal_priors(self, quantiles: np.ndarray) -> np.ndarray:
         first, last = self._chances
         return self.entries(self._on_free("prior_to_unit", first + quantiles * (last - first)))
 
@@ -246,7 +245,7 @@ class Solved(PlaneChart):
         )
 
     def _density(self, quantiles: np.ndarray) -> np.ndarray:
-        values = self.values(self._by_own_priors(quantiles))
+        values = self.values(self._by_marginal_priors(quantiles))
         density = np.ones(values.shape[:-1])
         for i in self._solved:
             kind, ends = self.plane.kinds[i], np.add.outer([-0.5, 0.5], 0 * density)

@@ -16,7 +16,7 @@ from .planes import TINY, Plane
 Member = tuple[str, int]  # a parameter, and a position among its flattened values
 SHORTEST_CHAIN = 4  # fewer values fall into order by chance often enough
 MOST_TIED = 2000
-DRAWS = 200
+FEW_DRAWS, DRAWS, MANY_DRAWS = 20, 200, 2000  # random parameter sets that a constraint is tried on
 
 
 class Chain(NamedTuple):
@@ -68,14 +68,10 @@ class Ties:
         zero = self._start | {name: np.zeros(self._kinds[name].shape) for name in names}
         ends = np.array([self._kinds[name].part(i).ends for name, i in members], float)
         sizes = 2.0 ** np.ceil(np.log2(np.abs(ends).max(axis=1)))  # exact to divide by
-        trials = np.random.default_rng(0).uniform(ends[:, 0], ends[:, 1], (20, len(members)))
+        trials = np.random.default_rng(0).uniform(ends[:, 0], ends[:, 1], (FEW_DRAWS, len(ends)))
+        points = 0 * sizes, *np.diag(sizes), *trials, *ends.T
         try:
-            gaps = np.array(
-                [
-                    clause.gap(with_values(zero, members, values))
-                    for values in (0 * sizes, *np.diag(sizes), *trials, *ends.T)
-                ]
-            )
+            gaps = np.array([clause.gap(with_values(zero, members, point)) for point in points])
         except ProblemError:  # as for an index that is a parameter
             return None
         if not np.isfinite(gaps).all():
@@ -94,10 +90,9 @@ class Ties:
                 members, matrix, totals = form
                 spans = [np.ptp(self._kinds[name].part(i).ends) for name, i in members]
                 clause.tolerance = TINY * np.abs(matrix * spans).max(axis=1)
-                if all(map(clause, self._drawn(20))) and not any(
-                    self._kinds[name].levels for name, _ in members
-                ):
-                    continue  # as that shares sum to 1
+                discrete = any(self._kinds[name].levels for name, _ in members)
+                if all(map(clause, self._drawn(FEW_DRAWS))) and not discrete:
+                    continue  # it always holds, as that shares sum to 1
                 for row, total in zip(matrix, totals, strict=True):
                     if terms := {m: c for m, c in zip(members, row, strict=True) if c}:
                         yield terms, total, repr(constraint.label)
@@ -127,12 +122,12 @@ class Ties:
             linked = [group for group in linked if not group & joined] + [joined]
         for group in linked:
             members = sorted(group, key=lambda m: (self._static.index(m[0]), m[1]))
-            own = [equation for equation in equations if group & equation[0].keys()]
+            binding = [equation for equation in equations if group & equation[0].keys()]
             plane = Plane(
                 [self._kinds[name].part(i) for name, i in members],
-                np.array([[terms.get(m, 0.0) for m in members] for terms, _, _ in own]),
-                np.array([total for _, total, _ in own]),
-                " and ".join(dict.fromkeys(label for _, _, label in own)),
+                np.array([[terms.get(m, 0.0) for m in members] for terms, _, _ in binding]),
+                np.array([total for _, total, _ in binding]),
+                " and ".join(dict.fromkeys(label for _, _, label in binding)),
             )
             if plane.centre is None:
                 raise ProblemError(f"No values within the bounds meet {plane.label}.")
@@ -156,17 +151,15 @@ class Ties:
         return chains
 
     def _alike(self, first: str, second: str) -> bool:
+        """Whether two parameters have one range, scale and prior, and no ties of their own."""
         a, b = self._kinds[first], self._kinds[second]
         grid = np.linspace(0.05, 0.95, 7)
-        if (
-            a.tied
-            or b.tied
-            or len(a.parts) + len(b.parts) > 2
-            or (a.levels, a.ends) != (b.levels, b.ends)
-        ):
-            return False
-        return np.array_equal(a.from_unit(grid), b.from_unit(grid)) and np.array_equal(
-            a.prior_to_unit(grid), b.prior_to_unit(grid)
+        plain = not (a.tied or b.tied) and len(a.parts) == len(b.parts) == 1
+        return (
+            plain
+            and (a.levels, a.ends) == (b.levels, b.ends)
+            and np.array_equal(a.from_unit(grid), b.from_unit(grid))
+            and np.array_equal(a.prior_to_unit(grid), b.prior_to_unit(grid))
         )
 
     def _written_chains(self) -> Iterator[Chain]:
@@ -210,7 +203,8 @@ class Ties:
             values = values_of(params, members)
             if (np.diff(values) < 0).any() and rule(params):
                 return False
-            if len(met) < 20 and rule(ordered := with_values(params, members, np.sort(values))):
+            ordered = with_values(params, members, np.sort(values))
+            if len(met) < FEW_DRAWS and rule(ordered):
                 met.append(ordered)
         swapped = set()
         for params in met:
@@ -226,7 +220,8 @@ class Ties:
         """A search would find the start and nothing else, and give that as the fit."""
         real = any(not self._kinds[name].levels for name in self._fitted)
         for rule in (r for r in self._constraints if real and callable(r.rule)):
-            trials = itertools.chain(self._drawn(), self._drawn(reach=1e-3), self._drawn(2000))
+            near_start = self._drawn(reach=1e-3)
+            trials = itertools.chain(self._drawn(), near_start, self._drawn(MANY_DRAWS))
             if rule(self._start) and not any(rule(self._in_order(params)) for params in trials):
                 raise ProblemError(
                     f"Constraint {rule.label!r} holds at the start values, but at no point that "

@@ -17,6 +17,9 @@ from ...errors import DataError, ProblemError, finite_number, must_be, positive
 
 SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": DAY, "week": 7 * DAY}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
+MEAN_MONTH = 30.436875 * DAY
+OFF_GRID = 0.15  # of a step: how far rounding may move a label, as of months in decimal years
+LONGER = 1.5  # a gap of more than so many steps is more than one
 _SHORT = {"s": "second", "min": "minute", "h": "hour", "d": "day", "w": "week", "y": "year"}
 _SHORT |= {"daily": "day"} | {f"{unit}ly": unit for unit in ("hour", "week", *MONTHS)}
 
@@ -47,8 +50,7 @@ class Span:
         """The places that lie ``counts`` of these spans after ``start``."""
         if not self.months:
             return np.asarray(start + self.size * np.asarray(counts))
-        days, rest = np.divmod(start, DAY)
-        day = np.asarray(days).astype(int).astype("M8[D]")
+        day, rest = as_days(start), np.mod(start, DAY)
         month = day.astype("M8[M]")
         later = month + np.rint(self.size * np.asarray(counts)).astype(int)
         last = (later + 1).astype("M8[D]") - 1
@@ -58,7 +60,8 @@ class Span:
 
     @property
     def about(self) -> float:
-        return self.size * (30.436875 * DAY if self.months else 1)
+        """Its mean length in seconds, or in the labels' units."""
+        return self.size * (MEAN_MONTH if self.months else 1)
 
     def text(self, dated: bool) -> str:
         if not dated:
@@ -72,6 +75,11 @@ class Span:
 def places(labels: pd.Index) -> np.ndarray:
     """Labels as numbers; dates as seconds of their local time."""
     return seconds(labels) if isinstance(labels, pd.DatetimeIndex) else np.asarray(labels, float)
+
+
+def as_days(where: Any) -> np.ndarray:
+    """The day that each place lies in, as a ``datetime64``."""
+    return np.asarray(where // DAY).astype(int).astype("M8[D]")
 
 
 def labels_at(where: np.ndarray, dated: bool, name: Any) -> pd.Index:
@@ -89,14 +97,14 @@ def spacing(where: np.ndarray, dated: bool) -> Span | None:
     where = where - where % DAY if dated and hour_moves(where) else where
     gaps = np.diff(where)
     if dated and gaps.min() >= 28 * DAY:
-        days = (where // DAY).astype(int).astype("M8[D]")
+        days = as_days(where)
         months = days.astype("M8[M]")
         if not np.ptp(days - months.astype("M8[D]")) or ((days + 1).astype("M8[M]") > months).all():
             return Span(int(np.gcd.reduce(np.diff(months.astype(int)))), months=True)
     if not (gaps % 1).any():
         return Span(float(np.gcd.reduce(gaps.astype(np.int64))))
     counts = gaps / gaps.min()
-    if np.abs(counts - counts.round()).max() < 0.15:  # as for months, in years with two decimals
+    if np.abs(counts - counts.round()).max() < OFF_GRID:
         return Span(float(gaps.sum() / counts.round().sum()))
     return None
 
@@ -143,10 +151,8 @@ class Clock:
         elif re.fullmatch(r"\d{4}", str(start)):
             dates = pd.DatetimeIndex([f"{start}-01-01"])
         elif isinstance(start, str):
-            try:
+            with contextlib.suppress(DataError):
                 dates = parse_dates([start.strip()], "A clock's start")
-            except DataError:
-                dates = None
         if dates is None or dates.hasnans:
             rule = "a date such as '2020-02-01', or a number with a number as its step"
             raise must_be("A clock's start", rule, start)
@@ -165,8 +171,8 @@ class Clock:
         """Beside numbered weeks or months, ``Clock(202540, 1)`` counts those."""
         if self.dated or period not in ("week", "month") or self.step % 1:
             return self
-        found = numbered_periods([f"{self.start:.10g}"], period)
-        return Clock(found[0][0], f"{self.step:g} {period}") if found else self
+        periods = numbered_periods([f"{self.start:.10g}"], period)
+        return Clock(periods[0][0], f"{self.step:g} {period}") if periods else self
 
     def labels(self, steps: int) -> pd.Index:
         """The labels of the first ``steps`` steps."""

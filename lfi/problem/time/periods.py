@@ -10,7 +10,7 @@ from ...data.observed import Observed
 from ...errors import ProblemError
 from ..observe import Observe
 from ..outputs import BadOutput
-from .clock import DAY, MONTHS, Span, places, spacing
+from .clock import DAY, LONGER, MONTHS, Span, as_days, places, spacing
 
 WEEKLY_SHARE = 0.8  # of irregular rows, that lie on the same weekdays if they have a pattern
 _STARTS = re.compile(r"start|begin|commenc")
@@ -38,9 +38,9 @@ def named_span(period: str | None) -> Span | None:
 
 def labels_start(data: Observed, rules: Mapping[str, Observe]) -> bool:
     """Whether the data or the problem says that a row's label starts its period."""
-    said = {rule.label for rule in rules.values() if rule.label}
+    sides = {rule.label for rule in rules.values() if rule.label}
     heading = str(getattr(data.time, "name", "")).casefold()
-    return said == {"start"} if said else bool(data.period or _STARTS.search(heading))
+    return sides == {"start"} if sides else bool(data.period or _STARTS.search(heading))
 
 
 def find_periods(
@@ -50,22 +50,21 @@ def find_periods(
     data = data.whole or data
     assert data.time is not None
     dated, where = data.time.dtype.kind == "M", places(data.time)
-    seen = where[~np.isnan(data.values[name]).reshape(len(where), -1).all(axis=1)]
+    seen = where[data.has_value(name)]
     marks = _marks(seen, where[data.given.get(name, slice(None))], dated, step)
     span, doubt = _span(name, rule, data, marks, step)
     starting, sure = _starting(rule, data, marks, span, first, step)
     if span is None:
         later = _later_marks(marks, rows[rows > where[-1]], DAY if dated else 1)
         low, high = _between(name, marks, later, seen, rows, starting, first, step)
-        note = f"Each {name!r} is the {rule.over} over the steps " + (
-            "from its label up to the next row's." if starting else "since the row before."
-        )
+        reach = "from its label up to the next row's" if starting else "since the row before"
+        note = f"Each {name!r} is the {rule.over} over the steps {reach}."
     else:
         counts = np.rint((rows - marks[0]) / span.about)
         on = np.abs(span.after(marks[0], counts) - rows) < 0.1 * min(step, span.about)
-        own = np.where(on | np.isin(rows, marks), rows, np.nan)
-        other = np.where(np.isnan(own), np.nan, span.after(rows, 1 if starting else -1))
-        low, high = (own, other) if starting else (other, own)
+        bound = np.where(on | np.isin(rows, marks), rows, np.nan)
+        other = np.where(np.isnan(bound), np.nan, span.after(rows, 1 if starting else -1))
+        low, high = (bound, other) if starting else (other, bound)
         note = (
             f"Each {name!r} is the {rule.over} over the period of {span.text(dated)} that "
             f"{'starts' if starting else 'ends'} at its label."
@@ -77,7 +76,7 @@ def find_periods(
         gaps = np.diff(marks)
         if span is None:
             note += " If rows are missing instead, give the periods' length as period=."
-        elif gaps.max() > 1.5 * span.about:
+        elif gaps.max() > LONGER * span.about:
             note += (
                 " Longer gaps count as missing rows; if a row covers all since the one before, "
                 "give period='irregular'."
@@ -90,8 +89,8 @@ def find_periods(
 def _marks(seen: np.ndarray, given: np.ndarray, dated: bool, step: float) -> np.ndarray:
     """The rows that bound periods. An empty row does, unless it is there for another series."""
     span = spacing(seen, dated)
-    regular = span and len(seen) > 2 and np.diff(seen).max() < 1.5 * span.about
-    dense = len(given) > 1 and np.median(np.diff(given)) < 1.5 * step
+    regular = span and len(seen) > 2 and np.diff(seen).max() < LONGER * span.about
+    dense = len(given) > 1 and np.median(np.diff(given)) < LONGER * step
     return seen if len(seen) > 1 and (regular or dense) else given
 
 
@@ -110,10 +109,10 @@ def _span(
         raise ProblemError(f"{name!r} has one row, so give Observe its length as period=.")
     if (span := spacing(marks, dated)) is None:
         return None, False
-    usual = np.mean(np.diff(marks) < 1.5 * span.about) >= 0.5
+    usual = np.mean(np.diff(marks) < LONGER * span.about) >= 0.5
     if usual or span.months or (dated and span.size == 7 * DAY > step):
         return span, False
-    return (span, True) if span.about > 1.5 * step else (None, False)
+    return (span, True) if span.about > LONGER * step else (None, False)
 
 
 def _starting(
@@ -129,12 +128,12 @@ def _starting(
     if re.search(r"(?<![a-z])end|end(ing|ed)?$", heading):
         return False, True
     if span and span.months:
-        day = (marks // DAY).astype(int).astype("M8[D]")
+        day = as_days(marks)
         if (day == day.astype("M8[M]")).all():
             return True, True
         if (day + 1 == (day + 1).astype("M8[M]")).all():
             return False, True
-    if span and span.about < 1.5 * step:
+    if span and span.about < LONGER * step:
         return False, True  # a period is one step, so both readings agree
     if span and data.time.dtype.kind == "M" and step < DAY == span.size:
         return True, True
@@ -177,9 +176,8 @@ def _between(
             "are equally long, give Observe period=."
         )
     marks = np.append(marks, later)
-    edges = (
-        np.append(marks, np.nan) if starting else np.append(first - step if near else np.nan, marks)
-    )
+    before = first - step if near else np.nan
+    edges = np.append(marks, np.nan) if starting else np.append(before, marks)
     place = np.searchsorted(marks, rows).clip(max=len(marks) - 1)
-    own = marks[place] == rows
-    return np.where(own, edges[place], np.nan), np.where(own, edges[place + 1], np.nan)
+    is_mark = marks[place] == rows
+    return np.where(is_mark, edges[place], np.nan), np.where(is_mark, edges[place + 1], np.nan)

@@ -10,11 +10,12 @@ from ...data.observed import Observed
 from ...data.timeline import carried_labels, label_text
 from ..observe import Observe
 from ..outputs import BadOutput
-from .clock import DAY, Span, labels_at, places, spacing
+from .clock import DAY, Span, as_days, labels_at, places, spacing
 from .periods import find_periods, named_span
 from .timing import in_dates
 
 MAX_STEPS = 5_000_000
+SAME_TIME, SAME_STEP = 1e-3, 0.05  # how near labels must be to meet: in seconds, or in steps
 _POINTS = (
     "The data is sparser than the model, and a row meets the one step with its label. For totals "
     "or means over periods, give lfi.Observe(over=...)."
@@ -90,13 +91,13 @@ def make_plan(name: str, rule: Observe, data: Observed, labels: pd.Index, length
     data = _dated(data) if labels.dtype.kind == "M" else data
     assert data.time is not None
     dated, count = data.time.dtype.kind == "M", len(data.time)
-    own, observed = places(labels), places(data.time)
-    seen = ~np.isnan(data.values[name]).reshape(count, -1).all(axis=1)
-    gaps = np.diff(own[np.isfinite(own)])
+    times, observed = places(labels), places(data.time)
+    seen = data.has_value(name)
+    gaps = np.diff(times[np.isfinite(times)])
     step = float(np.median(gaps)) if gaps.size else DAY if dated else 1.0
-    end = own[min(length, len(own)) - 1] + DAY * dated  # at any hour of it
+    end = times[min(length, len(times)) - 1] + DAY * dated  # at any hour of it
     rows = later_rows(data, end, rule.over is not None)
-    slack = 1e-3 if dated else 0.05 * step
+    slack = SAME_TIME if dated else SAME_STEP * step
     notes = []
     if rule.over is None:
         labels = reaching(labels, observed[-1] + step)
@@ -109,12 +110,12 @@ def make_plan(name: str, rule: Observe, data: Observed, labels: pd.Index, length
         if seen.sum() > 1 and np.diff(stop[:count][seen]).min() > 1:
             notes.append((_POINTS, False))
     else:
-        events = len(own) > 2 and spacing(own, dated) is None  # which no rounding has moved
+        events = len(times) > 2 and spacing(times, dated) is None  # which no rounding has moved
         slack = 1e-9 if events and not dated else slack
-        periods = find_periods(name, rule, data, rows, own[0], step)
+        periods = find_periods(name, rule, data, rows, times[0], step)
         notes.append((periods.note, periods.doubt))
         known = ~np.isnan(periods.low + periods.high)
-        labels = reaching(labels, periods.high[known].max(initial=own[0]))
+        labels = reaching(labels, periods.high[known].max(initial=times[0]))
         grid, shift = places(labels), -slack if periods.starting else slack
         first, stop = (np.searchsorted(grid, edge + shift) for edge in periods[:2])
         early = periods.high + shift < grid[0]
@@ -123,14 +124,12 @@ def make_plan(name: str, rule: Observe, data: Observed, labels: pd.Index, length
         partial = (periods.low + shift < before)[:count] & seen
         if (partial & (stop[:count] > 0)).any():
             row = int(np.argmax(partial))
-            notes.append(
-                (
-                    f"The period of {name!r} at {label_text(data.time, row)} begins before the "
-                    f"model does, so it has only {stop[row]} steps. If the data counts more, leave "
-                    "that value empty or start the model earlier.",
-                    True,
-                )
+            note = (
+                f"The period of {name!r} at {label_text(data.time, row)} begins before the model "
+                f"does, so it has only {stop[row]} steps. If the data counts more, leave that "
+                "value empty or start the model earlier."
             )
+            notes.append((note, True))
         if rule.over == "change" and (first[:count][seen] == 0).any():
             notes.append((f"The total behind {name!r} is taken to be 0 before step 0.", False))
         notes += _uneven(name, rule, (stop - first)[:count][seen & ~partial])
@@ -154,8 +153,8 @@ def _dated(data: Observed) -> Observed:
 
 def _nearest(grid: np.ndarray, rows: np.ndarray, slack: float) -> np.ndarray:
     """The step within ``slack`` of each row, or -1."""
-    found = np.searchsorted(grid, rows - slack).clip(max=len(grid) - 1)
-    return np.where(np.isclose(grid[found], rows, 0, slack), found, -1)
+    steps = np.searchsorted(grid, rows - slack).clip(max=len(grid) - 1)
+    return np.where(np.isclose(grid[steps], rows, 0, slack), steps, -1)
 
 
 def _same_period(grid: np.ndarray, rows: np.ndarray, data: Observed) -> np.ndarray:
@@ -167,12 +166,9 @@ def _same_period(grid: np.ndarray, rows: np.ndarray, data: Observed) -> np.ndarr
         return _nearest(grid // DAY, rows // DAY, 0.1)
     theirs = named_span(data.period) or spacing(rows, True)
     if steps and steps.months and theirs and theirs.months:
-        ours, wanted = (
-            (where // DAY).astype(int).astype("M8[D]").astype("M8[M]").astype(int) // steps.size
-            for where in (grid, rows)
-        )
+        ours, wanted = (as_days(w).astype("M8[M]").astype(int) // steps.size for w in (grid, rows))
         return _nearest(ours, wanted, 0.1)
-    return _nearest(grid, rows, 1e-3)
+    return _nearest(grid, rows, SAME_TIME)
 
 
 def _uneven(name: str, rule: Observe, sizes: np.ndarray) -> list[tuple[str, bool]]:

@@ -1,7 +1,6 @@
 """The time labels of a run's steps, on the data's scale."""
 
 import copy
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,17 +10,18 @@ from ...data.observed import Observed
 from ...data.stamps import in_zone_of
 from ...data.timeline import STEP_NAMES, carried_labels, label_text
 from ...errors import ProblemError
-from ..observe import Observe
 from ..outputs import BadOutput
-from .clock import SECONDS, Clock, Span, labels_at, places, spacing
+from .clock import LONGER, SECONDS, Clock, Span, labels_at, places, spacing
 
 UNITS = {"hour", "day", "week", "month", "quarter", "year"}
+FIRST_YEAR, LAST_YEAR = 1000, 3000  # between which a number may be a calendar year
 
 
 def is_years(labels: pd.Index) -> bool:
     """Whether these are calendar years, perhaps with fractions."""
     named = "year" in plain_name(str(labels.name)) or plain_name(str(labels.name)) == "time"
-    return named and labels.dtype.kind in "iuf" and labels.min() >= 1000 and labels.max() <= 3000
+    numeric = labels.dtype.kind in "iuf"
+    return named and numeric and FIRST_YEAR <= labels.min() <= labels.max() <= LAST_YEAR
 
 
 def in_dates(years: pd.Index) -> pd.Index:
@@ -35,40 +35,12 @@ def in_dates(years: pd.Index) -> pd.Index:
     return labels_at(np.rint(ends[0] + part * (ends[1] - ends[0])) * SECONDS["day"], True, "date")
 
 
-def counts_steps(time: pd.Index | None) -> bool:
-    """Whether the data's labels are surely a model's step numbers."""
-    if time is None or time.dtype.kind not in "iuf" or (time % 1).any() or time[0] < 0:
-        return False
-    from_the_start = time[0] in (0, 1) and (np.diff(time) == 1).all()
-    return bool(from_the_start or plain_name(str(time.name)) in STEP_NAMES)
-
-
-def step_clock(
-    data: Observed, rules: Mapping[str, Observe]
-) -> tuple[Clock | None, tuple[str, bool] | None]:
-    """The clock of a model that numbers its own steps, and what to say of it."""
-    time = data.time
-    if time is None or time.dtype.kind not in "iuf" or (time % 1).any() or time[0] < 0:
-        return None, None
-    if counts_steps(time):
-        return Clock(0, 1) if any(rule.every_step for rule in rules.values()) else None, None
-    late = bool(len(time) > 1 and time[0] > np.diff(time).min())
-    # Years, a spreadsheet's dates, and weeks or months of the year are no counts from the start.
-    if time[0] >= 1000 or (late and plain_name(str(time.name)) in UNITS - {"day"}):
-        return None, None
-    said = (
-        f"The data's {time.name!r} is taken for the model's step number. If instead each row is "
-        f"one step, from {label_text(time, 0)}, give clock=False, or a clock."
-    )
-    return Clock(0, 1), (said, late)
-
-
 class Timing:
     """Decides whether runs meet the data by label or by row, and gives their labels.
 
     Attributes:
         clock: The problem's clock, if it has one.
-        own: The model's calendar: the labels that it gave in its first run, if it gave any.
+        calendar: The labels that the model gave in its first run, if it gave any.
         by_label: False while a row is a step.
     """
 
@@ -76,7 +48,7 @@ class Timing:
         self.data = data
         self.clock = clock.counting(data.period) if isinstance(clock, Clock) else None
         self._steps = steps
-        self.own: pd.Index | None = None
+        self.calendar: pd.Index | None = None
         timed = data.time is not None and data.time.dtype.kind in "Miuf"
         self.reads_labels = timed and clock is not False
         self.by_label = timed and self.clock is not None
@@ -93,34 +65,35 @@ class Timing:
                 f"{wanted}."
             )
 
-    def on(self, own: pd.Index, by_label: bool | None = None) -> "Timing":
+    def on(self, calendar: pd.Index, by_label: bool | None = None) -> "Timing":
         """The same for a model with this calendar."""
         timing = copy.copy(self)
         if by_label is None:
-            by_label = self.clock is not None or self._comparable(own)
-        timing.own, timing.by_label = own, by_label
+            by_label = self.clock is not None or self.comparable(calendar)
+        timing.calendar, timing.by_label = calendar, by_label
         return timing
 
-    def labels(self, own: pd.Index | None, length: int) -> pd.Index:
+    def labels(self, times: pd.Index | None, length: int) -> pd.Index:
         """The labels of a run's ``length`` steps, or of more of its calendar."""
-        if own is None and self.clock is None:
-            assert self.own is not None
-            own = carried_labels(self.own, max(length, 2)).rename(self.own.name)
-        elif own is not None and self.own is not None and own.equals(self.own[:length]):
-            own = self.own
-        if own is None or not (self.clock is None or self._on_scale(own)):
+        calendar = self.calendar
+        if times is None and self.clock is None:
+            assert calendar is not None
+            times = carried_labels(calendar, max(length, 2)).rename(calendar.name)
+        elif times is not None and calendar is not None and times.equals(calendar[:length]):
+            times = calendar
+        if times is None or not (self.clock is None or self._on_scale(times)):
             ticks = np.arange(max(length, self._reach()))
-            own = self._ticks(ticks) if own is None else self._counted(own)
-        elif self.clock and (own.dtype.kind == "M") == self.clock.dated:
-            span, origin, where = self.clock.span, self.clock.origin, places(own)
+            times = self._ticks(ticks) if times is None else self._counted(times)
+        elif self.clock and (times.dtype.kind == "M") == self.clock.dated:
+            span, origin, where = self.clock.span, self.clock.origin, places(times)
             counts = np.rint((where - origin) / span.about)
             if counts[0] < 0 or np.abs(span.after(origin, counts) - where).max() > span.about / 20:
                 raise BadOutput(
-                    f"the outputs have labels of their own, from {label_text(own, 0)}, which are "
+                    f"the outputs have labels of their own, from {label_text(times, 0)}, which are "
                     "not the clock's steps. Leave clock= out."
                 )
-        if (scaled := self._scaled(own)) is None:
-            raise BadOutput(f"this run starts at {label_text(own, 0)}, unlike the first.")
+        if (scaled := self._scaled(times)) is None:
+            raise BadOutput(f"this run starts at {label_text(times, 0)}, unlike the first.")
         return scaled
 
     def _reach(self) -> int:
@@ -136,7 +109,7 @@ class Timing:
         assert self.clock is not None
         where = (span or self.clock.span).after(self.clock.origin, steps)
         name = "date" if self.clock.dated else getattr(self.data.time, "name", None) or "time"
-        if not self.clock.dated and 1000 <= self.clock.origin <= 3000 and self._dated:
+        if not self.clock.dated and FIRST_YEAR <= self.clock.origin <= LAST_YEAR and self._dated:
             name = "year"
         labels = labels_at(where, self.clock.dated, name)
         return labels.tz_localize(zone) if (zone := self.clock.zone) else labels
@@ -154,24 +127,24 @@ class Timing:
             return in_dates(labels).rename("date") if is_years(labels) else None
         return labels if is_years(self.data.time) else None
 
-    def _on_scale(self, own: pd.Index) -> bool:
+    def _on_scale(self, times: pd.Index) -> bool:
         """Whether a model's labels are surely of the data's kind."""
         assert self.data.time is not None
         time = self.data.time
-        if own.dtype.kind == "M" or self._dated:
-            return self._scaled(own) is not None
-        if is_years(time) or is_years(own):
-            return bool(own.min() >= 1000 and time.min() >= 1000)
-        alike = plain_name(str(own.name)) == plain_name(str(time.name))
-        counted = self.clock is not None and plain_name(str(own.name)) in STEP_NAMES
+        if times.dtype.kind == "M" or self._dated:
+            return self._scaled(times) is not None
+        if is_years(time) or is_years(times):
+            return bool(times.min() >= FIRST_YEAR and time.min() >= FIRST_YEAR)
+        alike = plain_name(str(times.name)) == plain_name(str(time.name))
+        counted = self.clock is not None and plain_name(str(times.name)) in STEP_NAMES
         return alike and not counted
 
-    def _counted(self, own: pd.Index) -> pd.Index:
+    def _counted(self, times: pd.Index) -> pd.Index:
         """Labels that count steps, or days and the like, on the clock."""
         assert self.clock is not None
-        name, counts = plain_name(str(own.name)), places(own)
-        if own.dtype.kind == "M" or name == "index":
-            return self._ticks(np.arange(max(len(own), 2)))
+        name, counts = plain_name(str(times.name)), places(times)
+        if times.dtype.kind == "M" or name == "index":
+            return self._ticks(np.arange(max(len(times), 2)))
         if len(counts) == 1:
             counts = np.append(counts, counts + 1)
         if name in STEP_NAMES or (np.diff(counts) == 1).all():
@@ -183,21 +156,21 @@ class Timing:
         if (counts % 1).any():
             return self._ticks(np.arange(len(counts)))
         raise BadOutput(
-            f"output {own.name!r} goes {counts[0]:g}, {counts[1]:g}, ... If it counts the clock's "
-            "steps, name it 'step'; if each row is one step of the clock, leave it out.",
+            f"output {times.name!r} goes {counts[0]:g}, {counts[1]:g}, ... If it counts the "
+            "clock's steps, name it 'step'; if each row is one step of the clock, leave it out.",
             certain=True,
         )
 
-    def _comparable(self, own: pd.Index) -> bool:
+    def comparable(self, times: pd.Index) -> bool:
         """Whether to match by label. Numbers under another name may be in other units."""
         assert self.data.time is not None
         time = self.data.time
-        if self._on_scale(own):
+        if self._on_scale(times):
             return True
-        if own.dtype.kind == "M" or self._dated:
+        if times.dtype.kind == "M" or self._dated:
             return False
-        ours, theirs = places(own), places(time)
-        names = {plain_name(str(labels.name)) for labels in (own, time)}
+        ours, theirs = places(times), places(time)
+        names = {plain_name(str(labels.name)) for labels in (times, time)}
         numbered = plain_name(str(time.name)) in STEP_NAMES and not names & UNITS
         if numbered and "index" not in names and (theirs[0] > 1 or (np.diff(theirs) > 1).any()):
             return bool(ours[0] <= theirs[0] and not (ours % 1).any())
@@ -215,15 +188,15 @@ class Timing:
         where, dated = places(time), self._dated
         span, gaps = spacing(where, dated), np.diff(where)
         weekdays = dated and set(gaps / SECONDS["day"]) == {1, 3}
-        uneven = not weekdays and gaps.max() > 1.5 * gaps.min()
-        why = "The outputs have no time labels"
-        if self.own is not None:
-            why = f"The outputs' {self.own.name!r} may not be the data's {time.name or 'time'!r}"
+        uneven = not weekdays and gaps.max() > LONGER * gaps.min()
+        why, calendar = "The outputs have no time labels", self.calendar
+        if calendar is not None:
+            why = f"The outputs' {calendar.name!r} may not be the data's {time.name or 'time'!r}"
         other_pace = False
-        if self.own is not None and len(self.own) > 1 and span and self.own.dtype.kind != "M":
-            unit = SECONDS.get(plain_name(str(self.own.name)), np.nan) if dated else 1
-            pace = unit * (self.own[1] - self.own[0])
-            units = {plain_name(str(labels.name)) for labels in (self.own, time)}
+        if calendar is not None and len(calendar) > 1 and span and calendar.dtype.kind != "M":
+            unit = SECONDS.get(plain_name(str(calendar.name)), np.nan) if dated else 1
+            pace = unit * (calendar[1] - calendar[0])
+            units = {plain_name(str(labels.name)) for labels in (calendar, time)}
             other_pace = abs(pace / span.about - 1) > 0.1 or (not dated and units <= UNITS)
         length = "..." if span is None or uneven else span.text(dated)
         start = repr(str(time[0].date())) if dated else f"{where[0]:g}"

@@ -139,6 +139,12 @@ def test_one_number_stands_against_the_last_value(number):
     assert lfi.score(savers({"number": number}, steps=7), runs=1) == 0
 
 
+def test_one_number_under_another_name_stands_against_the_last_value():
+    problem = savers({"saved": 14}, steps=7).replace(observe={"saved": "total"})
+    assert problem.run({"rate": 1.0})["total"] == 14
+    assert lfi.score(problem, {"rate": 1.0}, runs=1) == 0
+
+
 def test_values_by_time_and_agent_reach_a_model_that_takes_single_ones():
     data = {"day": [1, 2, 3], "total": [0, 0, 0], "wealth": lfi.Sample([0, 1])}
     by_time = savers(data, {"rate": lfi.Real(0, 9, varies="time")})

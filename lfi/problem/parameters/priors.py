@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .parameters import Choice, Fixed, Parameter, Shares
+from .base import Parameter
+from .choice import Choice
+from .fixed import Fixed
+from .shares import Shares
 
 
 def priors_in_words(kinds: Mapping[str, Parameter]) -> dict[str, str]:

@@ -10,7 +10,7 @@ from ..problem.outputs import Outputs
 
 
 @dataclass
-class Found:
+class SourceRun:
     """One run.
 
     Attributes:
@@ -31,12 +31,14 @@ class Found:
 
 
 class Source(ABC):
-    """Attributes:
-    key: A digest of what it holds.
-    about: For a store, the description of its problem.
-    checked: Whether the simulator is known to be the one that made its runs.
-    kept: What a method had learnt from them.
-    details: For the result.
+    """A store, table or folder of runs.
+
+    Attributes:
+        key: A digest of what it holds.
+        about: For a store, the description of its problem.
+        checked: Whether the simulator is known to be the one that made its runs.
+        kept: What a method had learnt from them.
+        details: For the result.
     """
 
     name: str
@@ -47,7 +49,7 @@ class Source(ABC):
     details: Mapping[str, Any] = {}
 
     @abstractmethod
-    def runs(self, problem: Problem, labelled: bool) -> list[Found]:
+    def runs(self, problem: Problem, labelled: bool) -> list[SourceRun]:
         """``labelled`` is whether runs may keep their time labels, as the simulator's have any."""
 
     def answer(self) -> Params | None:

@@ -23,7 +23,7 @@ from .dates import (
 )
 from .marks import Missing, is_unpublished, is_word, may_be_mark, missing_code, unflagged
 from .numbers import parse_number
-from .periods import names_dates, names_time
+from .periods import may_name_time, names_dates
 
 WEEKS = "weeks"  # in a table's attrs: the columns whose dates start numbered weeks, and the weekday
 
@@ -35,7 +35,7 @@ _CODE_LIKE = re.compile(r"(?!\d{4}-W)\d{4}.?[HSW]\d\d?|[HSQMW]\d\d?.?\d{4}", re.
 
 
 @dataclass
-class Typist:
+class ColumnParser:
     """Types the columns of one file. ``whole`` has all of its rows, chosen or not."""
 
     path: Path
@@ -51,7 +51,7 @@ class Typist:
         first_cells = column.take(np.arange(min(20, len(self.whole.lines)))).cells
         # Only in a table over time is a letter among numbers more likely a mark than a category.
         self.over_time = (
-            any(map(names_time, self.whole.columns))
+            any(map(may_name_time, self.whole.columns))
             or all(map(is_time_label, first_cells))
             or sum(is_time_label(name) for name in self.whole.columns) > 1
         )
@@ -63,14 +63,14 @@ class Typist:
         if self.missing.texts.isdisjoint(column.cells) and (iso := iso_dates(column)) is not None:
             return iso
         # A count of steps passes through 999 with nothing missing.
-        missing = Missing(self.missing.texts - _as_texts(self.missing.values))
-        missing = missing if names_time(name) else self.missing
+        missing = Missing(self.missing.texts - set(map(as_text, self.missing.values)))
+        missing = missing if may_name_time(name) else self.missing
         kept = marks_that_are_codes(name, whole.cells) - {text.upper() for text in missing.texts}
         cells = [cell if cell in kept or not missing.has(cell) else "" for cell in column.cells]
         column = column._replace(cells=np.array(cells, object))
         if self._may_be_time(name) and (months := written_months(column.cells)) is not None:
             return column.spread(months)
-        if codes and not names_time(name) and are_codes(name, whole, missing):
+        if codes and not may_name_time(name) and are_codes(name, whole, missing):
             return _text(column, column.texts())
         numbers = self._numbers(name, column, table.lines)
         if numbers is not None:
@@ -78,10 +78,9 @@ class Typist:
         texts = [str(cell) for cell in column.cells]
         if {text.casefold() for text in texts} <= {"true", "false"}:
             return column.spread(np.array([text.casefold() == "true" for text in texts]))
-        timely = self._may_be_time(name) or not any(map(_CODE_LIKE.fullmatch, texts))
-        dates = (
-            self._dates(name, column._replace(cells=np.array(texts, object))) if timely else None
-        )
+        if not self._may_be_time(name) and any(map(_CODE_LIKE.fullmatch, texts)):
+            return _text(column, texts)
+        dates = self._dates(name, column._replace(cells=np.array(texts, object)))
         return _text(column, texts) if dates is None else dates
 
     def _dates(self, name: str, column: Column) -> pd.DatetimeIndex | None:
@@ -111,7 +110,7 @@ class Typist:
         raise self._stray(name, list(column.cells[strays]), line)
 
     def _may_be_time(self, name: str) -> bool:
-        return name == self.first or names_time(name)
+        return name == self.first or may_name_time(name)
 
     def _labels_rows(self, name: str, values: np.ndarray) -> bool:
         """Whether numbers are the rows' dates, and not such as the agents' dates of birth."""
@@ -127,7 +126,7 @@ class Typist:
         """A number for each row, or None for a column of something else."""
         cells = column.cells
         values = np.array([parse_number(cell, self.decimal) for cell in cells], float)
-        if names_time(name):  # a measurement at the steady state
+        if may_name_time(name):  # a measurement at the steady state
             values[[bool(_FOREVER.fullmatch(str(cell))) for cell in cells]] = np.inf
         filled = cells != ""
         strays = filled & np.isnan(values)
@@ -169,7 +168,7 @@ class Typist:
             if other != name and (column.codes is None or strays[0] not in column.cells)
         ]
         leave = f" To leave the column out, name the others in columns={_shown(others)}."
-        labels = name == self.first or is_time_label(name) or names_time(name)
+        labels = name == self.first or is_time_label(name) or may_name_time(name)
         # A mistyped number is no gap, and to call it one would lose it.
         mistyped = not marks and re.match(r"(?!#).*\d", str(strays[0]))
         gap = "" if mistyped else f" or, if it stands for a missing value, set missing={given!r}"
@@ -180,10 +179,10 @@ class Typist:
 
     def _finished(self, name: str, values: np.ndarray) -> Any:
         values = values if values.flags.writeable else values.copy()
-        if self.missing.values and not (names_time(name) and _counts_steps(values)):
+        if self.missing.values and not (may_name_time(name) and _evenly_spaced(values)):
             values = np.where(np.isin(values, self.missing.values), np.nan, values)
-        if self._labels_rows(name, values) and (found := numbered_dates(values)):
-            dates, serial = found
+        if self._labels_rows(name, values) and (parsed := numbered_dates(values)):
+            dates, serial = parsed
             if serial:
                 self.notes["serial"] = (
                     f"{self._where(name)} was read as Excel's serial dates: "
@@ -211,11 +210,7 @@ def _text(column: Column, texts: list[str]) -> Any:
     return column.spread(pd.Series([text or None for text in texts]).array)
 
 
-def _as_texts(values: tuple[float, ...]) -> set[str]:
-    return {as_text(value) for value in values}
-
-
-def _counts_steps(values: np.ndarray) -> bool:
+def _evenly_spaced(values: np.ndarray) -> bool:
     gaps = np.diff(np.unique(values[~np.isinf(values)]))
     return len(gaps) > 1 and bool(np.ptp(gaps) == 0)
 
