@@ -98,7 +98,7 @@ class SimulatorCheck:
             if run.original.steps == steps and made.outputs is run.outputs:
                 paths = {
                     name: np.resize(
-                        run.original.values[name], (steps, *problem.parameters[name].shape)
+                        run.original.values[name], (steps, *problem.space.shapes[name][1:])
                     )
                     for name in timed
                     if name in run.original.values

@@ -219,3 +219,15 @@ def test_a_forecast_learns_nothing_from_steps_that_were_never_run():
     result = lfi.calibrate(problem(steps=60), budget=40, reuse=before)
     assert result.details["reuse"]["short"] == 0
     assert result.forecast["mean"].iloc[-1] == pytest.approx(3 + 59 / 40, abs=0.25)
+
+
+def test_longer_runs_that_draw_in_another_order_keep_their_paths_by_site():
+    def shuffled(params, seed, steps):
+        first, second = np.random.default_rng(seed).normal(0, 0.1, (2, steps))
+        return {"y": params["a"][:, 1] + first + second}
+
+    def by_site(rows):
+        parameters = {"a": lfi.Real(2, 4, varies=("time", "site"), pooled=False)}
+        return problem(rows, shuffled, parameters, by="site", sites={"site": ["north", "south"]})
+
+    assert reusing(lfi.calibrate(by_site(32), "random", 10), by_site(40))["used"] == 10
