@@ -10,6 +10,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from ..data.tables.rows import long_cells
+
 NAME = "lfi"
 # A runtime error skips the rest of a block, and NetLogo 7 says nothing of it. So each block
 # prints these. Neither is a procedure, whose return would undo a ``stop`` in the model's ``go``.
@@ -55,8 +57,8 @@ class Experiment:
     def mended(self, table: bytes, printed: str) -> bytes:
         """Its table with metrics headed by their places, since NetLogo 7 cuts code at a ``;``; and
         with the step in which ``go`` stopped, which BehaviorSpace does not measure."""
-        csv.field_size_limit(max(len(table), csv.field_size_limit()))
-        rows = list(csv.reader(io.StringIO(table.decode("utf-8-sig", "replace"), newline="")))
+        with long_cells():
+            rows = list(csv.reader(io.StringIO(table.decode("utf-8-sig", "replace"), newline="")))
         top = next((i for i, row in enumerate(rows) if "[step]" in row), len(rows))
         if top + 1 >= len(rows):
             return table

@@ -1,5 +1,6 @@
 """Against a stand-in for NetLogo, written from its manual and source."""
 
+import csv
 import os
 import sys
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 
 import lfi
 from lfi.project import read_project
-from lfi.simulators.netlogo_experiment import literal
+from lfi.simulators.netlogo_experiment import Experiment, literal
 from lfi.simulators.printed import read_printed
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="the stand-in is a script")
@@ -172,3 +173,11 @@ def test_a_project_is_calibrated_and_an_included_file_is_part_of_the_model(make,
     (tmp_path / "more.nls").write_text("to-report density report 2 end")
     edited = read_project(tmp_path).problem
     assert edited.simulator.adapter.identity() != problem.simulator.adapter.identity()
+
+
+def test_a_long_cell_leaves_the_csv_limit_of_the_users_program_as_it_was():
+    limit = csv.field_size_limit()
+    cell = "7" * (limit + 1)
+    table = f'"[run number]","[step]","count"\n"1","0","{cell}"\n'.encode()
+    assert cell.encode() in Experiment({}, "setup", "go", 1, ["count"], None).mended(table, "")
+    assert csv.field_size_limit() == limit
