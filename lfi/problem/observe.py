@@ -125,7 +125,12 @@ class Observe:
         if f"{self.scale} by time" in params and values.ndim:
             scale = scale[np.minimum(np.arange(len(values)), len(scale) - 1)]
             scale = scale.reshape(*scale.shape, *[1] * (values.ndim - scale.ndim))
-        elif scale.size > 1 and scale.shape != values.shape[-scale.ndim :]:
+            fits = scale.ndim == values.ndim and all(
+                ours in (1, theirs) for ours, theirs in zip(scale.shape, values.shape, strict=True)
+            )
+        else:
+            fits = scale.size <= 1 or scale.shape == values.shape[-scale.ndim :]
+        if not fits:
             raise BadOutput(
                 f"the scale {self.scale!r} has shape {scale.shape}, and its output {values.shape}."
             )

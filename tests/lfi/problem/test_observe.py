@@ -156,3 +156,12 @@ def test_a_share_is_recovered_and_results_are_on_the_right_labels(tmp_path):
 def test_mistakes_are_named(make, words):
     with pytest.raises(lfi.ProblemError, match=words):
         make()
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_a_scale_by_time_and_agent_cannot_scale_one_series(count):
+    parameters = A | {"share": lfi.Real(0, 1, varies=("time", "agent"))}
+    days, agents = pd.date_range("2020-02-01", periods=4), np.arange(count)
+    problem = observing(days, Observe("n", scale="share"), parameters=parameters, agents=agents)
+    with pytest.raises(lfi.ProblemError, match=rf"scale 'share' has shape \(4, {count}\)"):
+        lfi.calibrate(problem, "random", 20)
