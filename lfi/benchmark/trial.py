@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backtesting.origins import up_to
 from ..calibration import calibrate, rescore
 from ..calibrators import Calibrator, Evaluation
-from ..errors import DataWarning, ProblemError, SimulatorError
+from ..errors import ProblemError, SimulatorError
 from ..execution.backends import Backend
 from ..execution.placement import Placement
 from ..problem import Params, Problem
@@ -109,10 +110,7 @@ def beginning(problem: Problem, holdout: float | None) -> Problem:
     if not problem.settled:
         with contextlib.suppress(Exception):  # a search would get past one failed run
             problem.run()  # which shows the model's calendar, and so how many steps reach the end
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # these were said of the whole data
-        head = objective.observed.head(cut, objective.observed.series)
-        return problem.replace(observed=head, steps=problem.steps, components=None)
+    return up_to(problem, cut, list(objective.observed.series))
 
 
 def _loss_from(problem: Problem, row: int) -> Callable[[Evaluation], float]:
@@ -141,8 +139,8 @@ class _Scorer:
         key = digest(pack_params(self.problem.parameters, params)) + tag
         if (loss := self.store.score(key, self.runs)) is None:
             try:
-                found = rescore(self.problem, self.backend, params, self.runs)
-                loss = measure(found) if measure and found.ok else found.loss
+                rescored = rescore(self.problem, self.backend, params, self.runs)
+                loss = measure(rescored) if measure and rescored.ok else rescored.loss
             except (ProblemError, SimulatorError):  # an answer that cannot be run has lost
                 loss = np.inf
             self.store.add_score(key, self.runs, loss)

@@ -113,6 +113,18 @@ def test_held_out_rows_are_hidden_from_the_fit_and_scored_alone():
         lfi.compare(problem, "auto", 40, holdout=0.01)
 
 
+def test_rows_are_held_out_beside_an_ignored_number():
+    def simulate(params, seed, steps):
+        return {"y": np.full(steps, 1.0), "peak": params["a"]}
+
+    observed = {"y": [1.0] * 8 + [3, 3], "peak": 3.0}
+    problem = lfi.Problem(
+        simulate, {"a": lfi.Real(0, 4)}, observed, loss="rmse", weights={"peak": 0}
+    )
+    (trial,) = lfi.compare(problem, "random", 5, 1, holdout=0.2, **QUICK).trials.itertuples()
+    assert (trial.loss, trial.held_out_loss) == pytest.approx((0, 2))
+
+
 @pytest.mark.parametrize("place", ["workers", "cluster"])
 def test_whole_trials_on_workers_give_the_same(line, place, request):
     running = {place: 2 if place == "workers" else request.getfixturevalue("dask_client")}
