@@ -14,10 +14,12 @@ MOST_MASS = 1.5  # of a cell, from a density that is too narrow to be taken as e
 
 
 class Scores(NamedTuple):
-    """Attributes:
-    points: A row a point, by ``output`` and ``step``, and a column a model.
-    evidence: A row a model, with its ``log_evidence`` on those points and its ``se``.
-    notes: What was done to make them comparable.
+    """The models' log scores and evidence, on common ground.
+
+    Attributes:
+        points: A row a point, by ``output`` and ``step``, and a column a model.
+        evidence: A row a model, with its ``log_evidence`` on those points and its ``se``.
+        notes: What was done to make them comparable.
     """
 
     points: pd.DataFrame
@@ -67,8 +69,6 @@ def common_scores(results: Mapping[str, Record]) -> Scores:
 
 
 def _points(name: str, result: Record) -> pd.DataFrame:
-    if "log_scores" not in result.tables and "evidence" in result.details:
-        raise MethodError(f"{name!r} cannot be scored: {lacks_evidence(result)}.")
     if "log_scores" not in result.tables:
         if "evidence" in result.details:
             raise MethodError(
@@ -108,9 +108,8 @@ def _to_the_same_cells(cells: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFram
     ratios = cells.where(cells > 0, 1.0).rdiv(widest.where(widest > 0, 1.0), axis=0)
     shifts = np.log(ratios).where(~atoms, 0.0)
     unlike = atoms.any(axis=1) & (cells == 0).any(axis=1)
-    unlike |= ((scores + shifts > np.log(MOST_MASS)) & cells.lt(widest, axis=0) & ~atoms).any(
-        axis=1
-    ) & (widest > 0)
+    too_sharp = (scores + shifts > np.log(MOST_MASS)) & cells.lt(widest, axis=0) & ~atoms
+    unlike |= too_sharp.any(axis=1) & (widest > 0)
     if unlike.any():
         finest = cells.where(~atoms)[unlike].iloc[0].idxmin()
         raise ProblemError(

@@ -105,6 +105,7 @@ def test_rivals_that_cannot_be_scored_alike_are_refused(rivals, line):
         (edited(one, cells=[np.nan] * 9 + [0] * 31), "no probability to 9 of the points"),
         (edited(one, cells=[0] * 39 + [ATOM]), "at 'seen' at row 39, 'a' has a density"),
         (lfi.calibrate(line(), "random", 5), "Calibrate it with method='bayes'"),
+        (dataclasses.replace(one, tables={}), "on held-out data, with lfi.backtest"),
         ("b.lfi", "what lfi.calibrate gave"),
     ]:
         with pytest.raises(lfi.LfiError, match=why):
