@@ -6,6 +6,7 @@ from .ar1 import AR1PlusNoise
 from .series import Scale
 
 PILED = 0.05  # the share of the runs that must meet at their highest value, for it to be a cap
+BAND_SDS = 3.29  # the width of a normal 90% interval
 
 
 def anchored(
@@ -35,20 +36,23 @@ def anchored(
         slopes = np.log(scale.slope(data[errors.rows]))
         fits.append((errors.log_evidence + errors.weights @ slopes, scale, errors))
     _, scale, errors = max(fits, key=lambda fit: fit[0])
-    steps, centre = len(runs) - past, scale(mean[past:])
+    steps, location = len(runs) - past, scale(mean[past:])
     later = errors.draw(steps, count, rng)
-    apart = scale(runs[past:]) - centre
-    own = apart - errors.expected(steps)[:, 1:]
+    apart = scale(runs[past:]) - location
+    run_errors = apart - errors.expected(steps)[:, 1:]
     if runs.shape[1] >= 3:
-        theirs = own.var(axis=1, ddof=1, keepdims=True) + 1e-300
+        theirs = run_errors.var(axis=1, ddof=1, keepdims=True) + 1e-300
         # Few runs would often seem to be wider by chance.
         lacking = 1 - later.var(axis=1, keepdims=True) * (1 + 3 / runs.shape[1]) / theirs
-        mixed = (own - own.mean(axis=1, keepdims=True)) @ rng.normal(size=(runs.shape[1], count))
+        mixed = (run_errors - run_errors.mean(axis=1, keepdims=True)) @ rng.normal(
+            size=(runs.shape[1], count)
+        )
         later += np.sqrt(lacking.clip(0) / (runs.shape[1] - 1)) * mixed
     if band is not None:
-        doubt = np.nan_to_num(np.diff(scale(band)) / 3.29) ** 2 - apart.var(axis=1, keepdims=True)
+        doubt = np.nan_to_num(np.diff(scale(band)) / BAND_SDS) ** 2
+        doubt -= apart.var(axis=1, keepdims=True)
         later += np.sqrt(doubt.clip(0)) * rng.normal(size=count)
-    paths = within_reason(scale.back(centre + later), seen, runs)
+    paths = within_reason(scale.back(location + later), seen, runs)
     if (np.diff(seen) >= 0).all() and len(seen) >= 8 and (np.diff(runs, axis=0) >= 0).all():
         paths = np.maximum.accumulate(np.maximum(paths, seen[-1]), axis=0)  # a running total
     return np.asarray(paths.round() if whole and not (runs % 1).any() else paths)
@@ -68,9 +72,8 @@ def within_reason(paths: np.ndarray, seen: np.ndarray, runs: np.ndarray) -> np.n
     low, high = min(seen.min(), np.nanmin(runs)), max(seen.max(), np.nanmax(runs))
     reach = 3 * (high - low) + (0 if (seen % 1).any() else 3)
     least = max(low - reach, 0) if low >= 0 else low - reach
-    return np.asarray(
-        paths.clip(least, 1 if low >= 0 and 0.9 < high <= 1 < len(set(seen)) - 1 else high + reach)
-    )
+    is_share = low >= 0 and 0.9 < high <= 1 and len(set(seen)) > 2
+    return np.asarray(paths.clip(least, 1 if is_share else high + reach))
 
 
 def under_ceilings(paths: np.ndarray, seen: np.ndarray, runs: np.ndarray) -> np.ndarray:

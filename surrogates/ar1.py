@@ -1,12 +1,12 @@
-"""How a model's errors carry on: as a part that fades, and one that is new at each step."""
+"""A model's errors as an AR(1) process plus white noise."""
 
 import itertools
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-# How much of the lasting part is left a step later, and its share of what is new at a step.
-KEPT, SHARE = np.array(
+# A grid of the AR coefficient, and of the AR part's share of the variance that is new at a step.
+PHI, SHARE = np.array(
     [
         (0.0, 0.0),
         *itertools.product((0.4, 0.65, 0.8, 0.9, 0.96, 0.995), (0.02, 0.08, 0.25, 0.6, 1.0)),
@@ -29,17 +29,17 @@ class AR1PlusNoise:
         seen = np.flatnonzero(~np.isnan(errors[:, 0]))
         self.weights = 0.5 ** ((len(seen) - 1 - np.arange(len(seen))) / HALF_LIFE)
         self.rows, self.weights = seen[-MOST_STEPS:], self.weights[-MOST_STEPS:]
-        state, variance = np.zeros((len(KEPT), errors.shape[1])), SHARE / (1 - KEPT**2)
-        squares, logs = np.full(len(KEPT), prior_steps + 1e-200), np.zeros(len(KEPT))
+        state, variance = np.zeros((len(PHI), errors.shape[1])), SHARE / (1 - PHI**2)
+        squares, logs = np.full(len(PHI), prior_steps + 1e-200), np.zeros(len(PHI))
         gaps = np.diff(self.rows, append=len(errors) - 1)
         for row, weight, gap in zip(self.rows, self.weights, gaps, strict=True):
-            whole, surprise = variance + 1 - SHARE, errors[row] - state
-            squares += weight * surprise[:, 0] ** 2 / whole
+            whole, innovation = variance + 1 - SHARE, errors[row] - state
+            squares += weight * innovation[:, 0] ** 2 / whole
             logs += weight * np.log(whole)
-            kept = KEPT**gap
-            state = kept[:, None] * (state + (variance / whole)[:, None] * surprise)
-            variance = kept**2 * variance * (1 - variance / whole)
-            variance += SHARE * (1 - kept**2) / (1 - KEPT**2)
+            phi = PHI**gap
+            state = phi[:, None] * (state + (variance / whole)[:, None] * innovation)
+            variance = phi**2 * variance * (1 - variance / whole)
+            variance += SHARE * (1 - phi**2) / (1 - PHI**2)
         self._state, self._variance, self._squares = state, variance, squares
         self._freedom = self.weights.sum() + prior_steps
         fits = LOG_PRIOR - logs / 2 - self._freedom / 2 * np.log(squares / 2)
@@ -52,17 +52,16 @@ class AR1PlusNoise:
 
     def expected(self, steps: int) -> np.ndarray:
         """Steps × series: the errors to come."""
-        return np.asarray(self._chances * KEPT ** np.arange(1, steps + 1)[:, None] @ self._state)
+        return np.asarray(self._chances * PHI ** np.arange(1, steps + 1)[:, None] @ self._state)
 
     def draw(self, steps: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Steps × ``count`` futures of the first series."""
-        which = rng.choice(len(KEPT), count, p=self._chances)
+        which = rng.choice(len(PHI), count, p=self._chances)
         size = np.sqrt(self._squares[which] / rng.chisquare(max(self._freedom, 3), count))
-        state = self._state[which, 0] + size * np.sqrt(self._variance[which]) * rng.normal(
-            size=count
-        )
-        found, kept, share = np.empty((steps, count)), KEPT[which], SHARE[which]
+        state_sd = size * np.sqrt(self._variance[which])
+        state = self._state[which, 0] + state_sd * rng.normal(size=count)
+        paths, phi, share = np.empty((steps, count)), PHI[which], SHARE[which]
         for step in range(steps):
-            state = kept * state + size * np.sqrt(share) * rng.normal(size=count)
-            found[step] = state + size * np.sqrt(1 - share) * rng.normal(size=count)
-        return found
+            state = phi * state + size * np.sqrt(share) * rng.normal(size=count)
+            paths[step] = state + size * np.sqrt(1 - share) * rng.normal(size=count)
+        return paths

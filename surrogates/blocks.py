@@ -21,8 +21,8 @@ class BlockModel:
 
     def __init__(self, x: np.ndarray, y: np.ndarray, far: np.ndarray) -> None:
         self._size = size = x.shape[-1]
-        own = np.arange(size * (size <= SQUARES))
-        self._pairs = np.triu_indices(size) if size <= FULL else (own, own)
+        squared = np.arange(size * (size <= SQUARES))
+        self._pairs = np.triu_indices(size) if size <= FULL else (squared, squared)
         weights = (1 + ((x**2).mean(axis=-1) + far) / TAIL) ** -TAIL
         terms, weights = self._terms(x), weights / weights.max(axis=1, keepdims=True)
         weighted = (terms * weights[..., None]).swapaxes(1, 2)

@@ -24,17 +24,15 @@ def cluster_agents(
     """A label for each row of ``features``, which are centred and of about unit variance."""
     if not features.shape[1] or n_clusters == 1:
         return np.zeros(len(features), int)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         from sklearn.decomposition import PCA
 
         from .vae import embed
 
         with threadpool_limits(1):
             if features.shape[1] > MOST_FEATURES:
-                features = PCA(min(MOST_FEATURES, len(features)), random_state=0).fit_transform(
-                    features
-                )
+                pca = PCA(min(MOST_FEATURES, len(features)), random_state=0)
+                features = pca.fit_transform(features)
             # Many columns that say the same (a trajectory) must not count as finer detail.
             features = features / max(1.0, np.linalg.norm(features, 2) / np.sqrt(4 * len(features)))
             labels = _mixture(embed(features, seed, device), n_clusters, seed)
@@ -59,9 +57,8 @@ def _mixture(latent: np.ndarray, n_clusters: int | None, seed: int) -> np.ndarra
     def criterion(mixture: GaussianMixture) -> float:
         # The entropy term (ICL) counts against overlapping components, which differ by seed.
         overlap = entr(mixture.predict_proba(rows)).sum()
-        return float(
-            mixture.bic(rows) + 2 * overlap + 2 * MIN_GAIN * len(rows) * mixture.n_components
-        )
+        price = 2 * MIN_GAIN * len(rows) * mixture.n_components
+        return float(mixture.bic(rows) + 2 * overlap + price)
 
     # Random starts often miss the best mixture; merging down from a larger one finds it.
     fewest = min(n_clusters or 2, distinct)
@@ -72,12 +69,9 @@ def _mixture(latent: np.ndarray, n_clusters: int | None, seed: int) -> np.ndarra
     mixture = mixtures[-1] if n_clusters else min(mixtures, key=criterion)
     count = mixture.n_components
     if not n_clusters and criterion(fit(1)) < criterion(mixture):
-        # One cloud, of which a mixture would only cut off a tail.
-        return np.asarray(
-            KMeans(min(EVEN_CLUSTERS, distinct), n_init=4, random_state=seed)
-            .fit(rows)
-            .predict(latent)
-        )
+        # One group, of which a mixture would only cut off a tail.
+        kmeans = KMeans(min(EVEN_CLUSTERS, distinct), n_init=4, random_state=seed)
+        return np.asarray(kmeans.fit(rows).predict(latent))
     labels = mixture.predict(latent)
     if n_clusters is None:
         large = np.flatnonzero(np.bincount(labels, minlength=count) >= SMALLEST_SHARE * len(latent))
@@ -91,10 +85,8 @@ def _merges(rows: np.ndarray, shares: np.ndarray) -> Iterator[dict[str, Any]]:
     overlap = shares.T @ shares / np.sqrt(np.outer(shares.sum(axis=0), shares.sum(axis=0)) + 1e-12)
     pairs = sorted(itertools.combinations(range(len(overlap)), 2), key=lambda pair: -overlap[pair])
     for a, b in pairs[:2]:
-        joined = (
-            np.column_stack([np.delete(shares, [a, b], axis=1), shares[:, a] + shares[:, b]])
-            + 1e-12
-        )
+        others = np.delete(shares, [a, b], axis=1)
+        joined = np.column_stack([others, shares[:, a] + shares[:, b]]) + 1e-12
         covariances = [
             np.cov(rows.T, aweights=w, bias=True) + NARROWEST * np.eye(rows.shape[1])
             for w in joined.T

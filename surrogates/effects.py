@@ -1,13 +1,13 @@
 """An effect's posterior, from noisy measurements of it at draws of the parameters.
 
-A measurement is the effect at its draw plus the run's luck. Only the first is doubt about the
-effect, so the two are told apart: by replications, and by the effect's slope in the parameters.
+A measurement is the effect at its draw plus Monte Carlo noise. Only the first is doubt about
+the effect, so the two are told apart: by replications, and by its slope in the parameters.
 """
 
 import numpy as np
 
 SAMPLES = 4000
-RATIOS = np.geomspace(1e-4, 1e8, 97)  # the effect's variance over luck's, all equally likely
+RATIOS = np.geomspace(1e-4, 1e8, 97)  # the effect's variance over the noise's, all equally likely
 ROUGH = {0.01: 0.4, 0.1: 0.3, 0.4: 0.2, 1.0: 0.1}  # its share that is not linear, with the prior
 TAIL = 3  # the outermost draws, whose reach sets that of an exponential tail beyond them
 
@@ -35,7 +35,7 @@ def representatives(features: np.ndarray, count: int) -> np.ndarray:
 def at_draws(
     values: np.ndarray, draws: np.ndarray, features: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Samples × distinct draws: the effect at each, without luck.
+    """Samples × distinct draws: the effect at each, without the noise.
 
     ``draws`` has each value's row of ``features``, which are centred.
     """
@@ -55,17 +55,16 @@ def at_draws(
     ]
     evidence = np.array([fit.evidence for fit in fits]) + np.log([*ROUGH.values()])[:, None]
     chances = np.exp(evidence - evidence.max()).ravel()
-    kind, ratio = np.divmod(
-        rng.choice(chances.size, SAMPLES, p=chances / chances.sum()), len(RATIOS)
-    )
-    found = np.empty((SAMPLES, len(rows)))
+    drawn = rng.choice(chances.size, SAMPLES, p=chances / chances.sum())
+    kind, ratio = np.divmod(drawn, len(RATIOS))
+    samples = np.empty((SAMPLES, len(rows)))
     for place, fit in enumerate(fits):
-        found[kind == place] = fit.sample(ratio[kind == place], rng)
-    return found
+        samples[kind == place] = fit.sample(ratio[kind == place], rng)
+    return samples
 
 
 class _Fit:
-    """A Gaussian process at every ratio, with its level and luck's variance integrated out."""
+    """A Gaussian process at every ratio, with its level and the noise's variance integrated out."""
 
     def __init__(
         self, means: np.ndarray, root: np.ndarray, kernel: np.ndarray, within: float, freedom: int
@@ -82,13 +81,11 @@ class _Fit:
         ) / 2
 
     def sample(self, ratio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        luck = np.sqrt(self._squares[ratio] / rng.chisquare(self._freedom, len(ratio)))
-        level = rng.normal(self._level[ratio], luck / np.sqrt(self._precision[ratio]))[:, None]
+        noise = np.sqrt(self._squares[ratio] / rng.chisquare(self._freedom, len(ratio)))
+        level = rng.normal(self._level[ratio], noise / np.sqrt(self._precision[ratio]))[:, None]
         share = 1 - self._kept[ratio]
-        own = rng.normal(
-            share * (self._values - level * self._ones), luck[:, None] * np.sqrt(share)
-        )
-        return np.asarray(level + own @ self._back)
+        mean = share * (self._values - level * self._ones)
+        return np.asarray(level + rng.normal(mean, noise[:, None] * np.sqrt(share)) @ self._back)
 
 
 def at_another_draw(effects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -108,14 +105,13 @@ def chances_of_best(
 ) -> np.ndarray:
     """The chances of the lowest effect, and of the highest: of no change, then of each column.
 
-    The columns share their luck, so their principal axes are what is modelled apart. Ties split.
+    The columns share their noise, so their principal axes are what is modelled apart. Ties split.
     """
     axes = np.linalg.eigh(np.atleast_2d(np.cov(values.T)))[1]
     parts = [at_draws(column, draws, features, rng) for column in (values @ axes).T]
     rows = np.arange(SAMPLES)
     effects = np.column_stack([part[rows, rows % part.shape[1]] for part in parts]) @ axes.T
     effects, rounding = np.pad(effects, ((0, 0), (1, 0))), 1e-9 * np.abs(values).max()
-    best = np.array(
-        [side <= side.min(axis=1, keepdims=True) + rounding for side in (effects, -effects)]
-    )
+    sides = np.array([effects, -effects])
+    best = sides <= sides.min(axis=2, keepdims=True) + rounding
     return np.asarray((best / best.sum(axis=2, keepdims=True)).mean(axis=1))

@@ -24,16 +24,16 @@ def excess_noise(data: np.ndarray, runs: np.ndarray, sd: np.ndarray, kinds: list
     Second differences leave out a miss that is slow, which must not be excused as noise.
     """
     mean = runs.mean(axis=0)
-    squares, own = np.diff(data - mean, 2) ** 2, np.diff(runs, 2).var(axis=0)
+    squares, simulated = np.diff(data - mean, 2) ** 2, np.diff(runs, 2).var(axis=0)
     least = 1e-12 * (squares.mean() + np.mean(data**2)) + 1e-200
     level = np.abs(mean) + 0.05 * (not (data % 1).any()) + 1e-9 * np.abs(data).max() + 1e-100
-    found = {}
+    by_cost = {}
     for kind in kinds:
         usual = np.sqrt(np.mean(squares + least) / np.mean(level ** (2 * kind.power)) / 6)
         sizes = usual * SIZES * kind.size
         added = kind.variance(level[:, None], sd[:, None], sizes) + np.zeros((len(data), 1))
-        variance = own[:, None] + added[2:] + 4 * added[1:-1] + added[:-2] + least
+        variance = simulated[:, None] + added[2:] + 4 * added[1:-1] + added[:-2] + least
         tails = (FREEDOM + 1) * np.log1p(squares[:, None] / variance / (FREEDOM - 1.5))
         cost = (np.log(variance) + tails).sum(axis=0)
-        found[cost.min()] = replace(kind, size=float(sizes[cost.argmin()]))
-    return found[min(found)]
+        by_cost[cost.min()] = replace(kind, size=float(sizes[cost.argmin()]))
+    return by_cost[min(by_cost)]

@@ -13,6 +13,7 @@ from .runtime import seeded_torch
 
 LAYERS, HIDDEN, BINS = 4, 64, 8
 BATCH, CHECK_EVERY, PATIENCE = 256, 25, 6
+LEARNING_RATE, WEIGHT_DECAY, MOST_GRADIENT = 3e-3, 0.01, 2.0
 
 
 class _Network(nn.Module):
@@ -59,10 +60,7 @@ class Flow:
         self, parameters: np.ndarray, statistics: np.ndarray, seed: int, device: str = "cpu"
     ) -> None:
         self._seed, self._device = seed, device
-        self._centre, self._spread = (
-            parameters.mean(axis=0),
-            np.maximum(parameters.std(axis=0), 1e-12),
-        )
+        self._mean, self._sd = parameters.mean(axis=0), np.maximum(parameters.std(axis=0), 1e-12)
         self._linear = Ridge(parameters, statistics)
         self._scale = robust_scale(self._linear.errors)
         with seeded_torch(seed):
@@ -72,7 +70,7 @@ class Flow:
         self, parameters: np.ndarray, statistics: np.ndarray
     ) -> tuple[torch.Tensor, torch.Tensor]:
         residuals = (statistics - self._linear.predict(parameters)) / self._scale
-        arrays = residuals.clip(-1e3, 1e3), (parameters - self._centre) / self._spread
+        arrays = residuals.clip(-1e3, 1e3), (parameters - self._mean) / self._sd
         return tuple(torch.as_tensor(a, dtype=torch.float32, device=self._device) for a in arrays)
 
     def fit(self, parameters: np.ndarray, statistics: np.ndarray, steps: int) -> None:
@@ -86,14 +84,13 @@ class Flow:
             learner, mean = copy.deepcopy(self._network), copy.deepcopy(self._network)
             foreach = x.device.type != "mps"  # it is faster, but Apple's GPUs lack its kernels
             optimiser = torch.optim.AdamW(
-                learner.parameters(), 3e-3, weight_decay=0.01, foreach=foreach
+                learner.parameters(), LEARNING_RATE, weight_decay=WEIGHT_DECAY, foreach=foreach
             )
 
             def held_out(network: _Network) -> float:
                 with torch.no_grad():
-                    return float(
-                        -network(x[held], context[held]).clamp_min(-100.0 * x.shape[1]).mean()
-                    )
+                    densities = network(x[held], context[held])
+                return float(-densities.clamp_min(-100.0 * x.shape[1]).mean())
 
             best, stale = held_out(self._network), 0
             for step in range(1, steps + 1):
@@ -102,12 +99,11 @@ class Flow:
                 loss = -learner(x[batch], context[batch]).mean()
                 if torch.isfinite(loss):
                     loss.backward()
-                    nn.utils.clip_grad_norm_(learner.parameters(), 2.0, foreach=foreach)
+                    nn.utils.clip_grad_norm_(learner.parameters(), MOST_GRADIENT, foreach=foreach)
                     optimiser.step()
                 with torch.no_grad():
-                    for average, weights in zip(
-                        mean.parameters(), learner.parameters(), strict=True
-                    ):
+                    pairs = zip(mean.parameters(), learner.parameters(), strict=True)
+                    for average, weights in pairs:
                         average.lerp_(weights, max(0.02, 3 / (step + 2)))
                 if step % CHECK_EVERY == 0:
                     stale += 1

@@ -26,9 +26,8 @@ class MaternGP:
     def fit(self, x: np.ndarray, y: np.ndarray, tune: bool = True) -> None:
         with seeded_torch(0):
             kernel = get_covar_module_with_dim_scaled_prior(x.shape[1], use_rbf_kernel=False)
-            self._model = SingleTaskGP(
-                self._tensor(x), self._tensor(y[:, None]), covar_module=kernel
-            )
+            inputs, outputs = self._tensor(x), self._tensor(y[:, None])
+            self._model = SingleTaskGP(inputs, outputs, covar_module=kernel)
             self._model.load_state_dict(self._state, strict=False)
             if tune or not self._state:
                 likelihood = ExactMarginalLogLikelihood(self._model.likelihood, self._model)
@@ -42,14 +41,12 @@ class MaternGP:
         """The mean and standard deviation of the noise-free output."""
         with seeded_torch(0), torch.no_grad():
             posterior = self._model.posterior(self._tensor(x))
-            return posterior.mean.cpu().numpy().ravel(), posterior.variance.clamp_min(
-                1e-18
-            ).sqrt().cpu().numpy().ravel()
+            sd = posterior.variance.clamp_min(1e-18).sqrt()
+            return posterior.mean.cpu().numpy().ravel(), sd.cpu().numpy().ravel()
 
 
 def weighted_improvement(gain: np.ndarray, sd: np.ndarray, weight: float) -> np.ndarray:
-    """Weighted expected improvement: ``weight`` 0 exploits, 1 explores, 0.5 is half the usual
-    EI."""
+    """Weighted expected improvement: ``weight`` 0 exploits, 1 explores, 0.5 is half the EI."""
     z = gain / sd
     return np.asarray(
         (1 - weight) * gain * ndtr(z) + weight * sd * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)

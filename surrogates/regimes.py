@@ -40,8 +40,7 @@ def hidden_states(residuals: np.ndarray, n_states: int) -> np.ndarray:
     level = logger.level
     logger.setLevel(logging.ERROR)  # it logs every dip that the priors cause
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             return np.asarray(model.fit(data).predict(data))
     finally:
         logger.setLevel(level)

@@ -4,11 +4,14 @@ import numpy as np
 
 from .likelihood import shrunk_correlation
 
+PENALTIES = np.geomspace(1e-10, 10, 23)  # as shares of the inputs' largest eigenvalue
+GCV_CHARGE = 1.4  # for each degree of freedom, since plain GCV often penalises too little
+MOST_KNOTS = 80  # of the radial basis functions
 NEIGHBOURS = 15  # that link a point to its mode
 
 
 def robust_scale(values: np.ndarray) -> np.ndarray:
-    """Each column's spread, untouched by a few wild runs; never zero."""
+    """Each column's median absolute deviation, as a standard deviation; never zero."""
     deviations = np.abs(values - np.median(values, axis=0))
     scale = 1.4826 * np.median(deviations, axis=0)
     scale = np.where(scale > 0, scale, deviations.mean(axis=0))
@@ -23,20 +26,20 @@ class Ridge:
     """
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._centre, self._mean = x.mean(axis=0), y.mean(axis=0)
-        left, spectrum, right = np.linalg.svd(x - self._centre, full_matrices=False)
+        self._x_mean, self._mean = x.mean(axis=0), y.mean(axis=0)
+        left, spectrum, right = np.linalg.svd(x - self._x_mean, full_matrices=False)
         projected = left.T @ (y - self._mean)
-        penalties = (spectrum[0] ** 2 + 1e-300) * np.geomspace(1e-10, 10, 23)[:, None]
+        penalties = (spectrum[0] ** 2 + 1e-300) * PENALTIES[:, None]
         kept = spectrum**2 / (spectrum**2 + penalties)
         outside = np.maximum(((y - self._mean) ** 2).sum(axis=0) - (projected**2).sum(axis=0), 0)
-        freedom = np.maximum(len(x) - 1 - 1.4 * kept.sum(axis=1, keepdims=True), 1e-9)
+        freedom = np.maximum(len(x) - 1 - GCV_CHARGE * kept.sum(axis=1, keepdims=True), 1e-9)
         chosen = ((outside + (1 - kept) ** 2 @ projected**2) / freedom**2).argmin(axis=0)
         self._slopes = right.T @ (projected * (spectrum / (spectrum**2 + penalties))[chosen].T)
         leverage = 1 / len(x) + left**2 @ kept[chosen].T
         self.errors = (y - self.predict(x)) / np.maximum(1 - leverage, 1e-6)
 
     def predict(self, x: np.ndarray) -> np.ndarray:
-        return np.asarray(self._mean + (x - self._centre) @ self._slopes)
+        return np.asarray(self._mean + (x - self._x_mean) @ self._slopes)
 
 
 def adjusted(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -62,13 +65,13 @@ def adjusted(points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     else:
         return points
     moved = points.copy()
-    for own in modes == np.unique(modes)[:, None]:
-        fit = Ridge(offsets[own], points[own])
-        moved[own] += fit.predict(0 * offsets[:1]) - fit.predict(offsets[own])
+    for members in modes == np.unique(modes)[:, None]:
+        fit = Ridge(offsets[members], points[members])
+        moved[members] += fit.predict(0 * offsets[:1]) - fit.predict(offsets[members])
     return moved
 
 
-def steadied(
+def variance_stabilised(
     parameters: np.ndarray, statistics: np.ndarray, observed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The runs' statistics and the observed ones, each on the scale where a regression fits best.
@@ -86,11 +89,11 @@ def steadied(
     size = np.where(observed != 0, np.abs(observed), robust_scale(statistics))
     least = np.where((statistics % 1 == 0).all(axis=0), 2.0, 0.0)  # or zeros would look exact
     both = np.vstack([statistics, observed])
-    best, lowest = both, misfit(statistics) - 3 / count  # a bend must earn its place
+    best, lowest = both, misfit(statistics) - 3 / count  # the knee costs a parameter
     for knee in np.maximum(np.outer([3, 1, 0.2], size), least):
-        bent = knee * np.arcsinh(both / knee)
-        value = misfit(bent[:-1]) + np.log(np.hypot(1, statistics / knee)).mean(axis=0)
-        best, lowest = np.where(value < lowest, bent, best), np.minimum(value, lowest)
+        damped = knee * np.arcsinh(both / knee)
+        value = misfit(damped[:-1]) + np.log(np.hypot(1, statistics / knee)).mean(axis=0)
+        best, lowest = np.where(value < lowest, damped, best), np.minimum(value, lowest)
     return best[:-1], best[-1]
 
 
@@ -104,11 +107,11 @@ class Compressor:
     """Many statistics as one estimate for each parameter (Fearnhead and Prangle's summaries)."""
 
     def __init__(self, statistics: np.ndarray, parameters: np.ndarray) -> None:
-        self._centre, self._scale = np.median(statistics, axis=0), 3 * robust_scale(statistics)
+        self._median, self._scale = np.median(statistics, axis=0), 3 * robust_scale(statistics)
         self._fit = Ridge(self._tamed(statistics), parameters)
 
     def _tamed(self, statistics: np.ndarray) -> np.ndarray:
-        return np.asarray(np.arcsinh((statistics - self._centre) / self._scale))
+        return np.asarray(np.arcsinh((statistics - self._median) / self._scale))
 
     def __call__(self, statistics: np.ndarray) -> np.ndarray:
         return self._fit.predict(self._tamed(statistics))
@@ -121,15 +124,15 @@ class PooledGaussian:
     """
 
     def __init__(self, parameters: np.ndarray, statistics: np.ndarray) -> None:
-        self._centre = parameters.mean(axis=0)
+        self._location = parameters.mean(axis=0)
         covariance = np.atleast_2d(np.cov(parameters.T))
+        covariance += 1e-6 * np.diag(np.diag(covariance))
         self._whiten = np.linalg.inv(
-            np.linalg.cholesky(
-                covariance + 1e-6 * np.diag(np.diag(covariance)) + 1e-18 * np.eye(len(covariance))
-            )
+            np.linalg.cholesky(covariance + 1e-18 * np.eye(len(covariance)))
         ).T
         white = self._white(parameters)
-        self._knots, self._reach = white[: min(len(white) // 8, 80)], (white**2).sum(axis=1).max()
+        self._knots = white[: min(len(white) // 8, MOST_KNOTS)]
+        self._reach = (white**2).sum(axis=1).max()
         self._mean = Ridge(self._features(white), statistics)
         squares = self._mean.errors**2 + (1e-9 * robust_scale(statistics)) ** 2
         self._log_variance = Ridge(white, np.log(squares + 0.1 * np.median(squares, axis=0)))
@@ -139,22 +142,18 @@ class PooledGaussian:
         self._decorrelate = np.linalg.inv(np.linalg.cholesky(correlation)).T
 
     def _white(self, parameters: np.ndarray) -> np.ndarray:
-        return np.asarray((parameters - self._centre) @ self._whiten)
+        return np.asarray((parameters - self._location) @ self._whiten)
 
     def _features(self, white: np.ndarray) -> np.ndarray:
-        apart = (
-            (white**2).sum(axis=1)[:, None]
-            + (self._knots**2).sum(axis=1)
-            - 2 * white @ self._knots.T
-        )
+        lengths = (white**2).sum(axis=1)[:, None] + (self._knots**2).sum(axis=1)
+        apart = lengths - 2 * white @ self._knots.T
         return np.hstack([_quadratic(white), np.exp(-apart / white.shape[1])])
 
     def log_likelihood(self, parameters: np.ndarray, observed: np.ndarray) -> np.ndarray:
         white = self._white(parameters)
         log_variance = self._log_variance.predict(white) + np.log(self._level)
-        errors = (observed - self._mean.predict(self._features(white))) * np.exp(
-            -0.5 * log_variance.clip(-600, 600)
-        )
+        errors = observed - self._mean.predict(self._features(white))
+        errors *= np.exp(-0.5 * log_variance.clip(-600, 600))
         value = -0.5 * (((errors @ self._decorrelate) ** 2).sum(axis=1) + log_variance.sum(axis=1))
         # Far beyond its runs, a regression's good fits are artefacts.
         return np.where((white**2).sum(axis=1) <= 1.5 * self._reach, value, -np.inf)

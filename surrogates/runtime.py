@@ -14,8 +14,7 @@ def seeded_torch(seed: int, device: str = "cpu") -> Iterator[None]:
 
     Code that draws on a device names it.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         import torch
 
         apple = torch.mps.get_rng_state() if device.startswith("mps") else None

@@ -35,8 +35,7 @@ class _Map(nn.Module):
 
 
 class _Vae(nn.Module):
-    """Starts at the optimum of a linear VAE (probabilistic PCA), so that seeds end close
-    together."""
+    """Starts at the optimum of a linear VAE (probabilistic PCA), so that seeds end alike."""
 
     def __init__(self, features: np.ndarray) -> None:
         super().__init__()
@@ -60,13 +59,10 @@ class _Vae(nn.Module):
 
 
 def embed(features: np.ndarray, seed: int = 0, device: str = "cpu") -> np.ndarray:
-    """The latent mean of each row of centred features, in units of the encoder's own
-    uncertainty."""
+    """The latent mean of each row of centred features, in the encoder's standard deviations."""
     with seeded_torch(seed):
-        vae, data = (
-            _Vae(features).to(device),
-            torch.as_tensor(features, dtype=torch.float32, device=device),
-        )
+        vae = _Vae(features).to(device)
+        data = torch.as_tensor(features, dtype=torch.float32, device=device)
         optimiser = torch.optim.Adam(vae.parameters(), lr=2e-3)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, STEPS)
         elbo = pyro.infer.TraceMeanField_ELBO(max_plate_nesting=1)

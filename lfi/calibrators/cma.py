@@ -57,13 +57,10 @@ class Cma(Evolution):
             if len(evaluations) < size:
                 break
             # Points that broke a constraint or failed come last, by distance from one that worked.
-            known = np.resize(
-                layout.encode(task.best.params if task.best else task.start), mean.size
-            )
-            fallback = [1e20 * (1 + np.abs(x - known).mean()) for x in points]
-            cma.tell(
-                [(x, min(e.loss, f)) for x, e, f in zip(points, evaluations, fallback, strict=True)]
-            )
+            known = layout.encode(task.best.params if task.best else task.start)
+            worst = 1e20 * (1 + np.abs(points - np.resize(known, mean.size)).mean(axis=1))
+            losses = np.minimum([e.loss for e in evaluations], worst)
+            cma.tell(list(zip(points, losses, strict=True)))
             if cma.should_stop():
                 break
         return layout.decode(cma.mean.clip(0, 1))

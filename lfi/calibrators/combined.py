@@ -72,7 +72,7 @@ class Combined(Calibrator):
             for _ in range(self.c_dyn):
                 if part.remaining:
                     dynamic.iterate(part, work.used / work.budget)
-            current = dynamic.centre(part, max(1, self.c_dyn // 2))
+            current = dynamic.recent_mean(part, max(1, self.c_dyn // 2))
             part = work.restrict(rest, current)
             agents.hold(current)
             for _ in range(self.c_het):
@@ -83,15 +83,11 @@ class Combined(Calibrator):
                 losses.append(part.best.loss)
         if work.remaining:
             task.note(f"Converged after {len(losses)} cycles, with {work.remaining} runs to spare.")
-        finalists = [
-            current,
-            *(params for _, params in dynamic.finalists(task.restrict(by_time, current))),
-        ]
+        finalists = [current, *(p for _, p in dynamic.finalists(task.restrict(by_time, current)))]
         finalists += [task.best.params] if task.best else []
+        clusters = agents.clusters
         estimates = [
-            Estimate.of(
-                task.layout(task.regimes_in(params), agents.clusters), params, agents.clusters
-            )
+            Estimate.of(task.layout(task.regimes_in(params), clusters), params, clusters)
             for params in finalists
         ]
         last = task.restrict(task.names, budget=kept)

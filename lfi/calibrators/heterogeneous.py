@@ -16,6 +16,8 @@ from .shared.selection import play_off, reserve
 
 MOST_POINTS = 160  # in the GP, whose cost is cubic in them
 POOL = 300  # candidates in each round of maximising an acquisition
+MOST_EPOCHS = 8  # changes of the held values, after which even a good point may be forgotten
+CAPPED = 0.6  # the quantile of the losses, at which they are cut off
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +66,7 @@ class HeterogeneousSearch:
     """
 
     def __init__(self, settings: Heterogeneous, task: Task) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             from lfi_surrogates.gp import MaternGP
 
         self._settings, self._gp = settings, MaternGP(task.device)
@@ -75,7 +76,7 @@ class HeterogeneousSearch:
         self._loss: list[float] = []
         self._epochs: list[int] = []
         self._epoch = self._seen = self._tuned_at = self._fitted_at = 0
-        self._centre = self.layout.encode(task.start)
+        self._incumbent = self.layout.encode(task.start)
         self._design = min(max(6, 2 * self.layout.size), max(2, task.remaining // 8))
         for evaluation in task.earlier():
             self._add(evaluation)
@@ -86,7 +87,7 @@ class HeterogeneousSearch:
         self._epoch += 1
 
     def iterate(self, task: Task) -> None:
-        points = [] if self._epoch in self._epochs else [self.layout.decode(self._centre)]
+        points = [] if self._epoch in self._epochs else [self.layout.decode(self._incumbent)]
         modelled = self._seen >= self._design and self._refit()
         while len(points) < self._settings.batch_size:
             kind = task.rng.choice(4, p=self._settings.mix) if modelled else 0
@@ -102,9 +103,8 @@ class HeterogeneousSearch:
         self._seen += 1
         if len(self._x) > MOST_POINTS:  # forget the oldest of the poorer half
             ranks = np.argsort(np.argsort(self._loss))
-            drop = int(
-                np.argmax((ranks >= MOST_POINTS // 2) | (np.array(self._epochs) < self._epoch - 8))
-            )
+            stale = np.array(self._epochs) < self._epoch - MOST_EPOCHS
+            drop = int(np.argmax((ranks >= MOST_POINTS // 2) | stale))
             del self._x[drop], self._loss[drop], self._epochs[drop]
 
     def _refit(self) -> bool:
@@ -118,14 +118,14 @@ class HeterogeneousSearch:
             lowest = loss.min()
             y = np.log(loss if lowest > 0 else loss - lowest + 0.1 * (loss.mean() - lowest))
             # How bad the far-off points are would drown the differences among the good ones.
-            y = np.minimum(y, np.quantile(y, 0.6)) if np.quantile(y, 0.6) > y.min() else y
+            y = np.minimum(y, cap) if (cap := np.quantile(y, CAPPED)) > y.min() else y
             tune = self._seen >= min(1.3 * self._tuned_at, self._tuned_at + 80)
             age = 1 - 0.8 ** (self._epoch - np.array(self._epochs))
             self._gp.fit(np.column_stack([self._x, age]), y, tune)
             self._tuned_at, self._fitted_at = self._seen if tune else self._tuned_at, self._seen
             means = np.where(good, self._predict(np.array(self._x))[0], np.inf)
             self._ranked = [self._x[i] for i in np.argsort(means)[: good.sum()]]
-            self._centre, self._lowest = self._ranked[0], means.min()
+            self._incumbent, self._lowest = self._ranked[0], means.min()
         return True
 
     def _predict(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -166,7 +166,7 @@ class HeterogeneousSearch:
             steps = rng.normal(size=(POOL, size)) * 10 ** rng.uniform(-2, -0.5, (POOL, 1))
             return np.asarray((centre + moved * steps).clip(0, 1))
 
-        pool = self.layout.snap(np.vstack([around(self._centre), rng.random((POOL // 3, size))]))
+        pool = self.layout.snap(np.vstack([around(self._incumbent), rng.random((POOL // 3, size))]))
         values = acquisition(*self._predict(pool))
         closer = self.layout.snap(around(pool[values.argmax()]))
         values = np.concatenate([values, acquisition(*self._predict(closer))])
@@ -174,8 +174,7 @@ class HeterogeneousSearch:
 
     def leaders(self, task: Task) -> list[Params]:
         """The points with the lowest predicted loss, and the one with the lowest seen."""
-        points = self._ranked[:2] if self._refit() else [self._centre]
-        leaders = [self.layout.decode(x) for x in points] + (
-            [task.best.params] if task.best else []
-        )
+        points = self._ranked[:2] if self._refit() else [self._incumbent]
+        leaders = [self.layout.decode(x) for x in points]
+        leaders += [task.best.params] if task.best else []
         return [params for params in leaders if task.feasible(params)] or [task.start]

@@ -31,9 +31,8 @@ class Nsga2(Evolution):
 
         layout, clusters = self.layout(task)
         search = task.sparing(reserve(task))
-        size = self.batch_size or 2 * max(
-            3, round(np.sqrt(search.remaining / self.replications) / 2)
-        )
+        points = search.remaining / self.replications
+        size = self.batch_size or 2 * max(3, round(np.sqrt(points) / 2))
         drawn = (
             task.sample(lambda: layout.decode(task.rng.random(layout.size)))
             for _ in range(size - 1)
@@ -49,17 +48,11 @@ class Nsga2(Evolution):
             violations = [
                 0.0 if e.ok else _WORST if e.runs else task.violation(e.params) for e in done
             ]
-            batch.set(
-                "F",
-                np.array([[min(e.loss, _WORST)] for e in done]),
-                "G",
-                np.array(violations)[:, None],
-            )
+            batch.set("F", np.array([[min(e.loss, _WORST)] for e in done]))
+            batch.set("G", np.array(violations)[:, None])
             algorithm.tell(batch)
         ranked = sorted(() if algorithm.pop is None else algorithm.pop, key=lambda one: one.F[0])
         finalists = [layout.decode(one.X) for one in ranked[:4] if one.G[0] <= 0]
-        return (
-            Estimate.of(layout, finalists[play_off(task, finalists)], clusters)
-            if finalists
-            else None
-        )
+        if not finalists:
+            return None
+        return Estimate.of(layout, finalists[play_off(task, finalists)], clusters)

@@ -15,11 +15,9 @@ class Test(NamedTuple):
 
 
 def f_power(n: int, k: int, noncentrality: float, critical: float) -> float:
-    return float(
-        stats.ncf.sf(critical, k - 1, n - k, noncentrality)
-        if noncentrality
-        else stats.f.sf(critical, k - 1, n - k)
-    )
+    if not noncentrality:
+        return float(stats.f.sf(critical, k - 1, n - k))
+    return float(stats.ncf.sf(critical, k - 1, n - k, noncentrality))
 
 
 def against_constant(
@@ -29,9 +27,8 @@ def against_constant(
     bound = constant_ssr / (1 + critical * (k - 1) / (n - k))
     statistic = (n - k) / (k - 1) * (constant_ssr - ssr) / ssr if ssr else np.inf
     p_value = float(stats.f.sf(statistic, k - 1, n - k))
-    return Test(
-        statistic, p_value, bool(ssr <= bound), bound, f_power(n, k, noncentrality, critical)
-    )
+    power = f_power(n, k, noncentrality, critical)
+    return Test(statistic, p_value, bool(ssr <= bound), bound, power)
 
 
 def f_critical(n: int, k: int, alpha: float) -> float:
@@ -67,19 +64,11 @@ def lack_of_fit(
     products = centred @ centred.T / (count - 1)
     pure = np.trace(products)
     # Unbiased estimates of tr(Σ²) and of tr(Σ)², for Gaussian noise.
-    squares = (
-        (count - 1) ** 2
-        / ((count - 2) * (count + 1))
-        * ((products**2).sum() - pure**2 / (count - 1))
-    )
+    correction = (count - 1) ** 2 / ((count - 2) * (count + 1))
+    squares = correction * ((products**2).sum() - pure**2 / (count - 1))
     freedom = float(np.clip(pure**2 / max(squares, 1e-300) - 2 / (count - 1), 1, observed.size))
     law, expected = stats.f(freedom, freedom * (count - 1)), pure * (1 + 1 / count)
     ssr, critical = float(((observed - runs.mean(axis=0)) ** 2).sum()), margin * law.isf(alpha)
-    bound = float(expected * critical)
-    return Test(
-        float(ssr / expected),
-        float(law.sf(ssr / expected / margin)),
-        ssr <= bound,
-        bound,
-        float(law.sf(critical / ratio)),
-    )
+    statistic, bound = float(ssr / expected), float(expected * critical)
+    p_value, power = float(law.sf(statistic / margin)), float(law.sf(critical / ratio))
+    return Test(statistic, p_value, ssr <= bound, bound, power)

@@ -14,6 +14,7 @@ from .whitening import scaled
 FEWEST_STEPS = 8  # to tell one kind of miss from another
 TAIL = 0.3  # the share of the runs' scores to which an exponential tail is fitted
 PERIODS = {7: 0.0, 12: 3.0, 4: 3.0, 5: 3.0, 24: 3.0}  # of calendars, each with a handicap
+SLOWEST = 8  # the first frequency of the doubled series: four waves in the data
 TAME = 4.0  # standard deviations, beyond which a point counts only as an outlier
 
 
@@ -35,20 +36,22 @@ def tail_chance(scores: np.ndarray) -> float:
     Among them it is a rank. Towards and past their highest it follows an exponential tail, with
     the doubt about that tail's length.
     """
-    own, runs = scores[0], np.sort(scores[1:])[::-1]
+    score, runs = scores[0], np.sort(scores[1:])[::-1]
     count = min(max(int(TAIL * len(runs)), 4), len(runs) - 1)
-    if own <= runs[count]:
-        return float((1 + (runs >= own).sum()) / (1 + len(runs)))
+    if score <= runs[count]:
+        return float((1 + (runs >= score).sum()) / (1 + len(runs)))
     length = max((runs[:count] - runs[count]).mean(), 0.5)
-    chance = (count + 1) / (len(runs) + 1) * (1 + (own - runs[count]) / (count * length)) ** -count
-    return float(max(chance, (runs >= own).sum() / (1 + len(runs))))
+    chance = (
+        (count + 1) / (len(runs) + 1) * (1 + (score - runs[count]) / (count * length)) ** -count
+    )
+    return float(max(chance, (runs >= score).sum() / (1 + len(runs))))
 
 
 def standard(values: np.ndarray) -> np.ndarray:
     """Each column in the runs' standard deviations, with Student's tails made normal."""
     mean, freedom = values[1:].mean(axis=0), len(values) - 2
-    runs, spread = scaled(values[1:] - mean, 1e-3 * values[1:].var(axis=0).mean() + 1e-12)
-    t = np.vstack([(values[0] - mean) / spread, runs])
+    runs, sd = scaled(values[1:] - mean, 1e-3 * values[1:].var(axis=0).mean() + 1e-12)
+    t = np.vstack([(values[0] - mean) / sd, runs])
     return np.asarray(np.sign(t) * np.sqrt(freedom * np.log1p(t**2 / freedom)))
 
 
@@ -67,9 +70,11 @@ def spread(white: np.ndarray, level: np.ndarray, both_ways: bool) -> Miss:
     sizes = np.transpose([roughness(white[:, part]) for part in parts])
     z = standard(sizes ** (2 / 3))
     scores = np.where((z > 0) | both_ways, z**2, 0) - 2 * (np.arange(len(parts)) > 0)
-    ratios, own = sizes[0] / np.median(sizes[1:], axis=0), int(scores[0].argmax())
-    start, stop = int(parts[own][0]), int(parts[own][-1]) + 1
-    return Miss(tail_chance(scores.max(axis=1)), scores[0, own], start, stop, float(ratios[own]))
+    ratios, worst = sizes[0] / np.median(sizes[1:], axis=0), int(scores[0].argmax())
+    start, stop = int(parts[worst][0]), int(parts[worst][-1]) + 1
+    return Miss(
+        tail_chance(scores.max(axis=1)), scores[0, worst], start, stop, float(ratios[worst])
+    )
 
 
 def noise_ratio(white: np.ndarray) -> float:
@@ -91,9 +96,10 @@ def values(plain: np.ndarray) -> Miss:
 def patterns(
     plain: np.ndarray, white: np.ndarray, places: np.ndarray, least: float
 ) -> dict[str, Miss]:
-    """Each is judged against the row's own noise, so the size of the model's does not matter.
+    """The worst miss of each kind, judged against the row's own noise and not the model's.
 
     Args:
+        plain, white: Errors in standard deviations, as they are and after AR whitening.
         places: The points' positions on an even calendar.
         least: The least share of the runs' noise that a row is taken to have.
     """
@@ -123,12 +129,12 @@ Scan = tuple[np.ndarray, np.ndarray, int, float]
 
 
 def _worst(scans: Iterator[Scan]) -> Miss:
-    highest, found = [], []
+    highest, of_data = [], []
     for contrasts, starts, width, handicap in scans:
         z = standard(contrasts)
         highest.append((z**2).max(axis=1) - handicap)
-        found.append([z[0] ** 2 - handicap, starts, starts + width, np.sign(z[0])])
-    best, (scores, starts, stops, signs) = np.max(highest, axis=0), np.hstack(found)
+        of_data.append([z[0] ** 2 - handicap, starts, starts + width, np.sign(z[0])])
+    best, (scores, starts, stops, signs) = np.max(highest, axis=0), np.hstack(of_data)
     at = scores.argmax()
     return Miss(tail_chance(best), best[0], int(starts[at]), int(stops[at]), float(signs[at]))
 
@@ -142,12 +148,8 @@ def _stretches(views: list[np.ndarray]) -> Iterator[Scan]:
     for sums in map(_sums, views):
         for width in np.unique(np.geomspace(3, steps, 9).round().astype(int)):
             starts = np.union1d(np.arange(0, steps - width, 1 + width // 8), [steps - width])
-            yield (
-                sums[:, starts + width] - sums[:, starts],
-                starts,
-                width,
-                2 * np.log(steps / width),
-            )
+            contrasts = sums[:, starts + width] - sums[:, starts]
+            yield contrasts, starts, width, 2 * np.log(steps / width)
 
 
 def _trends(views: list[np.ndarray], places: np.ndarray) -> Iterator[Scan]:
@@ -173,9 +175,9 @@ def _cycle(white: np.ndarray, places: np.ndarray) -> Miss:
     centred /= np.sqrt(np.maximum(centred.var(axis=1, keepdims=True), least))
     grid = np.zeros((len(white), 2 * length))
     grid[:, places] = centred
-    power = 2 * np.abs(np.fft.rfft(grid)[:, 8:]) ** 2 / steps
+    power = 2 * np.abs(np.fft.rfft(grid)[:, SLOWEST:]) ** 2 / steps
     scores = [power.max(axis=1) - 2 * np.log(steps) - 2]
-    periods = [2 * length / (8 + power[0].argmax())]
+    periods = [2 * length / (SLOWEST + power[0].argmax())]
     for period, handicap in PERIODS.items():
         phases = places[:, None] % period == np.unique(places % period)
         if steps >= 2 * period and (freedom := phases.shape[1] - 1):
@@ -185,8 +187,8 @@ def _cycle(white: np.ndarray, places: np.ndarray) -> Miss:
             periods.append(period)
     table = np.transpose(scores)
     # A wave that is part of a calendar's pattern goes by the calendar's name.
-    own = int((table[0] * np.where(np.arange(len(periods)), 1, 0.6)).argmax())
-    return Miss(tail_chance(table.max(axis=1)), table[0].max(), 0, steps, float(periods[own]))
+    named = int((table[0] * np.where(np.arange(len(periods)), 1, 0.6)).argmax())
+    return Miss(tail_chance(table.max(axis=1)), table[0].max(), 0, steps, float(periods[named]))
 
 
 def _outliers(white: np.ndarray) -> Miss:
@@ -197,12 +199,12 @@ def _outliers(white: np.ndarray) -> Miss:
 
 
 def _memory(white: np.ndarray) -> Miss:
-    """Errors that follow from those before: the last one, or the last several."""
+    """Autocorrelation: at the first lag, the second, or the first several."""
     steps = white.shape[1]
     lags = range(1, min(steps // 4, 8) + 1)
-    ties = np.transpose([(white[:, lag:] * white[:, :-lag]).sum(axis=1) for lag in lags])
+    acf = np.transpose([(white[:, lag:] * white[:, :-lag]).sum(axis=1) for lag in lags])
     sizes = (white**2).sum(axis=1, keepdims=True)
-    ties /= np.maximum(sizes, 0.5 * np.median(sizes[1:])) + 1e-12  # tiny errors do not count
-    z = standard(np.transpose([np.arctanh(ties[:, 0]), ties[:, 1], ties @ 0.8 ** np.array(lags)]))
+    acf /= np.maximum(sizes, 0.5 * np.median(sizes[1:])) + 1e-12  # tiny errors do not count
+    z = standard(np.transpose([np.arctanh(acf[:, 0]), acf[:, 1], acf @ 0.8 ** np.array(lags)]))
     scores = (z**2 - [0, 2, 0]).max(axis=1)
     return Miss(tail_chance(scores), scores[0], 0, steps, float(z[0, np.abs(z[0]).argmax()]))

@@ -29,20 +29,22 @@ class Shape(NamedTuple):
     values: np.ndarray
 
 
-def autoregressive(sd: np.ndarray, memory: float) -> Metric:
+def autoregressive(sd: np.ndarray, phi: float) -> Metric:
     def whiten(rows: np.ndarray) -> np.ndarray:
-        own = rows / sd
-        return np.hstack([own[:, :1] * np.sqrt(1 - memory**2), own[:, 1:] - memory * own[:, :-1]])
+        z = rows / sd
+        return np.hstack([z[:, :1] * np.sqrt(1 - phi**2), z[:, 1:] - phi * z[:, :-1]])
 
-    return whiten, float(2 * np.log(sd).sum() - np.log(1 - memory**2))
+    return whiten, float(2 * np.log(sd).sum() - np.log(1 - phi**2))
 
 
 def candidates(
     places: np.ndarray, units: Sequence[np.ndarray], later: Sequence[np.ndarray]
 ) -> list[Shape]:
-    """Args:
-    units: The sizes that a miss may be in proportion to, at each step.
-    later: What any shifts in time do.
+    """Every shape that is tried, at size 1.
+
+    Args:
+        units: The sizes that a miss may be in proportion to, at each step.
+        later: What any shifts in time do.
     """
     steps = np.arange(count := len(places))
     most = MOST_CELLS // count // len(units)
@@ -52,18 +54,18 @@ def candidates(
     )
     spans = [("break", a, count) for a in cuts if NARROWEST <= a <= count - NARROWEST]
     spans += [("level", a, b) for a in edges[1:] for b in edges[:-1] if b - a >= NARROWEST]
-    found = [Shape("timing", 0, count, 1, row) for row in later]
-    found += [Shape("outliers", int(a), int(a) + 1, 1, 1.0 * (steps == a)) for a in cuts[:-1]]
+    shapes = [Shape("timing", 0, count, 1, row) for row in later]
+    shapes += [Shape("outliers", int(a), int(a) + 1, 1, 1.0 * (steps == a)) for a in cuts[:-1]]
     for unit in units:
         for half in np.unique(np.geomspace(2, max(count / 5, 2), 6).round().astype(int)).tolist():
             for at in range(half, count - half, max(half // 3, count // 60, 1)):
                 wave = unit * np.exp(-(((steps - at) / half) ** 2))
-                found.append(Shape("level", at - half, at + half + 1, 1, wave))
-        found.append(Shape("trend", 0, count, 1, unit * (places - places.mean())))
-        found += [
+                shapes.append(Shape("level", at - half, at + half + 1, 1, wave))
+        shapes.append(Shape("trend", 0, count, 1, unit * (places - places.mean())))
+        shapes += [
             Shape(k, int(a), int(b), 1, unit * ((steps >= a) & (steps < b))) for k, a, b in spans
         ]
-    return found
+    return shapes
 
 
 def likeliest(
@@ -78,24 +80,22 @@ def likeliest(
     table = np.array([shape.values for shape in shapes])
     tables = [whiten(table) for whiten, _ in metrics]
     penalties = np.array([PENALTIES[shape.kind] for shape in shapes])
-    found: list[Shape] = []
-    while len(found) < MOST_STRETCHES:
-        fits = [_fit(errors, free, own, m) for own, m in zip(tables, metrics, strict=True)]
+    chosen: list[Shape] = []
+    while len(chosen) < MOST_STRETCHES:
+        fits = [_fit(errors, free, white, m) for white, m in zip(tables, metrics, strict=True)]
         _, costs, sizes = min(fits, key=lambda fit: (fit[1] + penalties).min())
         best = int((costs + penalties).argmin())
         gain = min(fit[0] for fit in fits) - costs[best] - penalties[best]
-        if not gain > (FURTHER if found else clear):
+        if not gain > (FURTHER if chosen else clear):
             break
         shape = shapes[best]._replace(sign=np.sign(sizes[best]), values=sizes[best] * table[best])
-        found.append(shape)
+        chosen.append(shape)
         if shape.kind != "level":
             break
         free = np.vstack([free, shape.values])
-        apart = [s.stop < shape.start - 2 or s.start > shape.stop + 2 for s in shapes]
-        penalties[[s.kind != "level" or not ok for s, ok in zip(shapes, apart, strict=True)]] = (
-            np.inf
-        )
-    return found
+        near = [s.stop >= shape.start - 2 and s.start <= shape.stop + 2 for s in shapes]
+        penalties[np.array(near) | [s.kind != "level" for s in shapes]] = np.inf
+    return chosen
 
 
 def _fit(
@@ -113,8 +113,5 @@ def _fit(
     pulls, whole = shapes @ left, left @ left + 1e-300
     rest = np.maximum(whole - pulls**2 / lengths, 1e-9 * whole)
     steps = max(len(errors) - len(free) - 2, 1) / len(errors)  # what few steps show is less sure
-    return (
-        float(steps * (len(errors) * np.log(whole) + volume)),
-        steps * (len(errors) * np.log(rest) + volume),
-        pulls / lengths,
-    )
+    without, costs = (steps * (len(errors) * np.log(ssr) + volume) for ssr in (whole, rest))
+    return float(without), costs, pulls / lengths

@@ -21,7 +21,7 @@ def past(values: np.ndarray) -> np.ndarray:
 def scaled(
     errors: np.ndarray, floor: np.ndarray | float, borrow: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each run's errors over the spread of the other runs', and the spread for a new run.
+    """Each run's errors over the standard deviation of the other runs', and that for a new run.
 
     No run sees itself, so that the data can be ranked among them.
     """
@@ -32,8 +32,8 @@ def scaled(
     if borrow:
         near = np.exp(convolve1d(np.log(variance), np.ones(5) / 5, mode="nearest"))
         variance = (count * variance + BORROWED * near) / (count + BORROWED)
-    spread = np.sqrt(variance * (1 + 1 / count))
-    return errors * count / (count - 1) / spread[1:], spread[0]
+    sd = np.sqrt(variance * (1 + 1 / count))
+    return errors * count / (count - 1) / sd[1:], sd[0]
 
 
 class Whitening:
@@ -62,15 +62,17 @@ class Whitening:
         sums = np.array([both[:, :-1, f] @ both[..., f].transpose(0, 2, 1) for f in folds])
         sums = convolve1d(sums, window, axis=1, mode="constant")
 
-        def solved(own: np.ndarray) -> np.ndarray:
-            sizes = np.einsum("tii->ti", own[..., :-1]) * PENALTY / (len(values) * reach) / 4
-            penalty = (sizes + 1e-6)[..., None] * np.eye(own.shape[1])
-            return np.asarray(np.linalg.solve(own[..., :-1] + penalty, own[..., -1:])[..., 0])
+        def solved(moments: np.ndarray) -> np.ndarray:
+            sizes = np.einsum("tii->ti", moments[..., :-1]) * PENALTY / (len(values) * reach) / 4
+            penalty = (sizes + 1e-6)[..., None] * np.eye(moments.shape[1])
+            return np.asarray(
+                np.linalg.solve(moments[..., :-1] + penalty, moments[..., -1:])[..., 0]
+            )
 
         total, errors = sums.sum(axis=0), values.copy()
         self._slopes = solved(total)
-        for fold, own in zip(folds, sums, strict=True):
-            errors[fold] -= (features[fold] * solved(total - own)).sum(axis=2)
+        for fold, of_fold in zip(folds, sums, strict=True):
+            errors[fold] -= (features[fold] * solved(total - of_fold)).sum(axis=2)
         return errors
 
     def whiten(self, deviations: np.ndarray) -> np.ndarray:

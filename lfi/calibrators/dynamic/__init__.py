@@ -22,6 +22,7 @@ RULES = ("regime", "time", "mode")
 FIRST_JITTER, LAST_JITTER = 0.12, 0.02
 MOST_STEPS = 2000  # merging them into regimes is cubic in them
 STUCK = 25.0  # times the usual misfit of a step
+RESOLUTIONS = (0.05, 0.015)  # of a range, within which a finalist's steps share a regime
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,35 +94,31 @@ class DynamicSearch:
         self._timed = np.hstack([np.empty((task.steps, 0), int), *tables])  # steps × values
         self._static = np.setdiff1d(places, self._timed)
         self._unordered = self._layout.unordered
-        spread = Beta.uniform(places.size).sd / (3 if task.best else 1)
-        self._proposal = Beta(self._layout.encode(task.start), spread)
+        sd = Beta.uniform(places.size).sd / (3 if task.best else 1)
+        self._proposal = Beta(self._layout.encode(task.start), sd)
         self._leader = places  # for each value, the first in its regime
         self._residuals = StepResiduals(task.objective, task.steps)
-        self._centres: list[np.ndarray] = []
+        self._means: list[np.ndarray] = []
 
     def iterate(self, task: Task, progress: float) -> None:
         """One batch of candidates, and an update of the regimes and the proposal."""
         self._layout.held = task.start
         signs = task.rng.choice([-1.0, 1.0], (self._settings.batch_size, self._layout.size))
         points = [self._candidate(task, k, signs) for k in range(self._settings.batch_size)]
-        good = [
-            e for e in task.evaluate(points, seeds=task.seeds(self._settings.replications)) if e.ok
-        ]
-        if not good:  # fall back on what has worked, or else look anywhere
-            centre = (
-                self._layout.encode(task.best.params)
-                if task.best
-                else task.rng.random(self._layout.size)
-            )
-            self._proposal = Beta(centre, np.maximum(self._proposal.sd, FIRST_JITTER))
+        evaluations = task.evaluate(points, seeds=task.seeds(self._settings.replications))
+        if not (good := [e for e in evaluations if e.ok]):
+            # Fall back on what has worked, or else look anywhere.
+            layout = self._layout
+            mean = layout.encode(task.best.params) if task.best else task.rng.random(layout.size)
+            self._proposal = Beta(mean, np.maximum(self._proposal.sd, FIRST_JITTER))
             return
         self._update(good, FIRST_JITTER * (LAST_JITTER / FIRST_JITTER) ** progress, task)
-        self._centres.append(self._proposal.mean)
+        self._means.append(self._proposal.mean)
 
     def _candidate(self, task: Task, k: int, signs: np.ndarray) -> Params:
-        rule = self._settings.rule if self._centres else "time"
+        rule = self._settings.rule if self._means else "time"
         mean, sd = self._proposal
-        if k == 0 and (rule == "mode" or not self._centres):
+        if k == 0 and (rule == "mode" or not self._means):
             x = mean
         elif rule == "mode":  # pairs of opposite steps, in a direction drawn for each value
             x = (mean + sd * signs[(k - 1) // 2] * (-1) ** k)[self._leader].clip(0, 1)
@@ -148,7 +145,7 @@ class DynamicSearch:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each candidate's log weight at each step, and the regimes."""
         if self._timed.size and self._residuals.usable(good):
-            if not self._centres:
+            if not self._means:
                 self._residuals.choose(good, self._settings.residuals)
             by_step, tables = self._residuals.weigh(good, self._settings.widen)
             return by_step, shared_regimes(list(tables), self._settings.states)
@@ -169,18 +166,16 @@ class DynamicSearch:
         self._leader = np.arange(mean.size)
         for path in self._timed.T:
             # Once two spans fit equally well, their residuals no longer tell them apart. Pooling
-            # them would undo what was learnt, so steps with different centres stay apart.
-            labels = relabel(
-                np.column_stack([regimes, _bands(self._proposal.mean[path], 3 * jitter)])
-            )
+            # them would undo what was learnt, so steps with different means stay apart.
+            bands = _bands(self._proposal.mean[path], 3 * jitter)
+            labels = relabel(np.column_stack([regimes, bands]))
             for steps in labels == np.arange(labels.max() + 1)[:, None]:
                 where, fits = path[steps], by_step[:, steps].mean(axis=1)
                 # A step's own evidence is weak, so that of its whole regime counts too.
                 weights = normalised(by_step[:, steps] + steps.sum() * fits[:, None])
                 fitted = Beta.fit(values[:, where].ravel(), weights.ravel(), jitter)
-                stuck = (
-                    len(good) > 1 and 1.05 * fits.max() < fits.min() <= fits.max() < STUCK * usual
-                )
+                alike = len(good) > 1 and 1.05 * fits.max() < fits.min()
+                stuck = alike and fits.max() < STUCK * usual
                 mean[where], sd[where] = Beta.uniform(()) if stuck else fitted
                 self._leader[where] = where[0]
         # An average of options means nothing: take the best candidate's, and keep trying others.
@@ -188,26 +183,26 @@ class DynamicSearch:
         sd[self._unordered] = task.rng.random(self._unordered.sum()) ** 3
         self._proposal = Beta(mean, sd)
 
-    def centre(self, task: Task, last: int) -> Params:
-        """The mean of the last proposals' centres, which is steadier than any one of them."""
+    def recent_mean(self, task: Task, last: int) -> Params:
+        """The average of the last proposals' means, which is steadier than any one of them."""
         self._layout.held = task.start
-        x = np.mean(self._centres[-last:] or [self._proposal.mean], axis=0)
+        x = np.mean(self._means[-last:] or [self._proposal.mean], axis=0)
         params = self._layout.decode(np.where(self._unordered, self._proposal.mean, x))
         return params if task.feasible(params) or task.best is None else task.best.params
 
     def finalists(self, task: Task) -> list[tuple[Layout, Params]]:
-        """The centre with few regimes, and with more."""
-        centre = self.centre(task, max(1, len(self._centres) // 5))
-        x, found = self._layout.encode(centre), []
-        for resolution in (0.05, 0.015):
+        """The recent mean with few regimes, and with more."""
+        mean = self.recent_mean(task, max(1, len(self._means) // 5))
+        x, finalists = self._layout.encode(mean), []
+        for resolution in RESOLUTIONS:
             regimes = {}
             for name in task.varying("time"):
                 paths = x[self._layout.slices[name]].reshape(self._steps, -1).T
                 labels = [segment(path, resolution, 2 / max(self._steps, 20)) for path in paths]
                 regimes[name] = np.transpose(labels)[task.blocks(self._steps)]
             layout = task.layout(regimes)
-            found.append((layout, layout.decode(layout.encode(centre))))
-        return found
+            finalists.append((layout, layout.decode(layout.encode(mean))))
+        return finalists
 
     def answer(self, task: Task) -> Estimate:
         finalists = self.finalists(task)
@@ -215,11 +210,8 @@ class DynamicSearch:
             finalists.append((task.layout(task.regimes_in(task.best.params)), task.best.params))
         sizes = [Estimate.of(*finalist).n_values or 0 for finalist in finalists]
         layout, best = finalists[play_off(task, [params for _, params in finalists], sizes)]
-        if self._residuals.increments:
-            task.note(
-                "Compared by increments, as they accumulate: "
-                f"{', '.join(self._residuals.increments)}."
-            )
+        if names := ", ".join(self._residuals.increments):
+            task.note(f"Compared by increments, as they accumulate: {names}.")
         return Estimate.of(layout, best)
 
 

@@ -8,10 +8,9 @@ from lfi_surrogates.likelihood import log_likelihood
 
 from ...problem.objective import Objective
 from ..interface.evaluation import Evaluation
+from ..shared.scales import output_sizes
 
-ACCUMULATES = (
-    0.7  # variance of increments over that of levels: 2 for white noise, near 0 for a walk
-)
+ACCUMULATES = 0.7  # the variance of increments over that of levels: 2 for noise, 0 for a walk
 
 
 class StepResiduals:
@@ -25,9 +24,7 @@ class StepResiduals:
         self._timed = objective.step >= 0
         self._series = {n: w for n, w in objective.slices.items() if self._timed[w].all()}
         self._before = np.full(objective.values.size, -1)  # the point that an increment starts from
-        self._scale = np.ones(objective.values.size)
-        for where in objective.slices.values():
-            self._scale[where] = np.abs(objective.values[where]).mean() or 1.0
+        self._scale = output_sizes(objective)
         self.increments: list[str] = []
 
     def usable(self, evaluations: Sequence[Evaluation]) -> bool:
@@ -55,8 +52,7 @@ class StepResiduals:
     def weigh(
         self, evaluations: Sequence[Evaluation], widen: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each candidate's log synthetic likelihood by step, and its residuals by step and
-        output."""
+        """Log synthetic likelihoods (candidates × steps), and residuals (the same × outputs)."""
         errors = [self._errors(e) for e in evaluations]
         means = np.array([e.mean(axis=0) for e in errors])
         # A few replications give a poor variance, so pool it over candidates and over each output.
@@ -66,10 +62,8 @@ class StepResiduals:
             floor = (variance[where].mean() + misfit) / 2 + 1e-24
             variance[where] = variance[where] / 2 + floor
         weights = self._objective.weights / self._objective.weights.mean()
-        by_point = weights * (
-            log_likelihood(means, widen**2 * variance)
-            - log_likelihood(0 * variance, widen**2 * variance)
-        )
+        widened = widen**2 * variance
+        by_point = weights * (log_likelihood(means, widened) - log_likelihood(0 * widened, widened))
         by_step = np.array([self._by_step(row[self._timed], self._timed) for row in by_point])
         standard = means / np.sqrt(variance)
         tables = [[self._by_step(row[w], w) for w in self._series.values()] for row in standard]

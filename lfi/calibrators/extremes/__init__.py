@@ -13,9 +13,12 @@ class Extremes(Settings):
 
     def search(self, task: Task) -> Estimate | None:
         from .findings import Findings
-        from .guided import guided_search
+        from .guided import GuidedSearch
         from .paper import paper_search
 
         findings = Findings(self, task)
-        (paper_search if self.search_by == "paper" else guided_search)(findings)
+        if self.search_by == "paper":
+            paper_search(findings)
+        else:
+            GuidedSearch(findings).run()
         return findings.estimate()

@@ -15,13 +15,15 @@ STARTS, ROUNDS = 6, 6  # for each end; the better half of the starts go on after
 MARGINS = (1.0, 1.3, 1.6, 2.0, 2.0)  # standard errors inside the rule, for each confirmation
 NEAR = 0.05  # a shortfall that is within the emulator's error
 MOST_STORED = 3000
+WIDEST, NARROWEST, NARROWEST_IF_NOISY = 0.25, 0.005, 0.04  # a trust region's radius
+GROWTH, SHRINKAGE = 1.1, 0.7  # of that radius
 
 
 @dataclass
 class _Walk:
     sign: int
     x: np.ndarray
-    radius: float = 0.25
+    radius: float = WIDEST
     prediction: float = 0.0
     shortfall: float = np.inf
     heading: np.ndarray | None = None
@@ -32,11 +34,7 @@ class _Walk:
         return (self.shortfall if self.shortfall > NEAR else 0.0), -self.sign * self.prediction
 
 
-def guided_search(findings: Findings) -> None:
-    _Guided(findings).run()
-
-
-class _Guided:
+class GuidedSearch:
     def __init__(self, findings: Findings) -> None:
         self._findings, self._task, self._layout = findings, findings.task, findings.layout
         reserve = min(2 * TRIES * findings.replications, int(0.4 * self._task.remaining))
@@ -53,12 +51,9 @@ class _Guided:
         noisy = self._is_noisy(good[0])
         # Rounds for 6, 3 and 2 starts, and twice as many for the last one, at each end.
         rounds = 2 * ROUNDS * (STARTS + 3 + 2 + 2)
-        self._group = (
-            int(np.clip(self._work.remaining // (rounds * self._points), 1, 25)) if noisy else 1
-        )
-        pace = min(
-            1.0 if noisy else 2.0, self._work.remaining / (rounds * self._points * self._group)
-        )
+        runs, points = self._work.remaining, rounds * self._points
+        self._group = int(np.clip(runs // points, 1, 25)) if noisy else 1
+        pace = min(1.0 if noisy else 2.0, runs / (points * self._group))
         for sign in SIGNS.values():
             walks = self._starts(sign, STARTS if pace > 0.5 else 2)
             pace_here = pace if pace > 0.5 else 2.5 * pace
@@ -71,8 +66,7 @@ class _Guided:
             self._confirm(walks[0], others[0])
 
     def _pilots(self) -> list[Evaluation]:
-        """Stored runs that this layout can express, and a space-filling design where they are
-        few."""
+        """Stored runs that this layout can express, and a space-filling design."""
         layout = self._layout
 
         def fits_layout(e: Evaluation) -> bool:
@@ -87,18 +81,15 @@ class _Guided:
         if stored:
             self._task.note(f"{sum(e.runs for e in stored):,} runs from the store were reused.")
         count = min(self._work.remaining // 8, 150 * layout.size)
-        cube = qmc.LatinHypercube(layout.size, rng=self._task.rng).random(
-            max(count - len(stored), count // 2)
-        )
+        design = qmc.LatinHypercube(layout.size, rng=self._task.rng)
+        cube = design.random(max(count - len(stored), count // 2))
         return stored + self._work.evaluate([self._task.start, *map(layout.decode, cube)])
 
     def _is_noisy(self, known: Evaluation) -> bool:
         (again,) = self._work.evaluate([known.params], 3)
-        return bool(
-            not again.ok
-            or np.ptp(self._findings.predictions(again))
-            or np.ptp(again.vectors, axis=0).any()
-        )
+        if not again.ok:
+            return True
+        return bool(np.ptp(self._findings.predictions(again)) or np.ptp(again.vectors, 0).any())
 
     def _starts(self, sign: int, count: int) -> list[_Walk]:
         """The best fit, then extreme points among the better fits, each far from the others."""
@@ -120,10 +111,8 @@ class _Guided:
     def _run_around(self, walk: _Walk) -> None:
         if not self._work.remaining:
             return
-        moves = (
-            self._task.rng.normal(0, walk.radius / 2, (self._points, walk.x.size))
-            * ~self._surface.unordered
-        )
+        moves = self._task.rng.normal(0, walk.radius / 2, (self._points, walk.x.size))
+        moves *= ~self._surface.unordered
         moves[0] = 0
         points = 1 - np.abs(1 - np.abs(walk.x + moves))  # reflected at the bounds
         evaluations = self._work.evaluate([self._layout.decode(x) for x in points], self._group)
@@ -133,9 +122,8 @@ class _Guided:
             slack = self._surface.slack(0.0)[0]
             for e in evaluations:
                 if e.ok:
-                    self._findings.see(
-                        e, float(-slack(self._surface.predict(self._layout.encode(e.params))).min())
-                    )
+                    predicted = self._surface.predict(self._layout.encode(e.params))
+                    self._findings.see(e, float(-slack(predicted).min()))
 
     def _step(self, walk: _Walk, margin: float, refit: bool = False) -> None:
         with self._blas.limit(limits=1, user_api="blas"):
@@ -145,19 +133,15 @@ class _Guided:
         if walk.shortfall <= NEAR:
             walk.haven = walk.x
         elif walk.haven is not None:  # the last step left the acceptable region behind
-            walk.x, walk.haven, walk.radius = walk.haven, None, max(walk.radius / 2, 0.005)
+            walk.x, walk.haven, walk.radius = walk.haven, None, max(walk.radius / 2, NARROWEST)
             self._step(walk, margin, refit=True)
             return
         move = x - walk.x
         # Keep the pace while steps are long and go one way; a turn means the end is near.
-        steady = np.abs(move).max() > 0.9 * walk.radius and (
-            walk.heading is None or move @ walk.heading > 0
-        )
-        walk.radius = float(
-            np.clip(
-                walk.radius * (1.1 if steady else 0.7), 0.04 if self._group > 1 else 0.005, 0.25
-            )
-        )
+        long = np.abs(move).max() > 0.9 * walk.radius
+        factor = GROWTH if long and (walk.heading is None or move @ walk.heading > 0) else SHRINKAGE
+        least = NARROWEST_IF_NOISY if self._group > 1 else NARROWEST
+        walk.radius = float(np.clip(walk.radius * factor, least, WIDEST))
         walk.x, walk.heading = x, move
 
     def _confirm(self, best: _Walk, second: _Walk) -> None:

@@ -25,18 +25,15 @@ def paper_search(findings: Findings) -> None:
     grid: list[Seen] = []
     corners = np.array(list(itertools.product(LEVELS, repeat=layout.size)))
     for batch in np.array_split(corners, 1 + len(corners) // 16):
-        grid += [
-            findings.see(e) for e in work.evaluate(list(map(layout.decode, batch)), full) if e.ok
-        ]
+        evaluations = work.evaluate(list(map(layout.decode, batch)), full)
+        grid += [findings.see(e) for e in evaluations if e.ok]
     reached = list(grid)
     starts = []
     for sign in SIGNS.values():
         ranked = sorted(grid, key=lambda s: -sign * s.prediction)
         # Where fewer than three grid points fit, the nearest stand in.
         fitting = sorted(ranked, key=lambda s: max(s.excess, 0))[:3]
-        starts += [
-            (sign, x) for x in [*(s.x for s in ranked[:1] + fitting), layout.encode(task.start)]
-        ]
+        starts += [(sign, s.x) for s in ranked[:1] + fitting] + [(sign, layout.encode(task.start))]
     for i, (sign, x) in enumerate(starts):
         part = work.restrict(task.names, budget=work.remaining // (len(starts) - i))
         quick = part.restrict(task.names, budget=part.remaining * 2 // 5)
@@ -51,9 +48,9 @@ def paper_search(findings: Findings) -> None:
 
 def _order(seen: Seen, sign: int) -> float:
     """Feasibility first. The paper's e^F ± S means this, but overflows."""
-    return (
-        -sign * seen.prediction if seen.excess <= 0 else _INFEASIBLE * (1 + min(seen.excess, 1e9))
-    )
+    if seen.excess <= 0:
+        return -sign * seen.prediction
+    return _INFEASIBLE * (1 + min(seen.excess, 1e9))
 
 
 def _simplex(
@@ -70,14 +67,8 @@ def _simplex(
         return _order(tried[-1], sign)
 
     simplex = np.vstack([start, start + step * np.diag(np.where(start > 0.5, -1, 1))])
-    options = {
-        "initial_simplex": simplex,
-        "maxfev": 40 * start.size,
-        "xatol": 0.003,
-        "fatol": np.inf,
-    }
+    limits = {"maxfev": 40 * start.size, "xatol": 0.003, "fatol": np.inf}
+    options, bounds = {"initial_simplex": simplex} | limits, [(0, 1)] * start.size
     with contextlib.suppress(BudgetSpent, _Fits):
-        minimize(
-            objective, start, method="Nelder-Mead", bounds=[(0, 1)] * start.size, options=options
-        )
+        minimize(objective, start, method="Nelder-Mead", bounds=bounds, options=options)
     return tried

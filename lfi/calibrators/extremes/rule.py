@@ -35,10 +35,8 @@ class Rule:
             return evaluation.loss - self.max_loss
         vectors = evaluation.vectors
         errors = self.error(vectors.std(axis=0, ddof=len(vectors) > 1), len(vectors))
-        return float(
-            (np.abs(vectors.mean(axis=0) - self.objective.values) / errors).max()
-            - self.critical(len(vectors))
-        )
+        z = np.abs(vectors.mean(axis=0) - self.objective.values) / errors
+        return float(z.max() - self.critical(len(vectors)))
 
     def describe_miss(self, evaluation: Evaluation) -> str:
         if self.max_loss is not None:
@@ -46,8 +44,7 @@ class Rule:
         critical = self.critical(len(evaluation.vectors))
         return (
             f"The nearest, with a loss of {evaluation.loss:.4g}, is "
-            f"{self.excess(evaluation) + critical:.3g} "
-            f"standard errors from the data, where {critical:.3g} are allowed. If the data is "
-            "one run's "
-            "worth, pass observed_runs=1; or set max_loss."
+            f"{self.excess(evaluation) + critical:.3g} standard errors from the data, where "
+            f"{critical:.3g} are allowed. If the data is one run's worth, pass observed_runs=1; or "
+            "set max_loss."
         )

@@ -50,14 +50,11 @@ class Settings(OnSpans, Study):
             raise MethodError(
                 "With a loss of your own, say which fits are acceptable: give max_loss=."
             )
-        points = 6
-        if self.search_by == "paper":
-            points = 3 ** self.layout(task)[0].size + 30
-        if task.budget < points * self.replications:
+        points = 3 ** self.layout(task)[0].size + 30 if self.search_by == "paper" else 6
+        if task.budget < (least := points * self.replications):
             raise MethodError(
-                f"This search needs a budget of more than {points * self.replications:,} "
-                "runs. Raise "
-                "it, or lower replications."
+                f"This search needs a budget of more than {least:,} runs. Raise it, or lower "
+                "replications."
             )
 
     def layout(self, task: Task) -> tuple[Layout, np.ndarray | None]:

@@ -48,12 +48,8 @@ class Surface:
             vectors = e.vectors
             if self._response.custom:
                 scored = map(objective.score_run, e.replicates)
-                vectors = np.array(
-                    [
-                        self._response.vector(Evaluation(e.params, s.loss, comparable=s.comparable))
-                        for s in scored
-                    ]
-                )
+                singles = (Evaluation(e.params, s.loss, comparable=s.comparable) for s in scored)
+                vectors = np.array([self._response.vector(single) for single in singles])
             runs = np.column_stack([vectors, self._findings.predictions(e)])
             variance = runs.var(axis=0, ddof=1) if len(runs) > 1 else np.full(runs.shape[1], np.nan)
             parts = np.array_split(runs, max(1, len(runs) // group)) if variance.any() else [runs]
@@ -78,23 +74,17 @@ class Surface:
         unit = max(np.sqrt(np.mean(distances[nearest[:close]] ** 2)), 0.5)
         self._centre, self._radius, self._unit = centre, radius, unit * radius
         outputs = self.y[nearest]
-        spread = outputs[:close].std(axis=0) + 1e-300
+        self._variation = outputs[:close].std(axis=0) + 1e-300
         shapes = self._shape, self._shape.nudged(self._tries)
         fits = [OutputEmulator(inputs[nearest] / unit, outputs, shape) for shape in shapes]
-        errors = [(np.abs(fit.errors[:close]) / spread).mean(axis=0) for fit in fits]
+        errors = [(np.abs(fit.errors[:close]) / self._variation).mean(axis=0) for fit in fits]
         better = int(errors[1][:-1].mean() + errors[1][-1] < errors[0][:-1].mean() + errors[0][-1])
-        self._shape, self._emulator, self._tries = (
-            shapes[better],
-            fits[better],
-            self._tries + 1 - better,
-        )
+        self._shape, self._emulator = shapes[better], fits[better]
+        self._tries += 1 - better
         variances = self._variances[nearest[:close]]
         known = ~np.isnan(variances[:, 0])
-        pooled = (self._emulator.errors[:close] ** 2 * self._runs[nearest[:close], None]).mean(
-            axis=0
-        )
-        self._sd = np.sqrt(variances[known].mean(axis=0) if known.any() else pooled)[:-1]
-        self._spread = spread
+        squares = self._emulator.errors[:close] ** 2 * self._runs[nearest[:close], None]
+        self._sd = np.sqrt((variances[known] if known.any() else squares).mean(axis=0))[:-1]
 
     def predict(self, x: np.ndarray) -> np.ndarray:
         return self._emulator.predict((np.atleast_2d(x) - self._centre) / self._unit)
@@ -103,36 +93,28 @@ class Surface:
         """A function of predicted rows that is nowhere negative for a fit that is ``margin``
         standard errors inside the rule, and the size of its changes nearby."""
         runs, middle = self._findings.replications, self.predict(self._centre)[0, :-1]
+        se = self._sd / np.sqrt(runs)
         if (limit := self._rule.max_loss) is not None:
 
             def loss(rows: np.ndarray) -> np.ndarray:
                 return np.minimum(self._response.loss(self._response.squash(rows)), 1e100)
 
-            shaken = loss(
-                middle
-                + self._sd / np.sqrt(runs) * np.random.default_rng(0).normal(size=(24, middle.size))
-            )
-            room = (
-                limit
-                - margin * (shaken.std() + 2e-3 * abs(limit))
-                - max(shaken.mean() - loss(middle[None])[0], 0)
-            )
-            size = np.ptp(loss(middle + np.outer([-1, 0, 1], self._spread[:-1]))) or 1.0
+            shaken = loss(middle + se * np.random.default_rng(0).normal(size=(24, middle.size)))
+            bias = max(shaken.mean() - loss(middle[None])[0], 0)
+            room = limit - margin * (shaken.std() + 2e-3 * abs(limit)) - bias
+            size = np.ptp(loss(middle + np.outer([-1, 0, 1], self._variation[:-1]))) or 1.0
             return lambda rows: room - loss(rows[:, :-1])[:, None], float(size)
         errors, observed = self._rule.error(self._sd, runs), self._rule.objective.values
         # Only the runs' own share of the error is drawn anew by a confirmation.
-        room = self._rule.critical(runs) - margin * np.minimum(
-            self._sd / np.sqrt(runs) / errors, 1.0
-        )
-        chosen = np.argsort(-(np.abs(middle - observed) + self._spread[:-1] / 2) / errors)[
-            :MOST_BOUNDS
-        ]
+        room = self._rule.critical(runs) - margin * np.minimum(se / errors, 1.0)
+        strain = (np.abs(middle - observed) + self._variation[:-1] / 2) / errors
+        chosen = np.argsort(-strain)[:MOST_BOUNDS]
 
         def slack(rows: np.ndarray) -> np.ndarray:
             z = (rows[:, chosen] - observed[chosen]) / errors[chosen]
             return np.hstack([room[chosen] - z, room[chosen] + z])
 
-        return slack, float((self._spread[chosen] / errors[chosen]).max())
+        return slack, float((self._variation[chosen] / errors[chosen]).max())
 
     def step(self, sign: int, margin: float) -> tuple[np.ndarray, float, float]:
         """The most extreme acceptable point within the radius, or else the nearest to acceptable.
@@ -144,33 +126,26 @@ class Surface:
         probes = np.vstack([np.zeros(centre.size), 1e-4 * np.eye(centre.size)])
         last: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
+        def aim(rows: np.ndarray) -> np.ndarray:
+            return np.asarray(-sign * rows[:, -1] / self._variation[-1])
+
         def table(v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """The objective and the constraints at (step, shortfall), and their derivatives."""
             if v.tobytes() not in last:
                 rows = self.predict(centre + radius * (v[:-1] + probes))
-                values = np.column_stack(
-                    [-sign * rows[:, -1] / self._spread[-1], slack(rows) / size]
-                )
+                values = np.column_stack([aim(rows), slack(rows) / size])
                 cost = np.r_[PENALTY, np.ones(values.shape[1] - 1)]
-                last[v.tobytes()] = (
-                    values[0] + cost * v[-1],
-                    np.vstack([(values[1:] - values[0]) / 1e-4, cost]).T,
-                )
+                slopes = np.vstack([(values[1:] - values[0]) / 1e-4, cost]).T
+                last[v.tobytes()] = values[0] + cost * v[-1], slopes
             return last[v.tobytes()]
 
         reach = np.where(self.unordered, 0.0, 1.0)
-        bounds = [
-            *zip(
-                np.maximum(-reach, -centre / radius),
-                np.minimum(reach, (1 - centre) / radius),
-                strict=True,
-            ),
-            (0, None),
-        ]
+        low, high = np.maximum(-reach, -centre / radius), np.minimum(reach, (1 - centre) / radius)
+        bounds = [*zip(low, high, strict=True), (0, None)]
         first = np.r_[np.zeros(centre.size), max(0.0, -slack(self.predict(centre)).min() / size)]
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
-            found = minimize(
+            solution = minimize(
                 lambda v: table(v)[0][0],
                 first,
                 jac=lambda v: table(v)[1][0].copy(),
@@ -184,11 +159,9 @@ class Surface:
                 options={"maxiter": 40, "ftol": 1e-7},
             )
         # SLSQP can end anywhere when its line search fails, so the way there is checked.
-        way = centre + radius * np.outer([1, 0.5, 0.2, 0], np.nan_to_num(found.x[:-1]))
+        way = centre + radius * np.outer([1, 0.5, 0.2, 0], np.nan_to_num(solution.x[:-1]))
         rows = self.predict(way)
-        merits = -sign * rows[:, -1] / self._spread[-1] + PENALTY * np.maximum(
-            -slack(rows).min(axis=1) / size, 0
-        )
+        merits = aim(rows) + PENALTY * np.maximum(-slack(rows).min(axis=1) / size, 0)
         x = self._allowed(way[merits.argmin()])
         row = self.predict(x)
         return x, float(row[0, -1]), max(0.0, float(-slack(row).min() / size))

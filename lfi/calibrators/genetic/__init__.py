@@ -67,27 +67,23 @@ class Genetic(Evolution):
     def search(self, task: Task) -> Estimate | None:
         layout, clusters = self.layout(task)
         search = task.sparing(reserve(task))
-        size = self.batch_size or int(
-            np.clip(search.remaining // self.replications // 60 * 6, 6, 30)
-        )
+        points = search.remaining // self.replications
+        size = self.batch_size or int(np.clip(points // 60 * 6, 6, 30))
         breeder = _Breeder(self, search, layout)
         brood = [("start", task.start), *(("start", breeder.scattered()) for _ in range(size - 1))]
         records: list[tuple[int, str, float, int]] = []
         while search.remaining:
-            # A generation shares its seeds, so that luck affects its ranking less.
-            done = search.evaluate(
-                [params for _, params in brood], seeds=task.seeds(self.replications)
-            )
+            # A generation shares its seeds, so that noise affects its ranking less.
+            seeds = task.seeds(self.replications)
+            done = search.evaluate([params for _, params in brood], seeds=seeds)
             order = np.argsort([e.loss for e in done], kind="stable")
             generation = records[-1][0] + 1 if records else 0
             records += [
                 (generation, brood[i][0], done[i].loss, rank) for rank, i in enumerate(order, 1)
             ]
             if len(done) == size or not breeder.parents:
-                breeder.select(
-                    [(layout.encode(done[i].params), done[i].loss) for i in order if done[i].ok],
-                    size,
-                )
+                ranked = [done[i] for i in order if done[i].ok]
+                breeder.select([(layout.encode(e.params), e.loss) for e in ranked], size)
             names = [self.operators[i % len(self.operators)] for i in range(size)]
             brood = [(name, breeder.child(name)) for name in names] if search.remaining else []
         if task.best is None:
@@ -97,11 +93,8 @@ class Genetic(Evolution):
             finalists += map(layout.decode, [np.mean(breeder.parents, axis=0), breeder.parents[0]])
         estimate = Estimate.of(layout, finalists[play_off(task, finalists)], clusters)
         table = pd.DataFrame(records, columns=["generation", "operator", "loss", "rank"])
-        ranks = (
-            table[table["operator"] != "start"]
-            .groupby("operator")["rank"]
-            .agg(["mean", "min", "var", "count"])
-        )
+        bred = table[table["operator"] != "start"]
+        ranks = bred.groupby("operator")["rank"].agg(["mean", "min", "var", "count"])
         estimate.tables = {"individuals": table, "operators": ranks.sort_values("mean")}
         return estimate
 
@@ -133,9 +126,9 @@ class _Breeder:
         self._pool = self._rng.choice(count, count, p=chances)
 
     def scattered(self) -> Params:
-        spread = self._settings.spread if self._task.used == 0 else 0.5
+        sd = self._settings.spread if self._task.used == 0 else 0.5
         start = self._layout.encode(self._task.start)
-        return self._task.sample(lambda: self._mutated(start, spread))
+        return self._task.sample(lambda: self._mutated(start, sd))
 
     def child(self, operator: str) -> Params:
         if not self.parents:
@@ -147,25 +140,17 @@ class _Breeder:
     def _crossed(self, operator: str) -> np.ndarray:
         if operator == "mutation":
             return self.parents[self._rng.integers(max(1, len(self.parents) // 3))]
-        a, b = (
-            self.parents[i] for i in self._rng.choice(self._pool, 2, replace=len(self._pool) < 2)
-        )
+        mates = self._rng.choice(self._pool, 2, replace=len(self._pool) < 2)
+        a, b = (self.parents[i] for i in mates)
         if operator == "group":
             return by_groups(a, b, self._groups, self._rng)
-        mixed = (
-            blend(a, b, self._settings.alpha, self._rng)
-            if operator == "blend"
-            else holder_mean(a, b, POWERS[operator])
-        )
+        if operator == "blend":
+            mixed = blend(a, b, self._settings.alpha, self._rng)
+        else:
+            mixed = holder_mean(a, b, POWERS[operator])
         return np.where(self._unordered, np.where(self._rng.random(a.size) < 0.5, a, b), mixed)
 
     def _mutated(self, x: np.ndarray, sigma: float) -> Params:
         redrawn = np.where(self._rng.random(x.size) < 3 * sigma, self._rng.random(x.size), x)
-        moved = x + self._rng.normal(0, sigma, x.size)
-        return self._layout.decode(
-            np.where(
-                self._coarse & (redrawn != x),
-                redrawn,
-                np.where(self._unordered, x, moved.clip(0, 1)),
-            )
-        )
+        moved = np.where(self._unordered, x, (x + self._rng.normal(0, sigma, x.size)).clip(0, 1))
+        return self._layout.decode(np.where(self._coarse & (redrawn != x), redrawn, moved))

@@ -15,9 +15,8 @@ def roulette(losses: np.ndarray, reference: float) -> np.ndarray:
 
 def holder_mean(a: np.ndarray, b: np.ndarray, power: int) -> np.ndarray:
     a, b = a + SHIFT, b + SHIFT
-    return np.asarray(
-        (((a**power + b**power) / 2) ** (1 / power) if power else np.sqrt(a * b)) - SHIFT
-    )
+    mean = ((a**power + b**power) / 2) ** (1 / power) if power else np.sqrt(a * b)
+    return np.asarray(mean - SHIFT)
 
 
 def blend(a: np.ndarray, b: np.ndarray, alpha: float, rng: np.random.Generator) -> np.ndarray:

@@ -39,11 +39,8 @@ class Clustering:
         if self.trajectories is not None:
             agents = self._rows(run(), self.trajectories, len(agents))
         features = agent_features(agents)
-        key = (
-            hashlib.sha256(features.tobytes() + repr(features.shape).encode()).digest(),
-            self.n_clusters,
-            device,
-        )
+        digest = hashlib.sha256(features.tobytes() + repr(features.shape).encode()).digest()
+        key = digest, self.n_clusters, device
         if key not in _RECENT:
             from lfi_surrogates.clusters import cluster_agents
 

@@ -9,6 +9,8 @@ import numpy as np
 from ...problem import Params
 from ...problem.outputs import Outputs
 
+Seeds = Sequence[Sequence[int]]  # for each point, one a replication
+
 
 class BudgetSpent(Exception):
     """Ends a search that asks for runs when it has none left."""
@@ -46,16 +48,15 @@ class Evaluation:
         return bool(np.isfinite(self.loss))
 
 
+Pending = Callable[[], list[Evaluation]]  # waits for a batch, and gives it
+
+
 class Source(Protocol):
     """Where evaluations come from."""
 
-    def evaluate(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> list[Evaluation]: ...
+    def evaluate(self, points: Sequence[Params], seeds: Seeds) -> list[Evaluation]: ...
 
-    def submit(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> Callable[[], list[Evaluation]]: ...
+    def submit(self, points: Sequence[Params], seeds: Seeds) -> Pending: ...
 
     def seeds(self, count: int) -> list[int]: ...
 
@@ -69,14 +70,10 @@ class Source(Protocol):
 class NoRuns:
     """The source of a task that is only there to be checked."""
 
-    def evaluate(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> list[Evaluation]:
+    def evaluate(self, points: Sequence[Params], seeds: Seeds) -> list[Evaluation]:
         raise BudgetSpent
 
-    def submit(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> Callable[[], list[Evaluation]]:
+    def submit(self, points: Sequence[Params], seeds: Seeds) -> Pending:
         raise BudgetSpent
 
     def seeds(self, count: int) -> list[int]:

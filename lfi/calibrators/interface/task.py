@@ -62,9 +62,7 @@ class Task:
         self._clusters: dict[Clustering, np.ndarray] = {}
         self.start = start or self.space.start
         self.take_earlier()
-        self.components = {
-            name: tuple(part.parameters) for name, part in problem.components.items()
-        }
+        self.components = {name: tuple(c.parameters) for name, c in problem.components.items()}
         self._open_side, self._parts = open_side, problem.components
         self._constraint: Callable[[Params], float] | None = None
 
@@ -77,8 +75,8 @@ class Task:
     @property
     def remaining(self) -> int:
         """The runs left to spend; none once the calibration has been told to stop."""
-        own = 0 if self._course.stopped else self.budget - self.used - self._out
-        return own if self._parent is None else min(own, self._parent.remaining)
+        left = 0 if self._course.stopped else self.budget - self.used - self._out
+        return left if self._parent is None else min(left, self._parent.remaining)
 
     @property
     def seconds_left(self) -> float:
@@ -179,10 +177,9 @@ class Task:
         clustering = clustering or Clustering()
         if clustering not in self._clusters:
             assert self._agents is not None
-            self._clusters[clustering] = clustering.labels(
-                self._agents, self._start_outputs, self.device
-            )
-            if self._clusters[clustering].max() == 0:
+            labels = clustering.labels(self._agents, self._start_outputs, self.device)
+            self._clusters[clustering] = labels
+            if labels.max() == 0:
                 self.note("Nothing tells the agents apart, so they share one value.")
         return self._clusters[clustering]
 
@@ -216,14 +213,13 @@ class Task:
         part.budget = self.remaining if budget is None else min(budget, self.remaining)
         part.used = part._out = 0
         part._parent, part._constraint = self, constraint or self._constraint
-        part.best = (
-            self.best if self.best and part.holds(self.best.params) and not constraint else None
-        )
+        if constraint or not (self.best and part.holds(self.best.params)):
+            part.best = None
         return part
 
     def component(self, name: str, budget: int) -> "Task":
         """The task of fitting one type of agent's own model to its own data, on a budget apart."""
-        start = {own: self.start[own] for own in self.components[name]}
+        start = {parameter: self.start[parameter] for parameter in self.components[name]}
         return self.aside(name, self._parts[name], budget, start)
 
     def aside(
@@ -300,9 +296,9 @@ class Task:
 
     def violation(self, params: Params) -> float:
         """How far ``params`` is from meeting the constraints; 0 if it meets them."""
-        return self.space.violations(params) or (
-            self._constraint(params) if self._constraint else 0.0
-        )
+        if broken := self.space.violations(params):
+            return broken
+        return self._constraint(params) if self._constraint else 0.0
 
     def sample(self, draw: Callable[[], Params], tries: int = 200) -> Params:
         """A result of ``draw`` that meets the constraints.

@@ -28,15 +28,15 @@ class Meta(Settings):
                 raise MethodError(
                     f"optimisers names {name!r}, which is no component. {suggest(name, known)}"
                 )
-        owners = {own: name for name, names in task.components.items() for own in names}
+        owners = {parameter: name for name, names in task.components.items() for parameter in names}
         for members, plane in task.space.ties.planes:
             if plane.freedom and len({owners.get(name) for name, _ in members}) > 1:
                 raise MethodError(
                     f"'meta' moves one component at a time, which {plane.label} forbids: it ties "
                     "values of different ones. Use 'auto'."
                 )
-        for name, own in Climb.parts(task).items():
-            self.optimiser_for(name).check(task.restrict(own))
+        for name, parameters in Climb.parts(task).items():
+            self.optimiser_for(name).check(task.restrict(parameters))
 
     def search(self, task: Task) -> Estimate | None:
         return Climb(self, task).run()

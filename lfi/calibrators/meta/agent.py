@@ -17,7 +17,7 @@ SAFETY = 0.5  # of the way to the bound: a point on it would fail a fresh test h
 
 
 class Agent:
-    """Steps 1 and 2.
+    """The paper's steps 1 and 2: the fit of one type of agent, and its tests.
 
     Attributes:
         estimate: The agent's own best fit.
@@ -40,9 +40,8 @@ class Agent:
         rows = self._rows(first)
         bounds = [row["bound"] for row in rows if np.isfinite(row["bound"])]
         # An agent that is not valid, or has no bound, stays where its own data put it.
-        self._room = (
-            SAFETY * (min(bounds) - self._least) if bounds and decisive(rows)["valid"] else 0.0
-        )
+        valid = bounds and decisive(rows)["valid"]
+        self._room = SAFETY * (min(bounds) - self._least) if valid else 0.0
         self._seeds = self._task.seeds(2 if len(first.vectors) > 1 else 1)
         self._checks = self._task.restrict(names, budget=3 * budget)
         self._known: dict[bytes, float] = {}
@@ -58,30 +57,28 @@ class Agent:
 
     def _replicate(self, params: Params) -> Evaluation:
         """Runs on fresh seeds; one is enough for a model without noise."""
-        own = {name: params[name] for name in self._task.names}
-        (pair,) = self._task.evaluate([own], 2)
+        point = {name: params[name] for name in self._task.names}
+        (pair,) = self._task.evaluate([point], 2)
         if len(pair.vectors) == 2 and np.array_equal(*pair.vectors):
-            return Evaluation(own, pair.loss, vectors=pair.vectors[:1])
-        return self._task.evaluate([own], TEST_RUNS)[0]
+            return Evaluation(point, pair.loss, vectors=pair.vectors[:1])
+        return self._task.evaluate([point], TEST_RUNS)[0]
 
     def _rows(self, evaluation: Evaluation) -> list[dict[str, Any]]:
-        fit = make_fit(
-            self._task.objective, evaluation, self._count, self._settings.alpha, self._least
-        )
-        return apply_tests(self._settings.tests, fit, self._settings.margin)
+        settings = self._settings
+        fit = make_fit(self._task.objective, evaluation, self._count, settings.alpha, self._least)
+        return apply_tests(settings.tests, fit, settings.margin)
 
     def test(self, params: Params) -> list[dict[str, Any]]:
         return self._rows(self._replicate(params))
 
     def _ssr(self, params: Params) -> float:
-        own = {name: params[name] for name in self._task.names}
-        key = b"".join(
-            self._task.space.parameters[n].to_unit(v).round(12).tobytes() for n, v in own.items()
-        )
+        point = {name: params[name] for name in self._task.names}
+        kinds = self._task.space.parameters
+        key = b"".join(kinds[n].to_unit(v).round(12).tobytes() for n, v in point.items())
         if key not in self._known:
             if not self.movable:
                 raise BudgetSpent
-            (evaluation,) = self._checks.evaluate([own], seeds=self._seeds)
+            (evaluation,) = self._checks.evaluate([point], seeds=self._seeds)
             self._known[key] = ssr(self._task.objective, evaluation)
         return self._known[key]
 

@@ -1,7 +1,7 @@
 """The five steps, on the whole model."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,8 @@ class _Point:
     loss: float = np.inf
 
     def taking(self, name: str, names: list[str], estimate: Estimate) -> "_Point":
-        return _Point(
-            self.params | {own: estimate.best[own] for own in names}, self.parts | {name: estimate}
-        )
+        fitted = {parameter: estimate.best[parameter] for parameter in names}
+        return _Point(self.params | fitted, self.parts | {name: estimate})
 
 
 class Climb:
@@ -43,9 +42,13 @@ class Climb:
     @staticmethod
     def parts(task: Task) -> dict[str, list[str]]:
         """The parameters to fit, by component."""
-        parts = {name: [n for n in own if n in task.names] for name, own in task.components.items()}
-        parts[ENVIRONMENT] = [n for n in task.names if not any(n in own for own in parts.values())]
-        return {name: own for name, own in parts.items() if task.restrict(own).layout().size}
+        parts = {
+            name: [n for n in names if n in task.names] for name, names in task.components.items()
+        }
+        parts[ENVIRONMENT] = [
+            n for n in task.names if not any(n in names for names in parts.values())
+        ]
+        return {name: names for name, names in parts.items() if task.restrict(names).layout().size}
 
     def run(self) -> Estimate:
         point = _Point(self._task.start, {})
@@ -59,18 +62,14 @@ class Climb:
         best = first = self._scored(point)
         for restart in range(self._settings.restarts):
             share = self._work.remaining // (self._settings.restarts - restart)
-            best = min(
-                best,
-                self._climb(first, restart, self._work.remaining - share),
-                key=lambda p: p.loss,
-            )
+            reached = self._climb(first, restart, self._work.remaining - share)
+            best = min(best, reached, key=lambda p: p.loss)
         return self._validated(best)
 
     def _optimised(self, point: _Point, name: str, runs: int) -> _Point | None:
         agent = self._agents.get(name)
-        part = self._work.restrict(
-            self._parts[name], point.params, runs, agent.violation if agent else None
-        )
+        constraint = agent.violation if agent else None
+        part = self._work.restrict(self._parts[name], point.params, runs, constraint)
         estimate = optimise(self._settings.optimiser_for(name), part)
         with contextlib.suppress(BudgetSpent):
             if estimate and part.feasible(estimate.best):
@@ -80,11 +79,7 @@ class Climb:
     def _scored(self, point: _Point) -> _Point:
         if self._work.remaining < len(self._seeds):
             return point
-        return _Point(
-            point.params,
-            point.parts,
-            self._work.evaluate([point.params], seeds=self._seeds)[0].loss,
-        )
+        return replace(point, loss=self._work.evaluate([point.params], seeds=self._seeds)[0].loss)
 
     def _climb(self, point: _Point, restart: int, keep: int) -> _Point:
         """Step 4, until every component rests or only ``keep`` runs are left."""
@@ -103,9 +98,8 @@ class Climb:
             proposal = self._optimised(point, last, min(spare, 4 * size + 24))
             proposal = self._scored(proposal) if proposal else point
             gain = point.loss - proposal.loss if proposal.loss < point.loss else 0.0
-            stalls[last] = (
-                0 if gain > self._settings.tolerance * abs(proposal.loss) else stalls[last] + 1
-            )
+            progress = gain > self._settings.tolerance * abs(proposal.loss)
+            stalls[last] = 0 if progress else stalls[last] + 1
             self._visits.append(
                 {"restart": restart, "component": last, "loss": proposal.loss, "accepted": gain > 0}
             )
@@ -126,33 +120,24 @@ class Climb:
             fit = make_fit(task.objective, whole, count, settings.alpha)
         rows = {name: agent.test(point.params) for name, agent in self._agents.items()}
         rows["whole"] = apply_tests(settings.tests, fit, settings.margin)
-        deciding = {name: decisive(own) for name, own in rows.items()}
+        deciding = {name: decisive(tested) for name, tested in rows.items()}
         at_fault, sentence = blame({name: row["valid"] for name, row in deciding.items()})
         if not task.components:
             task.note("No components are declared, so every parameter is the environment's.")
         task.note(sentence)
-        for name, own in rows.items():
-            for row in own:
+        for name, tested in rows.items():
+            for row in tested:
                 if row["undefined"]:
                     task.note(f"The {row['test']} is undefined for {name!r}: {row['undefined']}.")
-        verdicts = pd.DataFrame(deciding.values(), pd.Index(deciding, name="component")).drop(
-            columns="undefined"
-        )
-        verdicts["runs"] = [*(agent.runs for agent in self._agents.values()), task.used]
-        tests = pd.DataFrame({"component": name} | row for name, own in rows.items() for row in own)
-        regimes = {
-            name: labels
-            for part in point.parts.values()
-            for name, labels in (part.regimes or {}).items()
-        }
-        clusters = next(
-            (part.clusters for part in point.parts.values() if part.clusters is not None), None
-        )
+        agent_runs = [agent.runs for agent in self._agents.values()]
+        verdicts = pd.DataFrame(deciding.values(), pd.Index(deciding, name="component"))
+        verdicts = verdicts.drop(columns="undefined").assign(runs=[*agent_runs, task.used])
+        tests = pd.DataFrame({"component": name} | row for name in rows for row in rows[name])
+        parts = point.parts.values()
+        regimes = {name: labels for part in parts for name, labels in (part.regimes or {}).items()}
+        clusters = next((part.clusters for part in parts if part.clusters is not None), None)
         tables = {"verdicts": verdicts, "tests": tests, "visits": pd.DataFrame(self._visits)}
-        details = {
-            "at_fault": at_fault,
-            "agent_runs": sum(agent.runs for agent in self._agents.values()),
-        }
+        details = {"at_fault": at_fault, "agent_runs": sum(agent_runs)}
         return Estimate(
             point.params, regimes or None, clusters, n_values=count, tables=tables, details=details
         )

@@ -61,6 +61,6 @@ class Settings(Calibrator):
 
     def optimiser_for(self, component: str) -> Calibrator:
         chosen = self.optimisers.get(component, self.optimiser)
-        return (
-            get(**{"method": "emulator", **chosen}) if isinstance(chosen, Mapping) else get(chosen)
-        )
+        if isinstance(chosen, Mapping):
+            return get(**{"method": "emulator", **chosen})
+        return get(chosen)

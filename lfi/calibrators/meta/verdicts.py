@@ -10,6 +10,7 @@ from ...problem.objective import Objective
 from ..interface.evaluation import Evaluation
 
 TESTS = ("f-test", "bic", "confidence-region", "lack-of-fit")
+FIGURES = ("statistic", "p_value", "power", "bound")
 NONCENTRALITY = 20.0  # at which the paper states its powers
 
 
@@ -62,9 +63,8 @@ def make_fit(
     groups = np.zeros(objective.values.size, int)
     for i, where in enumerate(objective.slices.values(), 1):
         groups[where] = i * (where.stop - where.start > 1)
-    means = np.bincount(groups, squared * objective.values) / np.maximum(
-        np.bincount(groups, squared), 1e-300
-    )
+    totals = np.maximum(np.bincount(groups, squared), 1e-300)
+    means = np.bincount(groups, squared * objective.values) / totals
     constant = float(squared @ (objective.values - means[groups]) ** 2)
     observed, runs = scaled(objective, objective.values), scaled(objective, evaluation.vectors)
     return Fit(observed, runs, count, min(least, ssr(objective, evaluation)), constant, alpha)
@@ -76,14 +76,9 @@ def apply_tests(tests: Sequence[Test], fit: Fit | None, margin: float) -> list[d
     for test in tests:
         name = test if isinstance(test, str) else getattr(test, "__name__", "custom")
         outcome = "it has no observed points" if fit is None else _apply(test, fit, margin)
-        row = {
-            key: float(getattr(outcome, key, np.nan))
-            for key in ("statistic", "p_value", "power", "bound")
-        }
-        if isinstance(outcome, str):
-            rows.append({"test": name, "valid": None, **row, "undefined": outcome})
-        else:
-            rows.append({"test": name, "valid": bool(outcome.valid), **row, "undefined": ""})
+        figures = {key: float(getattr(outcome, key, np.nan)) for key in FIGURES}
+        valid, why = (None, outcome) if isinstance(outcome, str) else (bool(outcome.valid), "")
+        rows.append({"test": name, "valid": valid, **figures, "undefined": why})
     return rows
 
 
@@ -121,10 +116,8 @@ def blame(valid: dict[str, bool | None]) -> tuple[list[str], str]:
     agents = {name: ok for name, ok in valid.items() if name != "whole"}
     if wrong := [name for name, ok in agents.items() if ok is False]:
         names = ", ".join(map(repr, wrong))
-        return (
-            wrong,
-            f"At fault: {names}, whose own model does not fit its own data. Mend that first.",
-        )
+        said = f"At fault: {names}, whose own model does not fit its own data. Mend that first."
+        return wrong, said
     if valid["whole"] is False and agents and all(agents.values()):
         return ["environment"], (
             "The agents are valid and the whole model is not, so the environment's structure is at "

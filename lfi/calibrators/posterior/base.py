@@ -1,9 +1,9 @@
 """What the posterior methods share: settings, warnings, and the shape of their answer."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,24 +12,32 @@ from ...problem.outputs import bands
 from ..interface.base import Estimate
 from ..interface.task import Task
 from ..shared.spans import OnSpans
-
-if TYPE_CHECKING:
-    from .runs import ReferenceTable
+from .runs import ReferenceTable
 
 SAMPLES = 10_000
+MOST_PREDICTIVE = 200  # runs from the posterior, for its bands
 LEAST_ESS = 100
 MOST_DRIFT = 0.7  # standard deviations by which the last round may move a mean
+MOST_NARROWING = 2.5  # the factor by which it may narrow a value
 OTHER_SIZE = 1.5  # the ratio of a run's individuals to the data's that is worth a warning
 MOST_STATISTICS = 20  # beyond which they are compressed to one a value
 
 
 class Samples(NamedTuple):
-    """Equally weighted samples, how many independent ones they are worth, and the round
-    before's."""
+    """Equally weighted samples × values, their effective sample size, and the round before's."""
 
     z: np.ndarray
     ess: float
     before: np.ndarray | None = None
+
+    @classmethod
+    def of_rounds(cls, rounds: Sequence[Sequence[Any]], rng: np.random.Generator) -> "Samples":
+        """From the last two rounds, each of which begins with its points and their weights."""
+        from lfi_surrogates.sampling import effective_size, smoothed
+
+        both = rounds[-2:] if len(rounds) > 1 else [rounds[0]] * 2
+        before, last = (smoothed(z, weights, SAMPLES, rng) for z, weights, *_ in both)
+        return cls(last, effective_size(rounds[-1][1]), before)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +61,7 @@ class PosteriorMethod(OnSpans):
         return f"rounds to less than {self.rounds}"
 
     @abstractmethod
-    def sample(self, runs: "ReferenceTable") -> Samples | None:
+    def sample(self, runs: ReferenceTable) -> Samples | None:
         """Spend the budget of ``runs.task``. None if too few runs succeeded to say anything."""
 
     def check(self, task: Task) -> None:
@@ -68,18 +76,18 @@ class PosteriorMethod(OnSpans):
         layout = task.layout()
         layout.from_prior(np.full(layout.size, 0.5))  # which refuses a prior that it cannot give
 
-    def batch(self, runs: "ReferenceTable", turn: int, least: int) -> int:
+    def batch(self, runs: ReferenceTable, turn: int, least: int) -> int:
         """An even share of what is left, but enough to learn from."""
         left = runs.task.remaining
         share = max(-(-left // max(self.rounds - turn, 1)), least)
         return left if left < 1.5 * share else share
 
     def search(self, task: Task) -> Estimate | None:
-        from .runs import ReferenceTable
-
         layout, clusters = self.layout(task)
         by_loss = callable(task.objective.loss) and not self.needs_observed
-        runs = ReferenceTable(task.sparing(min(200, task.remaining // 20)), layout, by_loss)
+        runs = ReferenceTable(
+            task.sparing(min(MOST_PREDICTIVE, task.remaining // 20)), layout, by_loss
+        )
         runs.add_earlier()
         self._say_how_the_loss_counts(task, by_loss)
         samples = self.sample(runs)
@@ -94,9 +102,8 @@ class PosteriorMethod(OnSpans):
         estimate.posterior, estimate.details["ess"] = layout.table(unit), samples.ess
         if task.remaining:
             predictive = task.evaluate([layout.decode(u) for u in unit[: task.remaining]])
-            estimate.tables["bands"] = bands(
-                [e.outputs for e in predictive if e.ok], task.space.length("site")
-            )
+            outputs = [e.outputs for e in predictive if e.ok]
+            estimate.tables["bands"] = bands(outputs, task.space.length("site"))
         estimate.details["cautions"] = list(_cautions(runs, samples))
         for sentence in estimate.details["cautions"]:
             task.note(sentence)
@@ -117,7 +124,7 @@ class PosteriorMethod(OnSpans):
             task.note("weights= only scores the answer, except that 0 leaves an output out.")
 
 
-def _within_constraints(runs: "ReferenceTable", z: np.ndarray) -> np.ndarray:
+def _within_constraints(runs: ReferenceTable, z: np.ndarray) -> np.ndarray:
     kept = z[runs.allowed(z)]
     return np.resize(kept if len(kept) else runs.z[runs.ok], (SAMPLES, runs.size))
 
@@ -130,7 +137,7 @@ def _densest(unit: np.ndarray) -> np.ndarray:
     return np.asarray(unit[np.quantile(cdist(scaled[:500], scaled), 0.1, axis=1).argmin()])
 
 
-def _cautions(runs: "ReferenceTable", samples: Samples) -> Iterator[str]:
+def _cautions(runs: ReferenceTable, samples: Samples) -> Iterator[str]:
     if not samples.ess:
         yield "Too few runs succeeded to learn from, so the posterior is the prior."
     if 0 < samples.ess < LEAST_ESS:
@@ -152,16 +159,13 @@ def _cautions(runs: "ReferenceTable", samples: Samples) -> Iterator[str]:
         (low, middle, high), was = (
             np.quantile(z, [0.16, 0.5, 0.84], axis=0) for z in (samples.z, samples.before)
         )
-        spread = np.maximum((high - low) / 2, 1e-12)
+        sd = np.maximum((high - low) / 2, 1e-12)
         # Between two modes the median may jump, but by less than their distance.
-        drift = (
-            np.minimum(np.abs(middle - was[1]), np.abs(low + high - was[0] - was[2]) / 2) / spread
-        )
-        if drift.max() > MOST_DRIFT or ((was[2] - was[0]) / 2 / spread).max() > 2.5:
-            yield ("The posterior was still changing in the last round. Raise the budget.")
+        drift = np.minimum(np.abs(middle - was[1]), np.abs(low + high - was[0] - was[2]) / 2) / sd
+        if drift.max() > MOST_DRIFT or ((was[2] - was[0]) / 2 / sd).max() > MOST_NARROWING:
+            yield "The posterior was still changing in the last round. Raise the budget."
     if failed := int((~runs.ok & runs.allowed(runs.z)).sum()):
         yield (
             f"Runs failed at {failed} of {len(runs.ok)} points. The posterior takes the data "
-            "to come "
-            "from a run that succeeded, so it is lower where runs fail more."
+            "to come from a run that succeeded, so it is lower where runs fail more."
         )

@@ -11,12 +11,11 @@ from .base import MOST_STATISTICS
 from .runs import ReferenceTable
 from .sequential import LEAST_RUNS
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")
+with warnings.catch_warnings(action="ignore"):
     from lfi_surrogates.flow import Flow
 
-NARROWED = 0.15  # the share of its spread below which a value is out of a flow's scale
-CLOSE = 2.5  # spreads, within which runs teach the compression
+NARROWED = 0.15  # the share of its width below which a value is out of a flow's scale
+REACH = 2.5  # widths, within which runs teach the flow and the compression
 
 
 class FlowLearner:
@@ -26,49 +25,43 @@ class FlowLearner:
         self._runs, self._steps = runs, steps
         self._flow: Flow | None = None
         self._seen = 0
-        self._spread = np.full(runs.size, 0.8)  # of the middle 80% of the flow's runs
+        self._width = np.full(runs.size, 0.8)  # of the middle 80% of the flow's runs
 
     def __call__(self, last: bool) -> LogDensity:
         runs = self._runs
         # The unit cube keeps the simulator's own geometry, which the prior's normal scale bends.
-        unit, statistics, observed = (
-            runs.unit(runs.z[runs.ok]),
-            runs.statistics[runs.ok],
-            runs.observed,
-        )
+        unit = runs.unit(runs.z[runs.ok])
+        statistics, observed = runs.statistics[runs.ok], runs.observed
         led = runs.start is not None and not self._seen
         if led:  # rounds near a start may have narrowed the runs already
             self._seen = 3 * len(unit) // 4
         newest, self._seen = unit[min(self._seen, len(unit) - LEAST_RUNS) :], len(unit)
-        centre, spread = (
-            np.median(newest, axis=0),
-            np.ptp(np.quantile(newest, [0.1, 0.9], axis=0), axis=0),
-        )
+        median = np.median(newest, axis=0)
+        width = np.ptp(np.quantile(newest, [0.1, 0.9], axis=0), axis=0)
         if led:
-            self._spread = np.minimum(self._spread, 3 * spread + 1e-12)
-        if self._flow is not None and (spread < NARROWED * self._spread).any():
+            self._width = np.minimum(self._width, 3 * width + 1e-12)
+        if self._flow is not None and (width < NARROWED * self._width).any():
             # By no more than that at a time, as an overconfident flow may have caused it.
-            self._flow, self._spread = None, np.maximum(spread, NARROWED * self._spread)
-        reach = 2.5 * self._spread
-        near = (np.abs(unit - centre) <= reach).all(axis=1)
+            self._flow, self._width = None, np.maximum(width, NARROWED * self._width)
+        reach = REACH * self._width
+        near = (np.abs(unit - median) <= reach).all(axis=1)
         if near.sum() >= LEAST_RUNS:
             unit, statistics = unit[near], statistics[near]
         if observed.size > max(MOST_STATISTICS, runs.size):
             # A few far runs would decide the regression, and blur it where the posterior is.
-            close = (np.abs(unit - centre) <= CLOSE * spread).all(axis=1)
+            close = (np.abs(unit - median) <= REACH * width).all(axis=1)
             close |= close.sum() < 3 * observed.size
             compress = Compressor(statistics[close], unit[close])
             self._flow, statistics, observed = None, compress(statistics), compress(observed)
         if self._flow is None:
-            self._flow = Flow(
-                unit, statistics, int(runs.task.rng.integers(2**31)), runs.task.device
-            )
+            seed = int(runs.task.rng.integers(2**31))
+            self._flow = Flow(unit, statistics, seed, runs.task.device)
         flow = self._flow
         flow.fit(unit, statistics, self._steps * (4 if last else 1))
 
         def log_likelihood(z: np.ndarray) -> np.ndarray:
             points = runs.unit(z)
-            inside = (np.abs(points - centre) <= reach).all(axis=1)
+            inside = (np.abs(points - median) <= reach).all(axis=1)
             return np.where(inside, flow.log_likelihood(points, observed), -np.inf)
 
         return log_likelihood

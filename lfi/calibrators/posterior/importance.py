@@ -26,11 +26,9 @@ class Proposals:
         plain = count if kernels is None else int(FROM_PRIOR * count)
         self._rounds += [(None, plain), (kernels, count - plain)]
         z = rng.normal(size=(plain, self._runs.size))
-        return (
-            z
-            if kernels is None
-            else rng.permutation(np.vstack([z, kernels.sample(count - plain, rng)]))
-        )
+        if kernels is None:
+            return z
+        return rng.permutation(np.vstack([z, kernels.sample(count - plain, rng)]))
 
     def log_weights(self, z: np.ndarray) -> np.ndarray:
         if not self._rounds:

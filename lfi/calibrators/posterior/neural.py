@@ -1,14 +1,13 @@
 """Sequential neural likelihood estimation."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...errors import whole_number
 from .base import Samples
+from .runs import ReferenceTable
 from .smc_abc import ByLikelihood
 
-if TYPE_CHECKING:
-    from .runs import ReferenceTable
+INVERSE_TEMPERATURE = 0.8  # of the rounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +28,8 @@ class Neural(ByLikelihood):
         super().__post_init__()
         whole_number("steps", self.steps)
 
-    def sample(self, runs: "ReferenceTable") -> Samples | None:
+    def sample(self, runs: ReferenceTable) -> Samples | None:
         from .flow_learner import FlowLearner
         from .sequential import learn_and_sample
 
-        return learn_and_sample(self, runs, FlowLearner(runs, self.steps), 0.8)
+        return learn_and_sample(self, runs, FlowLearner(runs, self.steps), INVERSE_TEMPERATURE)

@@ -1,7 +1,6 @@
 """A task in the coordinates that posterior methods share, and the runs made in them."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ...problem import Layout, Params
 from ..interface.evaluation import Evaluation
@@ -35,6 +34,9 @@ class ReferenceTable:
         return self.at(self.layout.encode(self.task.start)).clip(-5, 5)
 
     def unit(self, z: np.ndarray) -> np.ndarray:
+        """Points in the layout's unit cube."""
+        from scipy.special import ndtr
+
         return self.layout.from_prior(ndtr(z))
 
     def params(self, z: np.ndarray) -> Params:
@@ -65,23 +67,25 @@ class ReferenceTable:
         rng = self.task.rng
         for _ in range(int(np.clip(WALK // max(len(z), 1), 20, 500))):
             step = 10 ** rng.uniform(-2.5, 0, (len(z), 1))
-            trial = np.sqrt(1 - step**2) * z + step * rng.normal(size=z.shape)
-            z = np.where(self.allowed(trial)[:, None], trial, z)
+            proposal = np.sqrt(1 - step**2) * z + step * rng.normal(size=z.shape)
+            z = np.where(self.allowed(proposal)[:, None], proposal, z)
         return z
 
     def add_earlier(self) -> None:
         """Take in the runs made under a smaller budget."""
-        for_each = [e for e in self.task.earlier() if e.runs]
-        unit = np.reshape([self.layout.encode(e.params) for e in for_each], (-1, self.size))
+        earlier = [e for e in self.task.earlier() if e.runs]
+        unit = np.reshape([self.layout.encode(e.params) for e in earlier], (-1, self.size))
         levels = self.layout.levels
         for where in self.layout.slices.values():
-            if (own := levels[where]).any():  # anywhere within the level's share
+            if (counts := levels[where]).any():  # anywhere within the level's share
                 shifts = self.task.rng.uniform(-0.5, 0.5, unit[:, where].shape)
-                unit[:, where] += shifts / np.where(own, own, np.inf)
-        self._add(self.at(unit), for_each)
+                unit[:, where] += shifts / np.where(counts, counts, np.inf)
+        self._add(self.at(unit), earlier)
 
     def at(self, unit: np.ndarray) -> np.ndarray:
         """The inverse of :meth:`unit`."""
+        from scipy.special import ndtri
+
         return np.asarray(ndtri(self.layout.to_prior(unit).clip(1e-12, 1 - 1e-12)))
 
     def run(self, z: np.ndarray, replications: int = 1) -> list[Evaluation]:
@@ -113,9 +117,8 @@ class ReferenceTable:
         from scipy.spatial import KDTree
 
         scale = np.maximum(self.z[len(self.z) // 2 :].std(axis=0), 1e-9)
-        nearest = KDTree(self.z / scale).query(
-            z / scale, max(1, int(np.sqrt(len(self.z)) / 2)), eps=0.5
-        )[1]
+        count = max(1, int(np.sqrt(len(self.z)) / 2))
+        nearest = KDTree(self.z / scale).query(z / scale, count, eps=0.5)[1]
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(self.ok[nearest].reshape(len(z), -1).mean(axis=1)))
 

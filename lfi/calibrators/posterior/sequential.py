@@ -16,21 +16,22 @@ from .start import around_start
 
 PARTICLES = 2000
 LEAST_RUNS = 6
+FROM_PRIOR = 20  # one in so many of a round's points
 FROM_START = 0.3  # of the budget
 LEAST_REACHED = 0.03  # of the prior's draws, within the region where the likelihood is known
 
 
 def learn_and_sample(
-    method: PosteriorMethod, runs: ReferenceTable, learn: Callable[[bool], LogDensity], power: float
+    method: PosteriorMethod, runs: ReferenceTable, learn: Callable[[bool], LogDensity], beta: float
 ) -> Samples | None:
-    """``learn(last)`` fits the likelihood. Rounds follow it to ``power``, a little wider than the
-    posterior, so that its edges are learnt too."""
+    """``learn(last)`` fits the likelihood. Rounds follow it at an inverse temperature ``beta``
+    below 1, so that the posterior's edges are learnt too."""
     task, turn, before = runs.task, 0, None
     least = max(20, 3 * runs.size)
 
-    def posterior(count: int, power: float) -> tuple[np.ndarray, float]:
+    def posterior(count: int, beta: float) -> tuple[np.ndarray, float]:
         def log_density(z: np.ndarray) -> np.ndarray:
-            return np.asarray(power * likelihood(z) + runs.log_success(z))
+            return np.asarray(beta * likelihood(z) + runs.log_success(z))
 
         prior, reference = Prior(runs.size), None
         size = min(PARTICLES, 20 * len(runs.z) + 200)
@@ -40,13 +41,13 @@ def learn_and_sample(
             good = good[known] if (known := np.isfinite(likelihood(good))).sum() > 1 else good
             root = np.diag(1.5 * good.std(axis=0) + 1e-12)
             reference = GaussianReference(runs.size, mean=good.mean(axis=0), root=root)
-        found = sample(
+        smc = sample(
             *(prior, log_density, moves_for(prior), task.rng, size),
             sweeps=3 + min(runs.size, 12) // 2,
             collections=-(-count // size),
             reference=reference,
         )
-        return found.particles[-count:], found.ess
+        return smc.particles[-count:], smc.ess
 
     first = around_start(runs)
     if first and first.narrow and (early := int(FROM_START * task.remaining)) >= least:
@@ -60,9 +61,9 @@ def learn_and_sample(
         z = first.sample(count, task.rng) if first and not turn else runs.from_prior(count)
         if runs.ok.sum() >= LEAST_RUNS:
             likelihood = learn(False)
-            before = posterior(max(count, 500), power)[0]
+            before = posterior(max(count, 500), beta)[0]
             # A few draws from the prior let a mode that was wrongly ruled out come back.
-            proposed = before[runs.allowed(before)][: count - count // 20]
+            proposed = before[runs.allowed(before)][: count - count // FROM_PRIOR]
             z[: len(proposed)] = proposed
         runs.run(z)
         turn += 1

@@ -8,13 +8,14 @@ import numpy as np
 from ...errors import MethodError, whole_number
 from ..interface.base import Estimate
 from ..interface.task import Task
-from .base import MOST_STATISTICS, SAMPLES, PosteriorMethod, Samples
+from .base import MOST_STATISTICS, PosteriorMethod, Samples
+from .runs import ReferenceTable
 
 if TYPE_CHECKING:
-    from .runs import ReferenceTable
     from .start import AroundStart
 
-LEAST_LEADERS, NARROWING = 20, 0.6
+LEAST_LEADERS = 20  # the nearest runs, around which the next round is drawn
+NARROWING = 0.6  # their standard deviation over all kept runs', above which all lead
 STRAY = 1.5  # times the latest round's median distance
 
 
@@ -50,7 +51,7 @@ class SmcAbc(PosteriorMethod):
             )
 
     def populations(
-        self, runs: "ReferenceTable", first: "AroundStart | None"
+        self, runs: ReferenceTable, first: "AroundStart | None"
     ) -> list[tuple[np.ndarray, np.ndarray, float]]:
         """Spend the budget. Gives each round's kept points, their weights and the tolerance."""
         from lfi_surrogates.likelihood import normalised
@@ -64,9 +65,8 @@ class SmcAbc(PosteriorMethod):
         answers, kernels, latest = [], None, 0
         while True:
             if len(usable := proposals.usable()) >= 2:
-                offsets, distances = self._distances(
-                    runs, usable, usable >= min(latest, usable[-2])
-                )
+                newest = usable >= min(latest, usable[-2])
+                offsets, distances = self._distances(runs, usable, newest)
                 # Early rounds keep a third of their runs, or the first would hardly narrow.
                 kept = np.argsort(distances, kind="stable")[: max(2, min(size, len(usable) // 3))]
                 z = runs.z[usable[kept]]
@@ -75,7 +75,7 @@ class SmcAbc(PosteriorMethod):
                 lead = max(int(size * task.used / task.budget), LEAST_LEADERS, 5 * runs.size)
                 if (z[:lead].std(axis=0) > NARROWING * z.std(axis=0)).all():
                     lead = len(z)
-                # One lucky draw from the prior must not take the whole round.
+                # One chance draw from the prior must not take the whole round.
                 kernels = Kernels(z[:lead], weights[:lead].clip(max=10 * np.median(weights[:lead])))
                 if self.adjust and not runs.by_loss:
                     z = adjusted(z, offsets[kept])
@@ -86,26 +86,19 @@ class SmcAbc(PosteriorMethod):
             runs.run(proposals.draw(kernels or first, self.batch(runs, turn - 1, 8)))
         return answers
 
-    def sample(self, runs: "ReferenceTable") -> Samples | None:
-        from lfi_surrogates.sampling import effective_size, smoothed
-
+    def sample(self, runs: ReferenceTable) -> Samples | None:
         from .start import around_start
 
         task, answers = runs.task, self.populations(runs, around_start(runs))
         if not answers:
             return None
-        task.note(
-            f"The last tolerance was {answers[-1][2]:.3g}, with {len(answers[-1][0])} runs "
-            "within it."
-        )
-        before, last = (
-            smoothed(*answer[:2], SAMPLES, task.rng) for answer in (answers[-2:] * 2)[:2]
-        )
-        return Samples(last, effective_size(answers[-1][1]), before)
+        kept, _, tolerance = answers[-1]
+        task.note(f"The last tolerance was {tolerance:.3g}, with {len(kept)} runs within it.")
+        return Samples.of_rounds(answers, task.rng)
 
     @staticmethod
     def _distances(
-        runs: "ReferenceTable", usable: np.ndarray, latest: np.ndarray
+        runs: ReferenceTable, usable: np.ndarray, latest: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each run's scaled offsets from the data, and its distance."""
         from lfi_surrogates.regression import Compressor, robust_scale
@@ -126,11 +119,8 @@ class SmcAbc(PosteriorMethod):
                 estimates = compress(statistics[near]) - compress(observed)
                 apart = np.linalg.norm(estimates / robust_scale(estimates), axis=1)
                 near = near[np.argsort(apart)[: max(len(near) // 2, 3 * observed.size)]]
-            statistics, observed, weights = (
-                compress(statistics),
-                compress(observed),
-                np.ones(runs.size),
-            )
+            statistics, observed = compress(statistics), compress(observed)
+            weights = np.ones(runs.size)
         offsets = (statistics - observed) / robust_scale(statistics[latest]) * weights
         distances = np.linalg.norm(offsets, axis=1)
         return offsets, distances + stray * distances.max()

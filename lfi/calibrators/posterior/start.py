@@ -7,6 +7,7 @@ import numpy as np
 from lfi_surrogates.sampling import log_prior
 
 from ..interface.evaluation import Evaluation
+from ..shared.scales import output_sizes
 from ..shared.starts import gradual_steps, small_change
 from .runs import ReferenceTable
 
@@ -18,7 +19,7 @@ PILOTS, REPEATS, STEPS_A_WIDTH = 6, 3, 2
 class AroundStart:
     """A mixture of a Gaussian around the start, and the prior."""
 
-    centre: np.ndarray
+    mean: np.ndarray
     widths: np.ndarray
 
     @property
@@ -31,20 +32,20 @@ class AroundStart:
         return 0.9 if self.narrow else 0.3
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        z = rng.normal(size=(count, self.centre.size))
-        return np.where(rng.random((count, 1)) < self._share, self.centre + self.widths * z, z)
+        z = rng.normal(size=(count, self.mean.size))
+        return np.where(rng.random((count, 1)) < self._share, self.mean + self.widths * z, z)
 
     def log_density(self, z: np.ndarray) -> np.ndarray:
-        near = log_prior((z - self.centre) / self.widths) - np.log(self.widths).sum()
+        near = log_prior((z - self.mean) / self.widths) - np.log(self.widths).sum()
         return np.logaddexp(near + np.log(self._share), log_prior(z) + np.log1p(-self._share))
 
 
 def around_start(runs: ReferenceTable) -> AroundStart | None:
     """None if nobody chose a start. The runs that measure its surroundings get no weight."""
-    task, centre = runs.task, runs.start
-    if centre is None or not runs.allowed(centre[None])[0]:
+    task, origin = runs.task, runs.start
+    if origin is None or not runs.allowed(origin[None])[0]:
         return None
-    plain = AroundStart(centre, np.full(runs.size, WIDE))
+    plain = AroundStart(origin, np.full(runs.size, WIDE))
     if task.remaining < 5 * (PILOTS + REPEATS + 1 + 2 * runs.size):
         return plain
 
@@ -58,22 +59,18 @@ def around_start(runs: ReferenceTable) -> AroundStart | None:
             return abs(e.loss - start.loss)
         return float(np.linalg.norm((e.vectors[0] - start.vectors[0]) / scale))
 
-    scale = np.ones(runs.observed.size)
-    for where in task.objective.slices.values():
-        scale[where] = np.abs(runs.observed[where]).mean() or 1.0
-    start, *others = run(np.vstack([*[centre] * (1 + REPEATS), runs.from_prior(PILOTS)]))
+    scale = output_sizes(task.objective)
+    start, *others = run(np.vstack([*[origin] * (1 + REPEATS), runs.from_prior(PILOTS)]))
     again, pilots = others[:REPEATS], [e for e in others[REPEATS:] if e.ok]
     if not (start.ok and pilots):
         return plain
-    inward = np.diag(np.where(centre > 0, -1.0, 1.0))
-    steps = FIRST_STEP * gradual_steps(
-        task,
-        ~runs.layout.unordered,
-        lambda which, shares: map(
-            change, run(centre + FIRST_STEP * shares[:, None] * inward[which])
-        ),
-        small_change(min(map(change, pilots)), max(map(change, again))),
-    )
+    inward = np.diag(np.where(origin > 0, -1.0, 1.0))
+
+    def changes(which: np.ndarray, shares: np.ndarray) -> list[float]:
+        return [change(e) for e in run(origin + FIRST_STEP * shares[:, None] * inward[which])]
+
+    small = small_change(min(map(change, pilots)), max(map(change, again)))
+    steps = FIRST_STEP * gradual_steps(task, ~runs.layout.unordered, changes, small)
     if (steps == FIRST_STEP).all():
         return plain
-    return AroundStart(centre, STEPS_A_WIDTH * steps)
+    return AroundStart(origin, STEPS_A_WIDTH * steps)

@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...errors import MethodError, whole_number
 from ..interface.task import Task
-from .base import SAMPLES, Samples
+from .base import Samples
+from .runs import ReferenceTable
 from .smc_abc import ByLikelihood
 
-if TYPE_CHECKING:
-    from .runs import ReferenceTable
-
 MOST_POINTS = 2000  # whose covariance is factorised
+INVERSE_TEMPERATURE = 0.5  # of the rounds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,10 +42,10 @@ class SyntheticLikelihood(ByLikelihood):
                 "the problem summaries=."
             )
 
-    def sample(self, runs: "ReferenceTable") -> Samples | None:
+    def sample(self, runs: ReferenceTable) -> Samples | None:
         if self.replications:
             return self._replicated(runs, self.replications)
-        from lfi_surrogates.regression import PooledGaussian, robust_scale, steadied
+        from lfi_surrogates.regression import PooledGaussian, robust_scale, variance_stabilised
 
         from .sequential import learn_and_sample
 
@@ -57,16 +56,16 @@ class SyntheticLikelihood(ByLikelihood):
             z = runs.z[recent]
             near = (np.abs(z - np.median(z, axis=0)) < 5 * robust_scale(z)).all(axis=1)
             recent = recent[near] if near.mean() > 0.7 else recent
-            statistics, observed = steadied(runs.z[recent], runs.statistics[recent], runs.observed)
-            model = PooledGaussian(runs.z[recent], statistics)
-            return partial(model.log_likelihood, observed=observed)
+            z = runs.z[recent]
+            statistics, observed = variance_stabilised(z, runs.statistics[recent], runs.observed)
+            return partial(PooledGaussian(z, statistics).log_likelihood, observed=observed)
 
-        return learn_and_sample(self, runs, learn, 0.5)
+        return learn_and_sample(self, runs, learn, INVERSE_TEMPERATURE)
 
-    def _replicated(self, runs: "ReferenceTable", replications: int) -> Samples | None:
+    def _replicated(self, runs: ReferenceTable, replications: int) -> Samples | None:
         """Importance sampling, whose batches run in parallel where a Markov chain's cannot."""
         from lfi_surrogates.likelihood import normalised, synthetic_log_likelihood
-        from lfi_surrogates.sampling import Kernels, effective_size, largest_power, smoothed
+        from lfi_surrogates.sampling import Kernels, largest_power
 
         from .importance import Proposals
         from .start import around_start
@@ -90,20 +89,15 @@ class SyntheticLikelihood(ByLikelihood):
             if len(best) >= 2:
                 z, likelihood = runs.z[proposals.first + best], np.array(values)[best]
                 base = proposals.log_weights(z)
-                power = largest_power(
-                    likelihood, min(len(z) / 2, max(5 * runs.size, count / 5)), 1.0
-                )
-                kernels = Kernels(*_weighty(z, normalised(power * (base + likelihood))))
+                least_ess = min(len(z) / 2, max(5 * runs.size, count / 5))
+                beta = largest_power(likelihood, least_ess, 1.0)
+                kernels = Kernels(*_weighty(z, normalised(beta * (base + likelihood))))
                 answers.append(_weighty(z, normalised(base + likelihood)))
-        if not answers:
-            return None
-        before, last = (smoothed(*answer, SAMPLES, task.rng) for answer in (answers[-2:] * 2)[:2])
-        return Samples(last, effective_size(answers[-1][1]), before)
+        return Samples.of_rounds(answers, task.rng) if answers else None
 
 
 def _weighty(z: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The points that matter; the others would only blur their neighbours' kernels."""
-    kept = np.argsort(-weights)[
-        : max(int((weights > 1e-3 * weights.max()).sum()), 2 * z.shape[1] + 2)
-    ]
+    count = max(int((weights > 1e-3 * weights.max()).sum()), 2 * z.shape[1] + 2)
+    kept = np.argsort(-weights)[:count]
     return z[kept], weights[kept]

@@ -21,17 +21,18 @@ SMALL_COUNT, MANY_SMALL, EXACT_FIT = 10, 0.3, 0.05
 DEAD, ALIVE = 0.1, 0.25  # of the total of the runs that take off
 LEAST_OUTBREAK, LEAST_DEAD = 30, 0.05
 CHANCE, LEAST_PATTERN = 1e-5, 0.05  # of a weekly pattern: its p-value, and its factors' range
+TELLING_BITS = 20  # in whole-number outputs, beyond which equal runs are no coincidence
 MOST_COLUMNS = 5  # of an output, the largest, in which one is sought
 OTHER_SCALE, FEWEST_POINTS = 10, 5  # a factor between all runs and the data, over so many points
 
 
 def cautions(task: Task, estimate: Estimate, check: Evaluation) -> list[str]:
     """Sentences for the result, from the answer and the runs of its final check."""
-    found = [*_on_bounds(task, estimate), *_out_of_scale(task, check), *_no_walk(task, estimate)]
+    said = [*on_bounds(task, estimate), *_out_of_scale(task, check), *_no_walk(task, estimate)]
     if estimate.posterior is None:
         small = () if estimate.details.get("weighted") else _mape_on_small_counts(task, check)
-        return [*found, *small, *_runs_that_die_out(task, check)]
-    return found if estimate.details.get("infers_noise") else [*found, *_seed_ignored(check)]
+        return [*said, *small, *_runs_that_die_out(task, check)]
+    return said if estimate.details.get("infers_noise") else [*said, *_seed_ignored(check)]
 
 
 def weekly_patterns(task: Task, check: Evaluation) -> Iterator[str]:
@@ -51,15 +52,15 @@ def weekly_patterns(task: Task, check: Evaluation) -> Iterator[str]:
             continue
         assert days is not None
         for column in np.argsort(-np.nansum(y, axis=0))[:MOST_COLUMNS]:
-            own, runs = (days[: len(y)], y[:, column]), np.nan_to_num(mean[:, column])
+            series, runs = (days[: len(y)], y[:, column]), np.nan_to_num(mean[:, column])
             for exposure in (np.ones(len(y)), runs + 0.01 * runs.mean()):
-                found = weekday_factors(*own, exposure)
-                if found.p_value > CHANCE or np.ptp(found.factors) < LEAST_PATTERN:
+                pattern = weekday_factors(*series, exposure)
+                if pattern.p_value > CHANCE or np.ptp(pattern.factors) < LEAST_PATTERN:
                     break
             else:
                 yield (
                     f"{name!r} has a weekly pattern that the model lacks, "
-                    f"{pattern_words(found.factors, data.time)}. It is taken for noise, which "
+                    f"{pattern_words(pattern.factors, data.time)}. It is taken for noise, which "
                     "blurs the answer. If reporting makes it, give lfi.Observe(weekday=True)."
                 )
                 break
@@ -74,7 +75,8 @@ def _no_walk(task: Task, estimate: Estimate) -> Iterator[str]:
             )
 
 
-def _on_bounds(task: Task, estimate: Estimate) -> Iterator[str]:
+def on_bounds(task: Task, estimate: Estimate) -> Iterator[str]:
+    """A sentence for each bound that the best fit is at, or that the posterior is piled against."""
     for name, whole in task.space.parameters.items():
         if not isinstance(whole, Real | Integer):
             continue
@@ -109,8 +111,8 @@ def _on_bounds(task: Task, estimate: Estimate) -> Iterator[str]:
 def _piled(kind: Parameter, apart: np.ndarray, bound: float, tied: int) -> np.ndarray:
     """Which columns of samples, ``apart`` from a bound, are densest there and their prior not."""
     prior = np.median(np.abs(kind.prior_to_unit(np.linspace(0, 1, 21)) - kind.to_unit(bound)))
-    middle, spread = np.median(apart, axis=0), apart.std(axis=0)
-    return np.asarray((middle <= PILED * spread) & (spread < NARROW) & (middle < prior / tied / 4))
+    middle, sd = np.median(apart, axis=0), apart.std(axis=0)
+    return np.asarray((middle <= PILED * sd) & (sd < NARROW) & (middle < prior / tied / 4))
 
 
 def _at_sites(task: Task, kind: Parameter, on: np.ndarray) -> str:
@@ -140,12 +142,12 @@ def _out_of_scale(task: Task, check: Evaluation) -> Iterator[str]:
     for name, where in objective.slices.items():
         if name in objective.individuals:  # whose features have no scale
             continue
-        own, data = runs[:, where], np.abs(objective.values[where])
-        small = own.max() * OTHER_SCALE < np.median(data)
-        large = 0 < data.max() * OTHER_SCALE < np.median(own, axis=1).min()
+        simulated, data = runs[:, where], np.abs(objective.values[where])
+        small = simulated.max() * OTHER_SCALE < np.median(data)
+        large = 0 < data.max() * OTHER_SCALE < np.median(simulated, axis=1).min()
         if data.size >= FEWEST_POINTS and (small or large):
             yield (
-                f"The runs' {name!r} is about {np.median(own):.3g} and the data's "
+                f"The runs' {name!r} is about {np.median(simulated):.3g} and the data's "
                 f"{np.median(data):.3g}, so this is no fit. Free or widen a parameter that sets "
                 "its level, or check its units; lfi.Observe(scale=) converts them."
             )
@@ -160,7 +162,7 @@ def _seed_ignored(check: Evaluation) -> Iterator[str]:
             return
     values = np.concatenate([np.nan_to_num(v).ravel() for v in first.values()])
     # A few small counts can come out the same by chance.
-    if (values % 1).any() or np.log2(1 + np.abs(values)).sum() * len(others) > 20:
+    if (values % 1).any() or np.log2(1 + np.abs(values)).sum() * len(others) > TELLING_BITS:
         yield (
             f"{len(check.replicates)} runs with different seeds gave the same outputs, so the "
             "posterior allows for no noise and is too narrow. Draw all randomness from the seed "

@@ -15,6 +15,7 @@ from lfi_surrogates.spacing import farthest_first
 from ...problem import Params
 from ..interface.evaluation import Evaluation
 from ..interface.task import Task
+from .scales import output_sizes
 
 SHARE, FEWEST, MOST = 0.15, 6, 60  # of the budget, for whole runs
 MOST_WHOLE = 240  # from which the guesses are made
@@ -95,17 +96,15 @@ def _tails(
     objective, known, n = task.objective, short[0].known, len(whole)
     assert known is not None
     vectors = np.array([e.vectors.mean(axis=0) for e in (*whole, *short)])
-    size = np.empty(known.size)
-    for where in objective.slices.values():
-        size[where] = 0.1 * np.abs(objective.values[where]).mean() or 1.0
+    size = output_sizes(objective, 0.1)
     y = np.arcsinh(vectors / size)
     head = y[:, known] - y[:, known].mean(axis=0)
     main = head @ np.linalg.svd(head, full_matrices=False)[2][:COMPONENTS].T
+    features = np.hstack([points, main])
+    features = (features - features[:n].mean(axis=0)) / np.maximum(features.std(axis=0), 1e-9)
     for name, where in objective.slices.items():
         lacking = where.start + np.flatnonzero(~known[where])
         level = _levels(task, name, y, known, lacking)
-        features = np.hstack([points, main])
-        features = (features - features[:n].mean(axis=0)) / np.maximum(features.std(axis=0), 1e-9)
         # A series with memory goes on from where its run was; one without does not.
         fits = [(*_ridge(features, y[:n, lacking] - s * level[:n]), s) for s in (0, 0.5, 1)]
         _, guess, share = min(fits, key=lambda fit: fit[0])
@@ -138,8 +137,8 @@ def _ridge(features: np.ndarray, y: np.ndarray) -> tuple[float, np.ndarray]:
     pulls, errors = u.T @ (y - mean), []
     for penalty in PENALTIES:
         kept = s**2 / (s**2 + penalty)
-        hold = (u**2) @ kept + 1 / len(y)
-        left = (y - mean - u @ (kept[:, None] * pulls)) / np.maximum(1 - hold, 1e-9)[:, None]
+        leverage = (u**2) @ kept + 1 / len(y)
+        left = (y - mean - u @ (kept[:, None] * pulls)) / np.maximum(1 - leverage, 1e-9)[:, None]
         errors.append(float((left**2).sum()))
     slopes = vt.T @ ((s / (s**2 + PENALTIES[np.argmin(errors)]))[:, None] * pulls)
     return min(errors), mean + features @ slopes

@@ -66,14 +66,14 @@ def runs_on(objective: Objective, run: Outputs) -> bool:
 
 def on_rows(objective: Objective, runs: Sequence[Outputs], horizon: int | None = None) -> Outputs:
     """Runs × rows × other axes, for each observed series that the runs take past the data."""
-    seen, fitted, found = objective.observed, objective.fitted(runs), {}
+    seen, fitted, stacked = objective.observed, objective.fitted(runs), {}
     end = horizon and (seen.steps or 0) + horizon
     find = name_finder(tuple(fitted[0]))
     for name, data in seen.series.items():
         rows = [run.get(find(name) or name, np.empty(0))[:end] for run in fitted]
-        shape = max(own.shape for own in rows)
+        shape = max(values.shape for values in rows)
         if shape[1:] == data.shape[1:] and shape and shape[0] > (seen.steps or 0):
-            found[name] = np.array(
+            stacked[name] = np.array(
                 [r if r.shape == shape else np.full(shape, np.nan) for r in rows]
             )
-    return found
+    return stacked

@@ -53,17 +53,17 @@ def _least(
 
     from lfi_surrogates.regression import Ridge
 
-    middle, spread, (a, b) = x.mean(axis=0), x.std(axis=0) + 1e-12, np.triu_indices(x.shape[1])
+    middle, sd, (a, b) = x.mean(axis=0), x.std(axis=0) + 1e-12, np.triu_indices(x.shape[1])
 
     def terms(z: np.ndarray) -> np.ndarray:
         return np.hstack([z, z[:, a] * z[:, b] / 2])
 
-    z = (x - middle) / spread
+    z = (x - middle) / sd
     model, low, high = Ridge(terms(z), y), z.min(axis=0), z.max(axis=0)
-    found = minimize(
+    solution = minimize(
         lambda point: loss(model.predict(terms(point[None]))[0]),
-        ((start - middle) / spread).clip(low, high),
+        ((start - middle) / sd).clip(low, high),
         method="L-BFGS-B",
         bounds=list(zip(low, high, strict=True)),
     )
-    return np.asarray(middle + spread * found.x).clip(0, 1)
+    return np.asarray(middle + sd * solution.x).clip(0, 1)

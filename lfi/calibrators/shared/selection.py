@@ -21,7 +21,7 @@ def reserve(task: Task, least: int = 0) -> int:
 def play_off(task: Task, finalists: Sequence[Params], sizes: Sequence[int] | None = None) -> int:
     """The index of the finalist that does best on common seeds, using all the runs left.
 
-    The lowest of many noisy losses is mostly luck, so the leaders are run again. The first wins
+    The lowest of many noisy losses is mostly noise, so the leaders are run again. The first wins
     where there are no runs to decide. ``sizes``, their numbers of values, favours simple ones.
     """
     finalists = finalists[: task.remaining]
