@@ -29,6 +29,5 @@ def main(args: list[str] | None = None) -> None:
         except LfiError as error:
             sys.exit(f"Error: {error}")
         except OSError as error:
-            sys.exit(
-                f"Error: {error.filename or 'a file'} cannot be used: {error.strerror or error}."
-            )
+            name = error.filename or "a file"
+            sys.exit(f"Error: {name} cannot be used: {error.strerror or error}.")

@@ -5,41 +5,35 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 from .. import backtesting
 from ..errors import StoreError
 from ..project import read_project
 from ..report.text import write_csv
 from ..result import load
-from .shared import (
-    DEFAULT_PROJECT,
-    ProjectFile,
-    beside,
-    calibrator_for,
-    resumable,
-    run_options,
-    runs_simulator,
-)
+from . import flags
+from .shared import DEFAULT_PROJECT, beside, calibrator_for, resumable, run_options
 
 
-@runs_simulator
+@flags.runs_simulator
 def backtest(
-    project: ProjectFile = DEFAULT_PROJECT,
+    project: flags.ProjectFile = DEFAULT_PROJECT,
     origins: Annotated[
-        int | None, typer.Option(help="How many ends of the data to forecast from; by default 4.")
+        int | None, Option(help="How many ends of the data to forecast from; by default 4.")
     ] = None,
     at: Annotated[
-        str | None, typer.Option(help="In place of that, their labels: 2020-04-01,2020-05-01.")
+        str | None, Option(help="In place of that, their labels: 2020-04-01,2020-05-01.")
     ] = None,
-    horizon: Annotated[int | None, typer.Option(help="How many rows to forecast.")] = None,
-    season: Annotated[int | None, typer.Option(help="The rows in a baseline's season.")] = None,
+    horizon: Annotated[int | None, Option(help="How many rows to forecast.")] = None,
+    season: Annotated[int | None, Option(help="The rows in a baseline's season.")] = None,
     method: Annotated[
-        str | None, typer.Option(help="The calibrator; by default the latest result's.")
+        str | None, Option(help="The calibrator; by default the latest result's.")
     ] = None,
-    budget: Annotated[int | None, typer.Option(help="The most runs for all origins.")] = None,
-    scale: Annotated[str, typer.Option(help="plain, or log to score log(1 + value).")] = "plain",
+    budget: Annotated[int | None, Option(help="The most runs for all origins.")] = None,
+    scale: Annotated[str, Option(help="plain, or log to score log(1 + value).")] = "plain",
     as_known: Annotated[
-        Path | None, typer.Option(help="The data's versions, with a column as_of.")
+        Path | None, Option(help="The data's versions, with a column as_of.")
     ] = None,
     **running: Any,
 ) -> None:
@@ -52,7 +46,7 @@ def backtest(
         result = load(options["store"])
     name = method or (None if result else loaded.calibration.method)
     with resumable(options["store"]):
-        found = backtesting.backtest(
+        outcome = backtesting.backtest(
             loaded.problem,
             result,
             budget,
@@ -67,7 +61,7 @@ def backtest(
     scores, fits, plot = (
         beside(options["store"], f"backtest{end}") for end in (".csv", "-fits.csv", ".png")
     )
-    write_csv(found.scores, scores)
-    write_csv(found.fits.reset_index(), fits)
-    found.plot(plot)
-    typer.echo(f"{found}\n\nScores: {scores}\nFits:   {fits}\nPlot:   {plot}")
+    write_csv(outcome.scores, scores)
+    write_csv(outcome.fits.reset_index(), fits)
+    outcome.plot(plot)
+    typer.echo(f"{outcome}\n\nScores: {scores}\nFits:   {fits}\nPlot:   {plot}")

@@ -56,11 +56,11 @@ def _data(problem: Problem) -> str:
     data = problem.objective.observed
     shown = {name: values for name, values in data.values.items() if name not in data.individuals}
     roles = dict.fromkeys(data.samples, "a sample")
-    for name, own in data.individuals.items():
-        for place, column in enumerate(own.columns):
-            count = len(own.categories.get(column, ()))
-            shown[title := f"{name}[{column}]"] = own.values[:, place]
-            roles[title] = "given" if place < own.given else "of individuals"
+    for name, table in data.individuals.items():
+        for place, column in enumerate(table.columns):
+            count = len(table.categories.get(column, ()))
+            shown[title := f"{name}[{column}]"] = table.values[:, place]
+            roles[title] = "given" if place < table.given else "of individuals"
             roles[title] += f", {count} categories" * bool(count)
     for name, values in shown.items():
         known = values[~np.isnan(values)]
@@ -68,11 +68,10 @@ def _data(problem: Problem) -> str:
         role = "ignored" if problem.objective.output_weights.get(name) == 0 else roles.get(name, "")
         rows.append((name, str(known.size), str(values.size - known.size), *ends, role))
     steps = problem.objective.observed.steps
-    span = (
-        f"{steps} steps, {step_label(problem.time, 0)} to {step_label(problem.time, steps - 1)}"
-        if steps
-        else "no series"
-    )
+    span = "no series"
+    if steps:
+        first, last = step_label(problem.time, 0), step_label(problem.time, steps - 1)
+        span = f"{steps} steps, {first} to {last}"
     if problem.keys is not None:
         span += f", for each of {len(problem.keys):,} by {' and '.join(problem.by)}"
     return f"Observed: {span}\n{aligned(rows, '  ')}"
@@ -98,7 +97,7 @@ def _simulator(project: Project, placement: Placement) -> tuple[str, Outputs, fl
             problem.settle(trial_run(problem, backend, _allowed_point(problem)[0]))
     point, where = _allowed_point(problem)
     with placement.open(problem.simulator) as backend:
-        good, bad = _trials(problem, backend, point, where)
+        good, bad = _first_runs(problem, backend, point, where)
         (seed, first, loss), (_, other, _) = good[0], good[-1]
         ((again,),) = backend.run([Job(0, point, seed)])  # the first also paid for any compiling
     a, b, c = (run.outputs or {} for run in (first, again, other))
@@ -108,28 +107,22 @@ def _simulator(project: Project, placement: Placement) -> tuple[str, Outputs, fl
     find = name_finder(tuple(a))
     matched = {find(name) for name in problem.objective.matcher.sources.values()}
     matched |= {name for name in a if name in getattr(a, "times", ()) and names_time(name)}
+    unlike = "DIFFERENT outputs: draw all randomness from the seed, or results will not repeat"
+    in_all = f"about {total} (h:mm:ss) of simulation, with workers = {settings.workers}"
     rows = [
         ("outputs", ", ".join(name + ("" if name in matched else " (not observed)") for name in a)),
         (f"loss at {where}", number(loss)),
         ("noise", "differs by seed" if varies else "none"),
-        (
-            "same seed",
-            "same outputs"
-            if repeats
-            else "DIFFERENT outputs: draw all randomness from the seed, or results will not repeat",
-        ),
+        ("same seed", "same outputs" if repeats else unlike),
         ("one run", f"{seconds:.3g} s"),
-        (
-            f"{settings.budget} runs",
-            f"about {total} (h:mm:ss) of simulation, with workers = {settings.workers}",
-        ),
+        (f"{settings.budget} runs", in_all),
     ]
     if bad:
         rows.append(("failures", f"{len(bad)} of {len(bad) + len(good)} seeds: {bad[0]}"))
     return f"Simulator:\n{aligned(rows, '  ')}", a, seconds
 
 
-def _trials(
+def _first_runs(
     problem: Problem, backend: Backend, point: Params, where: str
 ) -> tuple[list[tuple[int, Outcome, float]], list[str]]:
     """Two runs that succeed, with their seed and loss, and the causes of any that failed."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Argument, Option
 
 from .. import __version__, calibration, calibrators, updating, validation
 from ..errors import ProblemError, one_of
@@ -14,7 +15,7 @@ from ..examples import example
 from ..project import read_project
 from ..report.text import aligned
 from ..result import load
-from . import analysis, backtest, exchange
+from . import analysis, backtest, exchange, flags
 from .check import check_project
 from .compare import compare
 from .hub import hub
@@ -22,18 +23,10 @@ from .peers import peers
 from .rivals import compare_models
 from .shared import (
     DEFAULT_PROJECT,
-    Budget,
-    Method,
-    Overlap,
-    ProjectFile,
-    Recheck,
-    Reuse,
-    Target,
     beside,
     calibrator_for,
     resumable,
     run_options,
-    runs_simulator,
     search_options,
     show_result,
 )
@@ -59,7 +52,7 @@ def _version(asked: bool) -> None:
 @app.callback()
 def lfi(
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Calibrate and validate stochastic agent-based models."""
@@ -67,11 +60,11 @@ def lfi(
 
 @app.command()
 def demo(
-    method: Annotated[str, typer.Option(help="The calibrator's name.")] = "auto",
-    budget: Budget = None,
-    seed: Annotated[int, typer.Option(help="With the budget, it fixes the result.")] = 0,
-    workers: Annotated[int, typer.Option(help="Processes that run the simulator.")] = 1,
-    folder: Annotated[Path, typer.Option(help="Where the store and the plot go.")] = DEMO_FOLDER,
+    method: Annotated[str, Option(help="The calibrator's name.")] = "auto",
+    budget: flags.Budget = None,
+    seed: Annotated[int, Option(help="With the budget, it fixes the result.")] = 0,
+    workers: Annotated[int, Option(help="Processes that run the simulator.")] = 1,
+    folder: Annotated[Path, Option(help="Where the store and the plot go.")] = DEMO_FOLDER,
 ) -> None:
     """Calibrate a housing market to Dallas, 2006-2011."""
     calibrator, problem, store = calibrators.get(method), example("housing"), folder / "dallas.lfi"
@@ -96,10 +89,8 @@ def demo(
 
 @app.command()
 def new(
-    folder: Annotated[Path, typer.Argument(help="The folder to make.")] = Path("my-model"),
-    kind: Annotated[
-        str, typer.Option(help="Its simulator: function, mesa or command.")
-    ] = "function",
+    folder: Annotated[Path, Argument(help="The folder to make.")] = Path("my-model"),
+    kind: Annotated[str, Option(help="Its simulator: function, mesa or command.")] = "function",
 ) -> None:
     """Make a working project folder to edit."""
     one_of("--kind", kind, ("function", "mesa", "command"))
@@ -118,10 +109,9 @@ def new(
 
 @app.command()
 def check(
-    project: ProjectFile = DEFAULT_PROJECT,
+    project: flags.ProjectFile = DEFAULT_PROJECT,
     prior_runs: Annotated[
-        int | None,
-        typer.Option(min=0, help="Runs from the priors; by default 40, or what 30 s allow."),
+        int | None, Option(min=0, help="Runs from the priors; by default 40, or what 30 s allow.")
     ] = None,
 ) -> None:
     """Show how the data was read, try the simulator and its priors, and estimate the time."""
@@ -131,21 +121,21 @@ def check(
 
 
 @app.command()
-@runs_simulator
+@flags.runs_simulator
 def calibrate(
-    project: ProjectFile = DEFAULT_PROJECT,
-    method: Method = None,
-    budget: Budget = None,
+    project: flags.ProjectFile = DEFAULT_PROJECT,
+    method: flags.Method = None,
+    budget: flags.Budget = None,
     start: Annotated[
-        Path | None, typer.Option(help="An earlier store, to start from its answer.")
+        Path | None, Option(help="An earlier store, to start from its answer.")
     ] = None,
-    reuse: Reuse = None,
-    target: Target = None,
-    max_seconds: Annotated[float | None, typer.Option(help="Answer after about this long.")] = None,
-    overlap: Overlap = None,
-    recheck: Recheck = None,
+    reuse: flags.Reuse = None,
+    target: flags.Target = None,
+    max_seconds: Annotated[float | None, Option(help="Answer after about this long.")] = None,
+    overlap: flags.Overlap = None,
+    recheck: flags.Recheck = None,
     relearn: Annotated[
-        bool, typer.Option("--relearn", help="Learn an older revision's result again; no new runs.")
+        bool, Option("--relearn", help="Learn an older revision's result again; no new runs.")
     ] = False,
     **running: Any,
 ) -> None:
@@ -164,13 +154,13 @@ def calibrate(
 
 
 @app.command()
-@runs_simulator
+@flags.runs_simulator
 def update(
-    project: ProjectFile = DEFAULT_PROJECT,
+    project: flags.ProjectFile = DEFAULT_PROJECT,
     budget: Annotated[
-        int | None, typer.Option(help="The most new runs; by default a tenth of the first fit's.")
+        int | None, Option(help="The most new runs; by default a tenth of the first fit's.")
     ] = None,
-    recheck: Recheck = None,
+    recheck: flags.Recheck = None,
     **running: Any,
 ) -> None:
     """Fit new and revised rows, going on from the store's latest calibration."""
@@ -183,13 +173,9 @@ def update(
     show_result(result, options["store"])
 
 
-app.command()(exchange.ask)
-app.command()(exchange.tell)
-app.command()(compare)
-app.command()(compare_models)
-app.command()(peers)
-for command in (analysis.predict, analysis.sensitivity, analysis.validate, analysis.report):
+for command in (
+    *(exchange.ask, exchange.tell, compare, compare_models, peers),
+    *(analysis.predict, analysis.sensitivity, analysis.validate, analysis.report),
+    *(backtest.backtest, hub, what_if),
+):
     app.command()(command)
-app.command()(backtest.backtest)
-app.command()(hub)
-app.command()(what_if)

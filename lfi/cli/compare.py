@@ -4,19 +4,19 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 from ..benchmark import cases, comparison
 from ..errors import ProblemError, must_be
 from ..project import read_project
+from . import flags
 from .shared import (
     DEFAULT_PROJECT,
-    Cluster,
-    Device,
-    ProjectFile,
-    Timeout,
-    Workers,
     beside,
     calibrator_for,
+    listed,
+    name_of,
+    only_given,
     resumable,
     run_options,
 )
@@ -25,47 +25,46 @@ SUITE_BUDGET = 200
 
 
 def compare(
-    project: ProjectFile = DEFAULT_PROJECT,
-    methods: Annotated[str, typer.Option(help="Names, with commas between.")] = "auto,cma,random",
+    project: flags.ProjectFile = DEFAULT_PROJECT,
+    methods: Annotated[str, Option(help="Names, with commas between.")] = "auto,cma,random",
     budget: Annotated[
-        str | None, typer.Option(help="The most runs in a calibration; or several, as 100,300.")
+        str | None, Option(help="The most runs in a calibration; or several, as 100,300.")
     ] = None,
-    seeds: Annotated[int, typer.Option(help="Calibrations for each method.")] = 5,
-    target: Annotated[float | None, typer.Option(help="The loss to count runs to.")] = None,
-    score_runs: Annotated[int, typer.Option(help="Fresh runs to rescore a point.")] = 60,
-    checkpoints: Annotated[int, typer.Option(help="Points rescored in a calibration.")] = 8,
-    workers: Workers = None,
-    timeout: Timeout = None,
-    device: Device = None,
-    cluster: Cluster = None,
+    seeds: Annotated[int, Option(help="Calibrations for each method.")] = 5,
+    target: Annotated[float | None, Option(help="The loss to count runs to.")] = None,
+    score_runs: Annotated[int, Option(help="Fresh runs to rescore a point.")] = 60,
+    checkpoints: Annotated[int, Option(help="Points rescored in a calibration.")] = 8,
+    workers: flags.Workers = None,
+    timeout: flags.Timeout = None,
+    device: flags.Device = None,
+    cluster: flags.Cluster = None,
     store: Annotated[
-        Path | None,
-        typer.Option(help="Keeps every run; a folder, for several problems or budgets."),
+        Path | None, Option(help="Keeps every run; a folder, for several problems or budgets.")
     ] = None,
     suite: Annotated[
         str | None,
-        typer.Option(help="In place of a project: losses, posteriors, or such as losses/wealth."),
+        Option(help="In place of a project: losses, posteriors, or such as losses/wealth."),
     ] = None,
     also: Annotated[
-        list[Path] | None, typer.Option(help="A further project. It may be repeated.")
+        list[Path] | None, Option(help="A further project. It may be repeated.")
     ] = None,
     holdout: Annotated[
-        float | None, typer.Option(help="The last share of the rows, hidden and scored apart.")
+        float | None, Option(help="The last share of the rows, hidden and scored apart.")
     ] = None,
 ) -> None:
     """Compare methods at equal budget. The same command resumes it."""
-    flags = {"workers": workers, "timeout": timeout, "device": device, "cluster": cluster}
+    given = {"workers": workers, "timeout": timeout, "device": device, "cluster": cluster}
     budgets, problems = _budgets(budget), _problems(suite, also or [])
-    chosen: list[Any] = _listed(methods)
+    chosen: list[Any] = listed(methods)
     if suite and project == DEFAULT_PROJECT:
-        options: dict[str, Any] = {name: flag for name, flag in flags.items() if flag is not None}
+        options = only_given(**given)
         budgets, usual = budgets or [SUITE_BUDGET], Path("comparison")
     else:
         loaded = read_project(project)
-        options = run_options(loaded, **flags)
+        options = run_options(loaded, **given)
         budgets = budgets or [loaded.calibration.budget]
         chosen = [calibrator_for(loaded, name) for name in chosen]
-        problems = [(_name(project, loaded.problem.name), loaded.problem), *problems]
+        problems = [(loaded.problem.name or name_of(project), loaded.problem), *problems]
         # A calibration's own store may hold these methods at other budgets.
         usual = beside(loaded.store, "compare")
     if len(dict(problems)) < len(problems):
@@ -75,7 +74,7 @@ def compare(
         usual = usual.with_name(f"{usual.name}-holdout-{holdout}")
     store = store or (usual.with_name(f"{usual.name}-{budgets[0]}.lfi") if single else usual)
     with resumable(store):
-        found = comparison.compare(
+        outcome = comparison.compare(
             problems[0][1] if single else dict(problems),
             chosen,
             budgets[0] if single else budgets,
@@ -88,32 +87,22 @@ def compare(
             **options,
         )
     tables = beside(store, "tables") if single else store / "tables"
-    found.export(tables)
+    outcome.export(tables)
     table, plot = tables / "trials.csv", tables / "losses.png"
     if single:
-        found.to_csv(table := beside(store, "trials.csv"))
-        found.plot(plot := beside(store, "losses.png"))
-    typer.echo(f"{found}\n\nRuns:  {store}\nTable: {table}\nPlot:  {plot}\nMore:  {tables}")
-
-
-def _listed(text: str | None) -> list[str]:
-    return [word.strip() for word in (text or "").split(",") if word.strip()]
+        outcome.to_csv(table := beside(store, "trials.csv"))
+        outcome.plot(plot := beside(store, "losses.png"))
+    typer.echo(f"{outcome}\n\nRuns:  {store}\nTable: {table}\nPlot:  {plot}\nMore:  {tables}")
 
 
 def _budgets(text: str | None) -> list[int]:
     try:
-        return [int(word) for word in _listed(text)]
+        return [int(word) for word in listed(text)]
     except ValueError:
         raise must_be("--budget", "a whole number, or several with commas between", text) from None
 
 
-def _name(project: Path, given: str | None) -> str:
-    path = project.resolve()
-    return given or (path.parent.name if path.name == DEFAULT_PROJECT.name else path.stem)
-
-
 def _problems(suites: str | None, projects: list[Path]) -> list[tuple[str, Any]]:
     loaded = [(path, read_project(path).problem) for path in projects]
-    return [(_name(path, problem.name), problem) for path, problem in loaded] + [
-        item for name in _listed(suites) for item in cases.suite(name).items()
-    ]
+    of_suites = [item for name in listed(suites) for item in cases.suite(name).items()]
+    return [*((problem.name or name_of(path), problem) for path, problem in loaded), *of_suites]

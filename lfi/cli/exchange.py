@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import typer
+from typer import Argument, Option
 
 from .. import exchange
 from ..errors import DataError, ProblemError
@@ -20,42 +21,30 @@ from ..simulators.placeholders import as_json
 from ..store import asked
 from ..store.codec import unpack_params
 from ..store.store import Store
-from .shared import (
-    DEFAULT_PROJECT,
-    Budget,
-    Method,
-    Overlap,
-    ProjectFile,
-    Recheck,
-    Reuse,
-    Seed,
-    StoreFile,
-    Target,
-    calibrator_for,
-    search_options,
-)
+from . import flags
+from .shared import DEFAULT_PROJECT, calibrator_for, search_options
 
 PRINTED = 1e-4  # how far a told parameter may be from the asked one, for the digits lost in a file
 
 
 def ask(
-    project: ProjectFile = DEFAULT_PROJECT,
-    method: Method = None,
-    budget: Budget = None,
-    seed: Seed = None,
-    store: StoreFile = None,
-    reuse: Reuse = None,
-    target: Target = None,
-    overlap: Overlap = None,
-    recheck: Recheck = None,
+    project: flags.ProjectFile = DEFAULT_PROJECT,
+    method: flags.Method = None,
+    budget: flags.Budget = None,
+    seed: flags.Seed = None,
+    store: flags.StoreFile = None,
+    reuse: flags.Reuse = None,
+    target: flags.Target = None,
+    overlap: flags.Overlap = None,
+    recheck: flags.Recheck = None,
     folder: Annotated[
-        Path | None, typer.Option(help="Where to write a JSON file for each run, too.")
+        Path | None, Option(help="Where to write a JSON file for each run, too.")
     ] = None,
 ) -> None:
     """Print the runs that are now wanted, a line of JSON each; none once the fit has finished."""
     loaded = read_project(project)
-    flags = {"budget": budget, "seed": seed, "target": target, "overlap": overlap}
-    options = search_options(loaded, reuse, **flags, recheck=recheck, device=None)
+    given = {"budget": budget, "seed": seed, "target": target, "overlap": overlap}
+    options = search_options(loaded, reuse, **given, recheck=recheck, device=None)
     store = store or loaded.store
     calibrator = calibrator_for(loaded, method or loaded.calibration.method)
     start = load(loaded.start) if loaded.start else None
@@ -80,15 +69,15 @@ def ask(
 def tell(
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(
+        Argument(
             help="The project, unless it is here. Then files of outputs with their run's number in "
             "the name or in a column 'run', or folders of them."
         ),
     ] = None,
     failed: Annotated[
-        str, typer.Option(help="The numbers of runs that failed, with commas between.")
+        str, Option(help="The numbers of runs that failed, with commas between.")
     ] = "",
-    store: StoreFile = None,
+    store: flags.StoreFile = None,
 ) -> None:
     """Store the outputs of asked runs. If any is refused, none is stored."""
     paths, project = list(paths or ()), DEFAULT_PROJECT

@@ -4,31 +4,33 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
 from ..report.text import write_csv
 from ..result import load
-from .shared import DEFAULT_PROJECT, Source, beside, store_of
+from . import flags
+from .shared import DEFAULT_PROJECT, beside, store_of
 
 
 def hub(
-    source: Source = DEFAULT_PROJECT,
+    source: flags.Source = DEFAULT_PROJECT,
     reference_date: Annotated[
-        str | None, typer.Option(help="The end of horizon 0; by default the data's last row.")
+        str | None, Option(help="The end of horizon 0; by default the data's last row.")
     ] = None,
     target: Annotated[
         list[str] | None,
-        typer.Option(help="The hub's name for the series; or, once for each, SERIES=NAME."),
+        Option(help="The hub's name for the series; or, once for each, SERIES=NAME."),
     ] = None,
     horizons: Annotated[
-        str | None, typer.Option(help="Such as 0,1,2,3; by default all that were forecast.")
+        str | None, Option(help="Such as 0,1,2,3; by default all that were forecast.")
     ] = None,
-    samples: Annotated[int, typer.Option(help="How many sample paths to add.")] = 0,
-    location: Annotated[str | None, typer.Option(help="That of a series without keys.")] = None,
+    samples: Annotated[int, Option(help="How many sample paths to add.")] = 0,
+    location: Annotated[str | None, Option(help="That of a series without keys.")] = None,
     label: Annotated[
-        str | None, typer.Option(help="Whether the data's labels start or end their periods.")
+        str | None, Option(help="Whether the data's labels start or end their periods.")
     ] = None,
     output: Annotated[
-        Path | None, typer.Option(help="The CSV file; by default beside the store.")
+        Path | None, Option(help="The CSV file; by default beside the store.")
     ] = None,
 ) -> None:
     """Write the latest forecast as forecast hubs take it."""

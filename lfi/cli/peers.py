@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import typer
+from typer import Argument
 
 from ..calibrators.peers import PEERS, environments
 from ..errors import MethodError, one_of
@@ -11,7 +12,7 @@ from ..report.text import aligned
 
 def peers(
     names: Annotated[
-        list[str] | None, typer.Argument(help="Peers to give an environment of their own.")
+        list[str] | None, Argument(help="Peers to give an environment of their own.")
     ] = None,
 ) -> None:
     """List other packages' methods, or install some with pip, apart from lfi's dependencies."""

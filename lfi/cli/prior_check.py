@@ -38,16 +38,12 @@ def prior_check(problem: Problem, backend: Backend, count: int) -> str:
             if run.outputs is not None and (vector := problem.scored(run.outputs).vector).size:
                 vectors.append(vector)
     title = f"Prior predictive check, from {len(jobs)} runs at draws from the priors"
-    title += f", of which {len(jobs) - len(vectors)} gave nothing to compare" * (
-        len(vectors) < len(jobs)
-    )
+    if lacking := len(jobs) - len(vectors):
+        title += f", of which {lacking} gave nothing to compare"
     if len(vectors) < FEWEST_RUNS // 2:
         return f"{title}: too few to tell."
-    runs, data = np.array(vectors), objective.values
-    rows, missed = (
-        [("name", "data's mean", "90% of the runs' means", "above all runs", "below")],
-        [],
-    )
+    runs, data, missed = np.array(vectors), objective.values, []
+    rows = [("name", "data's mean", "90% of the runs' means", "above all runs", "below")]
     for name, where in objective.slices.items():
         above = (data[where] > runs[:, where].max(axis=0)).mean()
         below = (data[where] < runs[:, where].min(axis=0)).mean()

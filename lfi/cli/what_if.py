@@ -3,6 +3,7 @@
 from typing import Annotated, Any
 
 import typer
+from typer import Option
 
 from .. import scenarios
 from ..errors import ProblemError, suggest
@@ -12,27 +13,24 @@ from ..report.text import write_csv
 from ..result import load
 from ..scenarios.study import changed_since
 from ..store.fingerprint import digest
-from .shared import DEFAULT_PROJECT, ProjectFile, beside, resumable, run_options, runs_simulator
+from . import flags
+from .shared import DEFAULT_PROJECT, beside, resumable, run_options
 
 
-@runs_simulator
+@flags.runs_simulator
 def what_if(
-    project: ProjectFile = DEFAULT_PROJECT,
-    value: Annotated[
-        str | None, typer.Option(help="What to predict: 'sum(cases)', or model.py:function.")
-    ] = None,
+    project: flags.ProjectFile = DEFAULT_PROJECT,
+    value: flags.Value = None,
     scenario: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             help="One of the file's by name, or changes such as 'beta = 0.5 * beta; gamma = 0.2'. "
             "May be repeated. By default all of the file's."
         ),
     ] = None,
-    start: Annotated[
-        str | None, typer.Option(help="The date or label from which scenarios act.")
-    ] = None,
-    method: Annotated[str | None, typer.Option(help="Whose result; by default the latest.")] = None,
-    budget: Annotated[int | None, typer.Option(help="The most runs for all scenarios.")] = None,
+    start: Annotated[str | None, Option(help="The date or label from which scenarios act.")] = None,
+    method: flags.Whose = None,
+    budget: Annotated[int | None, Option(help="The most runs for all scenarios.")] = None,
     **running: Any,
 ) -> None:
     """Compare scenarios on the calibrated model: each one's change, with its interval."""
@@ -55,7 +53,7 @@ def what_if(
         about = [loaded.problem.steps, [p.describe() for p in loaded.problem.parameters.values()]]
         options["store"] = beside(fitted, f"what-if-{digest(about)[:6]}.lfi")
     with resumable(options["store"]):
-        found = scenarios.what_if(
+        outcome = scenarios.what_if(
             loaded.problem,
             result,
             chosen,
@@ -66,12 +64,12 @@ def what_if(
             **options,
         )
     table, plot = (beside(fitted, f"what-if.{kind}") for kind in ("csv", "png"))
-    found.to_csv(table)
-    found.plot(plot)
-    if "sites" in found.result.tables:
-        write_csv(found.by_site.reset_index(), sites := beside(fitted, "what-if-sites.csv"))
+    outcome.to_csv(table)
+    outcome.plot(plot)
+    if "sites" in outcome.result.tables:
+        write_csv(outcome.by_site.reset_index(), sites := beside(fitted, "what-if-sites.csv"))
         typer.echo(f"Sites: {sites}\n")
-    typer.echo(f"{found}\n\nRuns:  {options['store']}\nTable: {table}\nPlot:  {plot}")
+    typer.echo(f"{outcome}\n\nRuns:  {options['store']}\nTable: {table}\nPlot:  {plot}")
 
 
 def _scenario(project: Project, text: str) -> scenarios.Scenario:
