@@ -48,13 +48,13 @@ def inference_data(
         points = {
             "point": np.flatnonzero(scored),
             "output": ("point", places["output"][scored].to_numpy(str)),
+            "row": ("point", places["step"][scored].to_numpy()),
         }
-        points["row"] = "point", places["step"][scored].to_numpy()
         logs = {"data": ((*DRAWS, "point"), pointwise["log_likelihood"][None, :, scored])}
         groups["log_likelihood"] = xarray.Dataset(logs, drawn | points)
         predicted = {}
-        for (name, (dims, values)), own in zip(observed.items(), data.observed, strict=True):
-            if (columns := pointwise.get(f"columns/{own}")) is not None:
+        for (name, (dims, values)), original in zip(observed.items(), data.observed, strict=True):
+            if (columns := pointwise.get(f"columns/{original}")) is not None:
                 full = np.where(columns >= 0, pointwise["predicted"][:, columns], np.nan)
                 predicted[name] = (*DRAWS, *dims), full.reshape(1, -1, *values.shape)
         groups["posterior_predictive"] = xarray.Dataset(predicted, drawn | coords)
@@ -65,24 +65,28 @@ def inference_data(
 
 def _draws(table: pd.DataFrame, parameters: Mapping[str, Parameter]) -> tuple[dict, dict]:
     """A choice among names is the place of its option, which its ``options`` attribute lists."""
-    found: dict[str, tuple] = {}
-    for name, (own, column) in zip(_renamed(table), table.items(), strict=True):
-        kind, about = parameters.get(str(own)) or parameters.get(str(own).partition("[")[0]), {}
+    variables: dict[str, tuple] = {}
+    for name, (title, column) in zip(_renamed(table), table.items(), strict=True):
+        kind, about = parameters.get(str(title)) or parameters.get(str(title).partition("[")[0]), {}
         if column.dtype.kind not in "biuf" and isinstance(kind, Choice):
             options = list(dict.fromkeys([*map(str, kind.options), *map(str, column)]))
             column, about = column.map(str).map(options.index), {"options": options}
         values = column.to_numpy()
-        found[name] = DRAWS, (values.astype(int) if values.dtype == bool else values)[None], about
-    return found, {"chain": [0], "draw": np.arange(len(table))}
+        variables[name] = (
+            DRAWS,
+            (values.astype(int) if values.dtype == bool else values)[None],
+            about,
+        )
+    return variables, {"chain": [0], "draw": np.arange(len(table))}
 
 
 def _observed(data: Data) -> tuple[dict[str, Variable], dict[str, Any]]:
-    found, coords, names = {}, dict[str, Any](), _renamed(data.observed)
-    for name, (own, values) in zip(names, data.observed.items(), strict=True):
+    variables, coords, names = {}, dict[str, Any](), _renamed(data.observed)
+    for name, (original, values) in zip(names, data.observed.items(), strict=True):
         axes: dict[int, tuple[str, Any]] = {}
-        if own in data.keys:
-            axes[values.ndim - 1] = "site", data.keys[own]
-        if (labels := data.labels(own)) is not None:
+        if original in data.keys:
+            axes[values.ndim - 1] = "site", data.keys[original]
+        if (labels := data.labels(original)) is not None:
             axes[0] = "date" if labels.dtype.kind == "M" else "time", labels.to_numpy()
         dims = []
         for axis, size in enumerate(values.shape):
@@ -90,16 +94,16 @@ def _observed(data: Data) -> tuple[dict[str, Variable], dict[str, Any]]:
             while dim in names or len(coords.setdefault(dim, labelled)) != size:
                 dim += "_"
             dims.append(dim)
-        found[name] = tuple(dims), values
-    return found, coords
+        variables[name] = tuple(dims), values
+    return variables, coords
 
 
 def _renamed(names: Iterable[Any]) -> list[str]:
     """xarray takes a slash for a path, and ArviZ has two names for its own dimensions."""
     names, renamed = list(names), list[str]()
     for name in names:
-        own = name.replace("/", "_")
-        while own in (*DRAWS, *renamed) or (own != name and own in names):
-            own += "_"
-        renamed.append(own)
+        safe = name.replace("/", "_")
+        while safe in (*DRAWS, *renamed) or (safe != name and safe in names):
+            safe += "_"
+        renamed.append(safe)
     return renamed

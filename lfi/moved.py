@@ -43,6 +43,7 @@ MOVED = {
     "lfi.reuse.vouching": "lfi.reuse.simulator_check",
     "lfi.validation.view": "lfi.validation.residuals",
     "lfi.comparison": "lfi.benchmark.comparison",
+    "lfi.benchmark.spread": "lfi.benchmark.parallel",
     "lfi_surrogates.changes": "lfi_surrogates.inference.paths",
     "lfi_surrogates.goodness": "lfi_surrogates.diagnostics.goodness",
     "lfi_surrogates.memory": "lfi_surrogates.diagnostics.whitening",

@@ -1,7 +1,6 @@
 """The range of predictions that fit the data."""
 
 import os
-import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from .calibrators.extremes import Extremes
 from .errors import ConvergenceWarning, warn
 from .problem import Params, Problem
 from .report.answer import range_ends
-from .report.text import aligned, cells, predicted, quantity_name
+from .report.text import aligned, cells, predicted, quantity_name, wrapped
 from .result import Result
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ class PredictionRange:
         return saved(plot_range(self.result), path)
 
     def __repr__(self) -> str:
-        parts = [textwrap.fill(note, 100) for note in self.result.notes]
+        parts = [wrapped([note]) for note in self.result.notes]
         if self.found:
             rows = cells(range_ends(self.result))
             rows[0][0], rows[1][0] = predicted(self.result), "prediction"

@@ -64,9 +64,8 @@ class States(Mapping[str, pd.DataFrame]):
                 keyed = keys is not None and runs.shape[2:] == (len(keys),)
                 title = f"{name}[{keys[place[0]]}]" if keys and keyed else element_name(name, place)
                 self._sites[name][title[len(name) + 1 : -1]] = title
-                self._series[title] = _State(
-                    name, runs[:, :, *place].T, True, place[0] if keyed else -1
-                )
+                site = place[0] if keyed else -1
+                self._series[title] = _State(name, runs[:, :, *place].T, True, site)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._sites)
@@ -85,25 +84,24 @@ class States(Mapping[str, pd.DataFrame]):
     def paths(self, name: str) -> pd.DataFrame:
         """Equally likely histories: a row a step, and a column a path. So ``.sum()`` samples a
         total, and ``.max()`` a peak. Paths of the same number belong together in all states."""
-        if (found := find_name(str(name), self._sites | self._series)) is None:
-            if own := find_name(str(name), self.left_out):
-                raise NoState(f"There is no state for {own!r}: {self.left_out[own]}.")
+        if (known := find_name(str(name), self._sites | self._series)) is None:
+            if lacking := find_name(str(name), self.left_out):
+                raise NoState(f"There is no state for {lacking!r}: {self.left_out[lacking]}.")
             hint = suggest(str(name), self) if self else "Only 'bayes' gives any."
             raise NoState(f"{name!r} is no unobserved output of this result. {hint}")
-        if found not in self._series:
-            return pd.concat(
-                {s: self.paths(t) for s, t in self._sites[found].items()}, names=["site"]
-            )
-        if caution := self.caution(found):
+        if known not in self._series:
+            by_site = {site: self.paths(title) for site, title in self._sites[known].items()}
+            return pd.concat(by_site, names=["site"])
+        if caution := self.caution(known):
             warn(caution, ConvergenceWarning)
-        return self.drawn(found)
+        return self.drawn(known)
 
     def series(self, timed: bool | None = None, output: str | None = None) -> list[str]:
         """The titles of the single series: all, those with or without time, or one output's."""
         return [
             title
-            for title, own in self._series.items()
-            if timed in (None, own.timed) and output in (None, own.output)
+            for title, state in self._series.items()
+            if timed in (None, state.timed) and output in (None, state.output)
         ]
 
     def drawn(self, title: str) -> pd.DataFrame:
@@ -114,18 +112,18 @@ class States(Mapping[str, pd.DataFrame]):
 
     def caution(self, title: str) -> str | None:
         """Why the band of one of :meth:`series` may be wrong."""
-        found = self._smooth(title)
-        if np.isnan(found.paths).all():
+        smoothed = self._smooth(title)
+        if np.isnan(smoothed.paths).all():
             return f"The state {title!r} has no band: too many runs give NaN or extreme values."
-        if found.beyond > MOST_BEYOND:
+        if smoothed.beyond > MOST_BEYOND:
             return (
-                f"The state {title!r} may be far off: at {found.beyond:.0%} of its steps it lies "
-                "beyond all runs. Validate the model, or give it a larger budget."
+                f"The state {title!r} may be far off: at {smoothed.beyond:.0%} of its steps it "
+                "lies beyond all runs. Validate the model, or give it a larger budget."
             )
-        if found.held < LEAST_HELD:
+        if smoothed.held < LEAST_HELD:
             return (
                 f"The band of the state {title!r} may be too narrow: on held-out runs, such 90% "
-                f"bands held {found.held:.0%}. Give it a larger budget."
+                f"bands held {smoothed.held:.0%}. Give it a larger budget."
             )
         return None
 
@@ -144,11 +142,11 @@ class States(Mapping[str, pd.DataFrame]):
         from lfi_surrogates.smoothing import Ensemble, smooth
 
         if title not in self._smoothed:
-            ensemble, own = Ensemble(**group(self._arrays, "ensemble")), self._series[title]
+            ensemble, state = Ensemble(**group(self._arrays, "ensemble")), self._series[title]
             if owners := group(self._arrays, "owners"):
-                ensemble = ensemble.of_site(owners, own.site)
+                ensemble = ensemble.of_site(owners, state.site)
             with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-                self._smoothed[title] = smooth(ensemble, own.values, own.timed, self._seed)
+                self._smoothed[title] = smooth(ensemble, state.values, state.timed, self._seed)
         return self._smoothed[title]
 
     def __repr__(self) -> str:
@@ -157,6 +155,6 @@ class States(Mapping[str, pd.DataFrame]):
 
 
 def group(arrays: Mapping[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
-    return {
-        key.removeprefix(f"{name}/"): a for key, a in arrays.items() if key.startswith(f"{name}/")
-    }
+    """The arrays whose keys begin with ``name/``, by the rest of their keys."""
+    prefix = f"{name}/"
+    return {key.removeprefix(prefix): a for key, a in arrays.items() if key.startswith(prefix)}

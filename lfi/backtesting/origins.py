@@ -26,8 +26,7 @@ def fitted_series(problem: Problem) -> dict[str, np.ndarray]:
 
 
 def row_labels(problem: Problem) -> pd.Index:
-    observed = problem.objective.observed
-    return problem.objective.row_labels(observed.steps or 0)
+    return problem.objective.row_labels(problem.objective.observed.steps or 0)
 
 
 def plan(problem: Problem, origins: Any, horizon: int | None) -> tuple[list[int], int]:
@@ -62,12 +61,12 @@ def plan(problem: Problem, origins: Any, horizon: int | None) -> tuple[list[int]
 def moments(problem: Problem, origins: Any, cuts: list[int]) -> list[float]:
     """The place in time of each origin: the label that was given, or else its last row's."""
     labels = row_labels(problem)
-    found = dict(zip(cuts, places(labels)[np.subtract(cuts, 1)].tolist(), strict=True))
+    by_cut = dict(zip(cuts, places(labels)[np.subtract(cuts, 1)].tolist(), strict=True))
     for label in [] if origins is None or isinstance(origins, numbers.Real) else _listed(origins):
         cut = _cut(labels, label)
         place = pd.Index([pd.Timestamp(label) if labels.dtype.kind == "M" else float(label)])
-        found[cut] = max(found[cut], float(places(place)[0]))
-    return list(found.values())
+        by_cut[cut] = max(by_cut[cut], float(places(place)[0]))
+    return list(by_cut.values())
 
 
 def _listed(origins: Any) -> list[Any]:
@@ -100,8 +99,8 @@ def up_to(
     given = objective.output_weights
     kept = list(names) if objective.summaries is None else list(given)
     weights = {name: given[name] for name in kept if given.get(name, 1) != 1}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # these were said of the whole data
+    # These were said of the whole data.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
         return problem.replace(
             observed=(data or objective.observed).head(rows, names),
             observe={name: rule for name, rule in problem.observe.items() if name in names},
@@ -118,8 +117,8 @@ def _on_rows_seen(loss: Callable[[Any, Any], float]) -> Callable[[Any, Any], flo
     def shortened(outputs: Mapping[str, Any], observed: Mapping[str, Any]) -> float:
         seen = dict(outputs)
         for name, values in observed.items():
-            if (own := find_name(name, outputs)) and np.ndim(outputs[own]):
-                seen[own] = outputs[own][: len(values)]
+            if (output := find_name(name, outputs)) and np.ndim(outputs[output]):
+                seen[output] = outputs[output][: len(values)]
         return loss(seen, observed)
 
     return shortened

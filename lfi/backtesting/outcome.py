@@ -1,7 +1,6 @@
 """What a backtest found."""
 
 import os
-import textwrap
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from ..errors import MethodError, StoreError, one_of
 from ..problem import Problem
-from ..report.text import aligned, cells
+from ..report.text import aligned, cells, wrapped
 from ..result import Result
 from .origins import row_labels
 from .summary import in_words, summaries, summary
@@ -99,12 +98,10 @@ class Backtest:
     def __repr__(self) -> str:
         details = self.result.details
         key = [f"{name}: {meaning}." for name, meaning in details["columns"].items()]
-        parts = [details["headline"]], key, self._notes()
-        head, *rest = ("\n".join(textwrap.fill(line, 100) for line in part) for part in parts)
-        return "\n\n".join([head, aligned(cells(self.result.tables["summary"])), *rest])
+        headline, table = wrapped([details["headline"]]), self.result.tables["summary"]
+        return "\n\n".join([headline, aligned(cells(table)), wrapped(key), wrapped(self._notes())])
 
     def _repr_html_(self) -> str:
-        from ..report.notebook import section_html
-        from ..report.sections import backtest
+        from ..report import notebook, sections
 
-        return section_html(replace(backtest(self.result), notes=self._notes()))
+        return notebook.section_html(replace(sections.backtest(self.result), notes=self._notes()))

@@ -12,12 +12,7 @@ from ..calibrators import Calibrator, Estimate, Evaluation, Task
 from ..calibrators.interface.base import STUDY
 from ..data.observed import Observed
 from ..data.timeline import label_text
-from ..errors import (
-    ProblemError,
-    must_be,
-    one_of,
-    whole_number,
-)
+from ..errors import ProblemError, must_be, one_of, whole_number
 from ..forecasting.baselines import calendar_season
 from ..problem import Problem
 from ..result import Result, answer_digest, as_fitted, change_since, method_of
@@ -90,8 +85,8 @@ def backtest(
     if as_known is not None:
         study.as_known(Vintages(problem, as_known), moments(problem, origins, cuts))
     study.seed = whole_number("seed", running.get("seed", 0), 0)
-    found = calibrate(problem, study, study.budget, **running)
-    return Backtest(on_log_scale(found) if scale == "log" else found, problem)
+    outcome = calibrate(problem, study, study.budget, **running)
+    return Backtest(on_log_scale(outcome) if scale == "log" else outcome, problem)
 
 
 def _method(method: str | Calibrator | None, result: Result | None) -> Calibrator:
@@ -125,11 +120,11 @@ class _Rolling(Borrower):
         self._answer = {"answer": answer_digest(result)} if result else {}
         self._changed: str | None = None
         self._vintages: dict[int, Observed] = {}
-        self._versions: dict[str, Any] = {}
+        self._sources: dict[str, Any] = dict(self._answer)  # what else its identity has
 
     def as_known(self, vintages: Vintages, moments: list[float]) -> None:
         self._vintages = dict(zip(self._cuts, map(vintages.at, moments), strict=True))
-        self._versions = {"as_known": [vintages.digest, moments]}
+        self._sources["as_known"] = [vintages.digest, moments]
 
     def vouch(self, store: Store, entry: Entry | None, recheck: Recheck) -> None:
         if self._result and not self._by_time:
@@ -137,18 +132,15 @@ class _Rolling(Borrower):
 
     def settings(self) -> dict[str, Any]:
         design = {"origins": self._cuts, "horizon": self._horizon, "season": self._season}
-        return (
-            design | {"method": self._method, "budget": self.budget} | self._answer | self._versions
-        )
+        return design | {"method": self._method, "budget": self.budget} | self._sources
 
     def check(self, task: Task) -> None:
         past = self._past(self._cuts[0])
         self._method.check(Task(past, None, int(self.budget / self._shares.sum()), task.rng))
 
     def _past(self, cut: int) -> Problem:
-        return up_to(
-            self._problem, cut, list(fitted_series(self._problem)), data=self._vintages.get(cut)
-        )
+        names = list(fitted_series(self._problem))
+        return up_to(self._problem, cut, names, data=self._vintages.get(cut))
 
     def search(self, task: Task) -> Estimate:
         pool, labels = Pool(task, self._stored(task)), row_labels(self._problem)
@@ -160,12 +152,12 @@ class _Rolling(Borrower):
             # A calibration with this seed drew its first round alike, and before it saw any data.
             rng = np.random.default_rng([self.seed, number])
             before = pool.spent, pool.reused
-            ahead, estimate = pool.forecast(past, self._method, budget, self._horizon, rng)
+            forecast, estimate = pool.forecast(past, self._method, budget, self._horizon, rng)
             about = {
                 "method": estimate.details.get("chosen", method_name(self._method)),
-                "cautions": " ".join([*estimate.details.get("cautions", ()), *ahead.cautions]),
+                "cautions": " ".join([*estimate.details.get("cautions", ()), *forecast.cautions]),
             }
-            scorer.add(cut, ahead.paths, past.observed)
+            scorer.add(cut, forecast.paths, past.observed)
             runs = {"new_runs": pool.spent - before[0], "stored_runs": pool.reused - before[1]}
             fits.append({"origin": cut - 1} | runs | about)
         if not scorer.parts:
@@ -189,7 +181,7 @@ class _Rolling(Borrower):
         if result is None or self._by_time or self._changed or not result.runs:
             task.evaluate([task.start])
             return []
-        task.seeds(result.runs)  # new runs must not share their luck with those
+        task.seeds(result.runs)  # new runs must not share their seeds with those
         runs = {number: result.run(number) for number in result.history.index}
         first = next(iter(runs.values()))  # a store forgets a study that has no run of its own
         task.evaluate([first.params], seeds=[first.seed])

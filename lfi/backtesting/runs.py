@@ -12,13 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..calibrators import Calibrator, Estimate, Evaluation, Task, optimise
+from ..calibrators.interface.evaluation import Pending, Seeds
 from ..calibrators.shared.forecast import AtOrigin, Forecast, Forecasting
 from ..data.timeline import label_text
 from ..errors import ConvergenceWarning, SimulatorError
+from ..execution.judging import combined
 from ..forecasting.anchored import from_runs
 from ..problem import Params, Problem
-from ..problem.objective import Objective
-from ..problem.outputs import BadOutput
+from ..problem.outputs import BadOutput, Outputs, Scored
 from .origins import row_labels
 
 NEAR = 0.3  # standard deviations of a round's points, within which a run stands in for one
@@ -45,11 +46,11 @@ class Pool:
         self, past: Problem, method: Calibrator, budget: int, horizon: int, rng: np.random.Generator
     ) -> tuple[Forecast, Estimate]:
         """From a fit to ``past``, which knows nothing of later rows or of any fit to them."""
-        task = AtOrigin(past, SeenFrom(self, past.objective), budget, rng)
+        task = AtOrigin(past, SeenFrom(self, past), budget, rng)
         task.horizon, task.stand_ins, task.device = horizon, self.stand_ins, self._device
         checks = int(np.clip(budget // 10, 4, 20))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # this fit is not the answer
+        # This fit is not the answer.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             estimate = optimise(method, task.sparing(checks))
         if estimate is None:
             labels = row_labels(past)
@@ -64,7 +65,7 @@ class Pool:
         return from_runs(task.objective, check.replicates, rng, paths, bands, horizon), estimate
 
     def stand_ins(self, z: np.ndarray, encode: Callable[[Params], np.ndarray]) -> np.ndarray:
-        """``z``, with each point that has a spare run near it moved there."""
+        """Points × values, with each point that has a spare run near it moved there."""
         from scipy.spatial.distance import cdist
 
         if not self.spare or len(z) <= z.shape[1] + 2:
@@ -89,53 +90,41 @@ class Pool:
                 return self._promised.pop(i)
         return None
 
-    def evaluate(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> list[Evaluation]:
+    def evaluate(self, points: Sequence[Params], seeds: Seeds) -> list[Evaluation]:
         stored = [self._promise_for(params) for params in points]
-        wanted = [i for i, own in enumerate(stored) if own is None]
+        wanted = [i for i, lent in enumerate(stored) if lent is None]
         new = self._source.evaluate([points[i] for i in wanted], [seeds[i] for i in wanted])
         self.spent += sum(e.runs for e in new)
         self.reused += len(points) - len(wanted)
-        found = [own or new.pop(0) for own in stored]
-        self.known += found
-        return found
+        evaluations = [lent or new.pop(0) for lent in stored]
+        self.known += evaluations
+        return evaluations
 
 
 class SeenFrom:
     """The pool as a source for one origin, whose runs are scored on its rows alone."""
 
-    def __init__(self, pool: Pool, objective: Objective) -> None:
-        self._pool, self._objective, self.seeds = pool, objective, pool.seeds
+    def __init__(self, pool: Pool, past: Problem) -> None:
+        self._pool, self._past, self.seeds = pool, past, pool.seeds
         self._earlier = [self._scored(evaluation) for evaluation in pool.known]
 
     def _scored(self, evaluation: Evaluation) -> Evaluation:
-        good = []
-        for run in evaluation.replicates:
-            try:
-                good.append(self._objective.score_run(run))
-            except BadOutput:
-                continue
-        if not good:
-            return Evaluation(evaluation.params, runs=evaluation.runs, number=evaluation.number)
-        mean = self._objective.score_mean(good)
-        return replace(
-            evaluation,
-            loss=mean.loss,
-            outputs=mean.outputs,
-            comparable=mean.comparable,
-            vectors=np.array([run.vector[: mean.vector.size] for run in good]),
-            replicates=tuple(run.run for run in good),
-        )
+        if not evaluation.replicates:
+            return evaluation
+        scores = dict(enumerate(map(self._score, evaluation.replicates)))
+        rescored = combined(self._past, evaluation.params, scores)
+        return replace(rescored, runs=evaluation.runs, number=evaluation.number)
 
-    def evaluate(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> list[Evaluation]:
+    def _score(self, run: Outputs) -> Scored | None:
+        try:
+            return self._past.objective.score_run(run)
+        except BadOutput:
+            return None
+
+    def evaluate(self, points: Sequence[Params], seeds: Seeds) -> list[Evaluation]:
         return [self._scored(evaluation) for evaluation in self._pool.evaluate(points, seeds)]
 
-    def submit(
-        self, points: Sequence[Params], seeds: Sequence[Sequence[int]]
-    ) -> Callable[[], list[Evaluation]]:
+    def submit(self, points: Sequence[Params], seeds: Seeds) -> Pending:
         return lambda: self.evaluate(points, seeds)
 
     def earlier(self) -> Iterator[Evaluation]:

@@ -30,11 +30,13 @@ def each_series(problem: Problem) -> Iterator[tuple[str, str, tuple[int, ...], n
 
 
 class Scorer:
-    """Attributes:
-    parts: A table for each origin, series and forecaster.
-    totals: The same for the sums over sites, which no summary of the series holds.
-    seasons: Those that the seasonal baseline has used.
-    skipped: The series that had no forecast at some origin, though data followed.
+    """Collects the scores of one origin after another.
+
+    Attributes:
+        parts: A table for each origin, series and forecaster.
+        totals: The same for the sums over sites, which no summary of the series holds.
+        seasons: Those that the seasonal baseline has used.
+        skipped: The series that had no forecast at some origin, though data followed.
     """
 
     def __init__(self, problem: Problem, horizon: int, season: int | None) -> None:
@@ -52,13 +54,13 @@ class Scorer:
         for title, name, place, values in each_series(self._problem):
             past, later = known[name][:cut].T[place[::-1]], values[cut : cut + self._horizon]
             at: tuple[slice | int, ...] = (slice(None), slice(None), *place)
-            own = paths[name][at] if name in paths else np.empty((0, 0))
-            self.parts += (scored := list(self._scored(title, past, later, own, cut)))
+            drawn = paths[name][at] if name in paths else np.empty((0, 0))
+            self.parts += (scored := list(self._scored(title, past, later, drawn, cut)))
             if scored and name in self._problem.objective.observed.keyed:
-                sums.setdefault(name, []).append((past, later, own))
+                sums.setdefault(name, []).append((past, later, drawn))
         for name, sites in sums.items():
-            past, later, own = (np.sum(parts, axis=0) for parts in zip(*sites, strict=True))
-            self.totals += self._scored(name, past, later, own, cut) if len(sites) > 1 else ()
+            past, later, drawn = (np.sum(parts, axis=0) for parts in zip(*sites, strict=True))
+            self.totals += self._scored(name, past, later, drawn, cut) if len(sites) > 1 else ()
 
     def _scored(
         self, title: str, past: np.ndarray, later: np.ndarray, paths: np.ndarray, cut: int
@@ -71,9 +73,9 @@ class Scorer:
             return
         baselines = Baselines(past, self._season)
         self.seasons.add(baselines.season)
-        found = {MODEL: np.quantile(paths[:, given], HUB_LEVELS, 0, method="inverted_cdf").T}
-        found |= {n: q[given] for n, q in baselines.quantiles(len(later), HUB_LEVELS).items()}
-        for forecaster, quantiles in found.items():
+        forecasts = {MODEL: np.quantile(paths[:, given], HUB_LEVELS, 0, method="inverted_cdf").T}
+        forecasts |= {n: q[given] for n, q in baselines.quantiles(len(later), HUB_LEVELS).items()}
+        for forecaster, quantiles in forecasts.items():
             about = {"origin": cut - 1, "output": title, "horizon": given + 1}
             about |= {"forecaster": forecaster}
             yield pd.DataFrame(about | _scores(quantiles, later[given]))
@@ -88,11 +90,9 @@ def _scores(quantiles: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray
         "held_50": (at[0.25] - slack <= observed) & (observed <= at[0.75] + slack),
         "held_90": (at[0.05] - slack <= observed) & (observed <= at[0.95] + slack),
         "wis": weighted_interval_score(quantiles, HUB_LEVELS, observed),
-        "log_wis": weighted_interval_score(
-            _logged(quantiles.clip(0)), HUB_LEVELS, _logged(observed)
-        ),
+        "log_wis": weighted_interval_score(_log(quantiles.clip(0)), HUB_LEVELS, _log(observed)),
     }
 
 
-def _logged(values: np.ndarray) -> np.ndarray:
+def _log(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.log1p(np.where(values < 0, np.nan, values)))

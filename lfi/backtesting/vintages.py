@@ -38,30 +38,27 @@ class Vintages:
                 f"as_known needs an {AS_OF!r} in each row, and time labels in the data: both as "
                 "dates, or both as numbers."
             )
-        self._table, self._known, self._dated = (
-            table.drop(columns=column),
-            places(known),
-            "M" in kinds,
-        )
+        self._table, self._known = table.drop(columns=column), places(known)
+        self._dated = "M" in kinds
         self._rows, self.digest = places(time), digest(table)
 
     def at(self, moment: float) -> Observed:
         """The problem's rows, with the latest version of each that was known by then."""
         data, names = self._data, list(fitted_series(self._problem))
-        found = {
+        latest = {
             part: {n: np.full_like(v, np.nan) for n, v in getattr(data, part).items() if n in names}
             for part in PARTS
         }
         for when in np.unique(self._known[self._known <= moment]):
             version = self._read(self._table[self._known == when])
-            for part, arrays in found.items():
+            for part, arrays in latest.items():
                 for name, array in arrays.items():
                     new = self._aligned(version, part, name, moment)
                     array[~np.isnan(new)] = new[~np.isnan(new)]
-        if not any(np.isfinite(values).any() for values in found["values"].values()):
+        if not any(np.isfinite(values).any() for values in latest["values"].values()):
             when = label_text(labels_at(np.array([moment]), self._dated, None), 0)
             raise DataError(f"as_known has none of the data's rows by {when}. Give later origins.")
-        return replace(data, **found)  # type: ignore[arg-type]
+        return replace(data, **latest)  # type: ignore[arg-type]
 
     def _read(self, table: pd.DataFrame) -> Observed:
         problem, rules = self._problem, self._problem.observe
@@ -72,16 +69,20 @@ class Vintages:
 
     def _aligned(self, version: Observed, part: str, name: str, moment: float) -> np.ndarray:
         """One array of a version, on the data's rows and keys."""
-        data, own = self._data, find_name(name, version.values)
-        if own is None or version.time is None or (own in version.keyed) != (name in data.keyed):
+        data, spelt = self._data, find_name(name, version.values)
+        if (
+            spelt is None
+            or version.time is None
+            or (spelt in version.keyed) != (name in data.keyed)
+        ):
             raise DataError(
                 f"as_known needs {name!r} with its time labels and keys, as in the data."
             )
-        if (given := getattr(version, part).get(own)) is None:  # errors that are no column
+        if (given := getattr(version, part).get(spelt)) is None:  # errors that are no column
             return np.asarray(getattr(data, part)[name])
         rows = pd.Index(places(version.time)).get_indexer(self._rows)
-        found = np.where((rows >= 0) & (self._rows <= moment), given[rows].T, np.nan).T
+        aligned = np.where((rows >= 0) & (self._rows <= moment), given[rows].T, np.nan).T
         if name in data.keyed and data.keys is not None and version.keys is not None:
             keys = key_places(tuple(data.keys), tuple(version.keys))
-            found = np.where(keys >= 0, found[:, keys], np.nan)
-        return found
+            aligned = np.where(keys >= 0, aligned[:, keys], np.nan)
+        return aligned

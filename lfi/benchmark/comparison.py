@@ -29,7 +29,7 @@ from ..problem import Problem
 from ..store.settings import method_name
 from .cases import Case, named_cases
 from .findings import Comparison
-from .spread import describe, on_workers, open_folder, store_in
+from .parallel import describe, on_workers, open_folder, store_in
 from .trial import Key, Outcome, Trial, beginning
 
 Method = str | Calibrator
@@ -84,8 +84,8 @@ def compare(
     placement = Placement(**running)
     _check(cases, labelled, budgets, chosen[0], holdout)
     single = isinstance(problem, Problem) and not isinstance(budget, Iterable)
-    spread = not single and (placement.workers > 1 or placement.cluster is not None)
-    if spread and store is None:  # the results read their runs from it
+    in_parallel = not single and (placement.workers > 1 or placement.cluster is not None)
+    if in_parallel and store is None:  # the results read their runs from it
         store = tempfile.mkdtemp(prefix="lfi-")
         atexit.register(shutil.rmtree, store, ignore_errors=True)
     folder = None if single or store is None else open_folder(store)
@@ -99,16 +99,17 @@ def compare(
                 calibrator = labelled[key.method]
                 trials.append(Trial(key, case, calibrator, path, first, recheck, *scoring))
                 scored.add(data)
-    done = (
-        on_workers(trials, running)
-        if spread
-        else ((trial.key, trial.run(progress, running)) for trial in trials)
-    )
+    if in_parallel:
+        done = on_workers(trials, running)
+    else:
+        done = ((trial.key, trial.run(progress, running)) for trial in trials)
     outcomes = dict(done if single else _counted(done, len(trials), progress))
-    found = _gathered({trial.key: outcomes[trial.key] for trial in trials}, targets)
+    comparison = _gathered({trial.key: outcomes[trial.key] for trial in trials}, targets)
     if not isinstance(problem, Mapping | Sequence) and not isinstance(budget, Iterable):
-        found.results = {(key.method, key.seed): result for key, result in found.results.items()}
-    return found
+        comparison.results = {
+            (key.method, key.seed): result for key, result in comparison.results.items()
+        }
+    return comparison
 
 
 def _check(
@@ -168,15 +169,8 @@ def _gathered(outcomes: dict[Key, Outcome], targets: dict[str, float]) -> Compar
         return float(np.median(known)) if len(known) and names.nunique() == 1 else None
 
     results = {key: outcome.result for key, outcome in outcomes.items() if outcome.result}
-    return Comparison(
-        trials[COLUMNS].join(more),
-        curves,
-        marks,
-        usual("target"),
-        usual("floor"),
-        usual("flat_line"),
-        results,
-    )
+    target, floor, flat_line = usual("target"), usual("floor"), usual("flat_line")
+    return Comparison(trials[COLUMNS].join(more), curves, marks, target, floor, flat_line, results)
 
 
 def _budgets(budget: int | Iterable[int]) -> list[int]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import one_of
+from ..report.markup import Section
 from ..report.text import aligned, cells, number, write_csv
 from ..report.typeset import latex, markdown
 from ..result import Result
@@ -123,7 +124,7 @@ class Comparison:
                 f"{seeds} seeds cannot tell {ranks.index[0]!r} from {', '.join(map(repr, alike))}."
             )
         labelled = zip(self.trials["method"], self.results.values(), strict=True)
-        sampled = {label for label, found in labelled if found.posterior is not None}
+        sampled = {label for label, result in labelled if result.posterior is not None}
         if sampled:
             notes.append(
                 f"The answer of {', '.join(map(repr, sorted(sampled)))} is a posterior, which does "
@@ -205,15 +206,10 @@ class Comparison:
         return "\n\n".join(filter(None, [*parts, "\n".join(self.notes)]))
 
     def _repr_html_(self) -> str:
-        from ..report.notebook import notebook_html
+        from ..report.notebook import section_html
 
-        return notebook_html(
-            "Methods at equal budget",
-            text=self.notes,
-            tables=self._shown(),
-            columns=MEANINGS,
-            figures=[self.plot()],
-        )
+        parts = self.notes, self._shown(), [self.plot()], MEANINGS
+        return section_html(Section("Methods at equal budget", *parts))
 
 
 def _median(values: pd.Series) -> float:

@@ -6,7 +6,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..report.drawing import DATA, MODEL, MOST_PANELS, literal, panels
+from ..report.drawing import DATA, MODEL, MOST_PANELS, label_rows, literal, one_panel, panels
 from .statistics import LEVEL
 
 MARKS = {
@@ -38,24 +38,21 @@ def losses(curves: pd.DataFrame, methods: pd.Index, marks: pd.DataFrame) -> Figu
         figure.set_size_inches(5.5, 4.5)
     lines = {}
     others: dict[str, Artist] = {"(range over seeds)": Patch(color=DATA, alpha=0.15, lw=0)}
-    for ax, (name, own) in zip(axes, problems, strict=True):
+    for ax, (name, rows) in zip(axes, problems, strict=True):
         for method in methods:
-            band = (
-                own[own["method"] == method].groupby("runs")["loss"].agg(["min", "median", "max"])
-            )
-            (line,) = ax.plot(band.index, band["median"], marker="o", ms=4)
-            ax.fill_between(
-                band.index, band["min"], band["max"], color=line.get_color(), alpha=0.15, lw=0
-            )
+            by_runs = rows[rows["method"] == method].groupby("runs")["loss"]
+            (line,) = ax.plot(median := by_runs.median(), marker="o", ms=4)
+            band = median.index, by_runs.min(), by_runs.max()
+            ax.fill_between(*band, color=line.get_color(), alpha=0.15, lw=0)
             lines[method] = line
         for column, (label, style) in MARKS.items():
             if len(values := marks.loc[name, column].dropna()) and np.isfinite(values.median()):
                 others[f"({label})"] = ax.axhline(values.median(), c=DATA, ls=style, lw=0.8)
         ax.set(xscale="log", xlabel="simulator runs", ylabel="loss on fresh seeds")
-        ticks = np.unique(own["runs"])
+        ticks = np.unique(rows["runs"])
         ax.set_xticks(ticks, map(str, ticks))
         ax.set_xticks([], minor=True)
-        ax.set_yscale("log" if own["loss"].min() > 0 else "linear")
+        ax.set_yscale("log" if rows["loss"].min() > 0 else "linear")
         ax.set_title(literal(name) if len(problems) > 1 else "")
     return _legend(figure, lines | others)
 
@@ -71,13 +68,11 @@ def profile(shares: pd.DataFrame) -> Figure:
 
 
 def ranks(table: pd.DataFrame) -> Figure:
-    figure, (ax,) = panels(1)
-    figure.set_size_inches(6, 1.3 + 0.3 * len(table))
+    figure, ax = one_panel(6, 1.3 + 0.3 * len(table))
     for place, (rank, p) in enumerate(zip(table["mean_rank"], table["p_value"], strict=True)):
         ax.plot(rank, place, "o", c=f"C{place}", mfc="none" if p <= LEVEL else None, ms=8)
-    ax.set_yticks(range(len(table)), map(literal, table.index))
-    ax.set(xlim=(0.8, len(table) + 0.2), ylim=(len(table) - 0.5, -0.5))
-    ax.set_xlabel("mean rank (hollow: told apart from the first)")
+    label_rows(ax, list(table.index))
+    ax.set(xlim=(0.8, len(table) + 0.2), xlabel="mean rank (hollow: told apart from the first)")
     return figure
 
 
@@ -86,16 +81,16 @@ def pairs(table: pd.DataFrame, leader: str) -> Figure:
     table = table[(table["method"] == leader) | (table["against"] == leader)]
     problems = list(table.groupby("problem", sort=False))[:MOST_PANELS]
     figure, axes = panels(len(problems))
-    for ax, (name, own) in zip(axes, problems, strict=True):
+    for ax, (name, rows) in zip(axes, problems, strict=True):
         labels = []
-        for place, row in enumerate(own.itertuples()):
+        for place, row in enumerate(rows.itertuples()):
             sign, other = (-1, row.against) if row.method == leader else (1, row.method)
             ax.plot(sign * np.array([row.low, row.high]), [place, place], c=MODEL)
             ax.plot(sign * row.difference, place, "o", c=MODEL)
-            labels.append(literal(f"{other}, {row.budget} runs"))
+            labels.append(f"{other}, {row.budget} runs")
         ax.axvline(0, c=DATA, lw=0.8)
-        ax.set_yticks(range(len(labels)), labels)
-        ax.set(title=literal(name), ylim=(len(labels) - 0.5, -0.5))
-        bars = "95% interval" if np.isfinite(own["low"]).any() else "too few seeds for an interval"
+        label_rows(ax, labels)
+        ax.set_title(literal(name))
+        bars = "95% interval" if np.isfinite(rows["low"]).any() else "too few seeds for an interval"
         ax.set_xlabel(literal(f"loss above {leader}'s\n({bars})"))
     return figure

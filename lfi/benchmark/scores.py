@@ -45,25 +45,20 @@ def _inside(name: str, truth: np.ndarray, result: Record, ends: pd.DataFrame) ->
         columns = Columns(result, name, np.arange(len(bands)))
     else:
         bands = ends.reindex(columns.titles)[["low", "high"]].to_numpy()
-    low, high = (columns.spread(bands[..., end].reshape(columns.shape)) for end in (0, 1))
+    low, high = (columns.expand(bands[..., end].reshape(columns.shape)) for end in (0, 1))
     seen = slice(result.data_steps) if columns.kind.by_time else ...
     return float(np.mean((low[seen] <= truth[seen]) & (truth[seen] <= high[seen])))
 
 
 def against_reference(result: Record, reference: pd.DataFrame) -> dict[str, float]:
     """``off``, ``width`` and ``distance``. A point counts as a posterior with no spread."""
-    found = _point(result) if result.posterior is None else result.posterior
-    for name in (name for name in reference if name not in found):
-        hint = suggest(name, found.columns)
+    answer = _point(result) if result.posterior is None else result.posterior
+    for name in (name for name in reference if name not in answer):
+        hint = suggest(name, answer.columns)
         raise ProblemError(f"The reference has the column {name!r}, which is not fitted. {hint}")
     reference = reference.select_dtypes("number").loc[:, lambda table: table.std() > 0]
-    exact, ours = (
-        (
-            (table[list(reference)].to_numpy() - reference.mean().to_numpy())
-            / reference.std(ddof=0).to_numpy()
-        ).astype(float)
-        for table in (reference, found)
-    )
+    mean, sd = reference.mean().to_numpy(), reference.std(ddof=0).to_numpy()
+    exact, ours = ((t[list(reference)].to_numpy(float) - mean) / sd for t in (reference, answer))
     directions = np.random.default_rng(0).normal(size=(exact.shape[1], DIRECTIONS))
     directions /= np.linalg.norm(directions, axis=0)
     levels = (np.arange(100) + 0.5) / 100
@@ -76,8 +71,8 @@ def against_reference(result: Record, reference: pd.DataFrame) -> dict[str, floa
 
 
 def _point(result: Record) -> pd.DataFrame:
-    found: dict[str, object] = {}
+    row: dict[str, object] = {}
     for name in (name for name, kind in result.parameters.items() if kind.axes in ((), ("site",))):
         columns = Columns(result, name)
-        found |= dict(zip(columns.titles, columns.first(result.best[name]), strict=True))
-    return pd.DataFrame([found])
+        row |= dict(zip(columns.titles, columns.first(result.best[name]), strict=True))
+    return pd.DataFrame([row])

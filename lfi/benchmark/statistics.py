@@ -1,4 +1,4 @@
-"""Whether methods differ. A seed is the unit of evidence, since its trials share their luck."""
+"""Whether methods differ. A seed is the unit of evidence, since its trials share their noise."""
 
 import itertools
 from collections.abc import Sequence
@@ -44,12 +44,8 @@ def shift(differences: np.ndarray) -> tuple[float, float, float]:
     first, second = np.triu_indices(len(differences))
     outside = int((_at_most(np.arange(1, len(differences) + 1)) <= LEVEL / 2).sum())
     with np.errstate(invalid="ignore"):  # each method may have an answer that cannot be run
-        means = (
-            np.sort(
-                np.nan_to_num(differences[first] + differences[second], False, 0, np.inf, -np.inf)
-            )
-            / 2
-        )
+        sums = np.nan_to_num(differences[first] + differences[second], False, 0, np.inf, -np.inf)
+        means = np.sort(sums) / 2
         low, high = (means[outside - 1], means[-outside]) if outside else (-np.inf, np.inf)
         return float(np.median(means)), low, high
 
@@ -73,14 +69,14 @@ def pairs(wide: pd.DataFrame) -> pd.DataFrame:
     columns = ["problem", "budget", "method", "against", "difference", "low", "high", "p_value"]
     rows: list[tuple] = []
     for place, part in wide.groupby(["problem", "budget"], sort=False):
-        found = []
+        tested = []
         for a, b in itertools.combinations(part.columns, 2):
             differences = (part[a] - part[b]).fillna(0).to_numpy()
             if shift(differences)[0] > 0:
                 a, b, differences = b, a, -differences
-            found.append((*place, a, b, *shift(differences), signed_rank(differences)))
-        adjusted = holm([row[-1] for row in found])
-        rows += [(*row[:-1], p) for row, p in zip(found, adjusted, strict=True)]
+            tested.append((*place, a, b, *shift(differences), signed_rank(differences)))
+        adjusted = holm([row[-1] for row in tested])
+        rows += [(*row[:-1], p) for row, p in zip(tested, adjusted, strict=True)]
     table = pd.DataFrame(rows, columns=columns)
     return table.assign(differ=table["p_value"] <= LEVEL)
 

@@ -22,36 +22,40 @@ def from_runs(
     horizon: int | None = None,
 ) -> Forecast:
     """``bands`` are those of a posterior's runs, whose doubt is then added."""
-    ahead = Forecast()
+    forecast = Forecast()
     if not runs or not runs_on(objective, runs[0]):
-        return ahead
+        return forecast
     from lfi_surrogates.anchoring import anchored
 
-    found, past = on_rows(objective, runs, horizon), objective.observed.steps or 0
-    found = {name: own for name, own in found.items() if own[0, 0].size <= MOST_SERIES}
-    count = path_count(sum(own[0, past:].size for own in found.values()))
-    for name, values in found.items():
+    by_output, past = on_rows(objective, runs, horizon), objective.observed.steps or 0
+    by_output = {
+        name: stack for name, stack in by_output.items() if stack[0, 0].size <= MOST_SERIES
+    }
+    count = path_count(sum(stack[0, past:].size for stack in by_output.values()))
+    for name, values in by_output.items():
         paths = np.full((count, *values[0, past:].shape), np.nan)
         for place in np.ndindex(values.shape[2:]):
-            own, data = values[:, :, *place].T, objective.observed.values[name][:, *place]
-            given = np.asarray(np.isfinite(own).all(axis=1))
+            simulated, data = values[:, :, *place].T, objective.observed.values[name][:, *place]
+            given = np.asarray(np.isfinite(simulated).all(axis=1))
             data = np.append(data, np.full(past - len(data), np.nan))[given[:past]]
             if given[past:].any() and np.isfinite(data).sum() >= FEWEST_ROWS:
                 title = element_name(find_name(name, runs[0]) or name, place)
                 band = _band(bands, title, past + np.flatnonzero(given[past:]))
-                paths[..., *place][:, given[past:]] = anchored(data, own[given], count, rng, band).T
+                paths[..., *place][:, given[past:]] = anchored(
+                    data, simulated[given], count, rng, band
+                ).T
         if np.isfinite(paths).any():
-            ahead.paths[name] = paths
-    ahead.details = {"way": "errors" if ahead.paths else "none"}
-    ahead.notes = [_what_it_holds(bool(ahead.paths), bands is not None, by_time)]
-    return ahead
+            forecast.paths[name] = paths
+    forecast.details = {"way": "errors" if forecast.paths else "none"}
+    forecast.notes = [_what_it_holds(bool(forecast.paths), bands is not None, by_time)]
+    return forecast
 
 
 def _band(bands: pd.DataFrame | None, title: str, rows: np.ndarray) -> np.ndarray | None:
     if bands is None:
         return None
-    own = bands[bands["output"] == title].set_index("step").reindex(rows)
-    return np.asarray(own[["low", "high"]], float)
+    band = bands[bands["output"] == title].set_index("step").reindex(rows)
+    return np.asarray(band[["low", "high"]], float)
 
 
 def _what_it_holds(anchored: bool, doubt: bool, by_time: Sequence[str]) -> str:

@@ -12,12 +12,12 @@ from ..problem.outputs import Outputs
 MOST_NAMED = 3  # series, each with its own caution
 
 
-def gaps(ahead: Forecast, objective: Objective, runs: Sequence[Outputs]) -> list[str]:
+def gaps(forecast: Forecast, objective: Objective, runs: Sequence[Outputs]) -> list[str]:
     """A caution for each such series. ``runs`` are those of the answer."""
-    return list(_cautions(ahead, objective, runs))[:MOST_NAMED] if runs else []
+    return list(_cautions(forecast, objective, runs))[:MOST_NAMED] if runs else []
 
 
-def _cautions(ahead: Forecast, objective: Objective, runs: Sequence[Outputs]) -> Iterator[str]:
+def _cautions(forecast: Forecast, objective: Objective, runs: Sequence[Outputs]) -> Iterator[str]:
     past, sound = objective.observed.steps or 0, copy.copy(runs[0])
     sound |= {name: np.nan_to_num(values) for name, values in sound.items()}
     whole = objective.matcher.see(sound, objective.steps or 0).rows
@@ -28,17 +28,21 @@ def _cautions(ahead: Forecast, objective: Objective, runs: Sequence[Outputs]) ->
         regular = np.isfinite(whole[name][:past]).all()
         due = np.isfinite(whole[name][past:])
         due |= regular & ~np.maximum.accumulate(due[::-1])[::-1]
-        own = [rows[name] for rows in seen if name in rows]
-        ended = sum(len(rows) < len(whole[name]) for rows in own)
-        broken = sum((due & ~_given(rows[past:], due, True)).any() for rows in own)
-        if name in ahead.paths:
-            lacking = due & ~_given(ahead.paths[name].mean(axis=0), due, False)
+        simulated = [rows[name] for rows in seen if name in rows]
+        ended = sum(len(rows) < len(whole[name]) for rows in simulated)
+        broken = sum((due & ~_given(rows[past:], due, True)).any() for rows in simulated)
+        if name in forecast.paths:
+            lacking = due & ~_given(forecast.paths[name].mean(axis=0), due, False)
         else:
             lacking = due & bool(ended or broken)
-        if not lacking.any() or (regular and not all(np.isfinite(r[:past]).all() for r in own)):
+        if not lacking.any() or (
+            regular and not all(np.isfinite(r[:past]).all() for r in simulated)
+        ):
             continue
-        found = {"end sooner": ended, "give NaN or infinity there": broken}
-        causes = [f"{n} of {len(own)} runs at the answer {what}" for what, n in found.items() if n]
+        counts = {"end sooner": ended, "give NaN or infinity there": broken}
+        causes = [
+            f"{n} of {len(simulated)} runs at the answer {what}" for what, n in counts.items() if n
+        ]
         cause = ", and ".join(causes) or "other runs have no value there, or its data is too short"
         rows = lacking.reshape(len(lacking), -1).any(axis=1)
         yield (
@@ -49,6 +53,6 @@ def _cautions(ahead: Forecast, objective: Objective, runs: Sequence[Outputs]) ->
 
 def _given(values: np.ndarray, like: np.ndarray, beyond: bool) -> np.ndarray:
     """Which values are finite, with ``beyond`` for the rows that are not there."""
-    found = np.full(like.shape, beyond)
-    found[: len(values)] = np.isfinite(values[: len(like)])
-    return found
+    finite = np.full(like.shape, beyond)
+    finite[: len(values)] = np.isfinite(values[: len(like)])
+    return finite

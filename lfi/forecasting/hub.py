@@ -50,12 +50,12 @@ def hub_table(series: Sequence[Series], asked: Request) -> pd.DataFrame:
     series = _located(_named(series, asked.target), asked)
     horizons, count = _checked(asked.horizons), whole_number("samples", asked.samples, 0)
     parts, lacking = [], []
-    for number, own in enumerate(series):
-        ends = _ends(own.labels, asked.starts)
-        origin = _origin(ends, len(own.observed), asked)
-        values = _values(own, origin, horizons, ends)
+    for number, one in enumerate(series):
+        ends = _ends(one.labels, asked.starts)
+        origin = _origin(ends, len(one.observed), asked)
+        values = _values(one, origin, horizons, ends)
         if horizons is not None and len(values) < len(horizons):
-            lacking.append(" ".join(filter(None, [own.target, own.location])))
+            lacking.append(" ".join(filter(None, [one.target, one.location])))
         drawn = _drawn(values, count)
         # A hub takes rows with one number for one future, so each series has its own numbers.
         drawn.columns = pd.Index(number * count + np.arange(count) + 1)
@@ -64,10 +64,10 @@ def hub_table(series: Sequence[Series], asked: Request) -> pd.DataFrame:
             names = table.columns.astype(str) if count else table.columns
             columns = {
                 "reference_date": ends[origin],
-                "target": own.target,
+                "target": one.target,
                 "horizon": rows - origin,
                 "target_end_date": ends[rows],
-                "location": own.location,
+                "location": one.location,
                 "output_type": kind,
                 "output_type_id": np.tile(names, len(table)),
                 "value": table.to_numpy().ravel(),
@@ -83,7 +83,7 @@ def hub_table(series: Sequence[Series], asked: Request) -> pd.DataFrame:
 
 
 def _named(series: Sequence[Series], target: str | Mapping[str, str] | None) -> list[Series]:
-    outputs = dict.fromkeys(own.target for own in series)
+    outputs = dict.fromkeys(s.target for s in series)
     if target is None:
         return list(series)
     if isinstance(target, str):
@@ -100,25 +100,25 @@ def _named(series: Sequence[Series], target: str | Mapping[str, str] | None) -> 
         if (output := find_name(given, outputs)) is None:
             raise ProblemError(f"There is no forecast of {given!r}. {suggest(given, outputs)}")
         names[output] = name
-    return [own._replace(target=names[own.target]) for own in series if own.target in names]
+    return [s._replace(target=names[s.target]) for s in series if s.target in names]
 
 
 def _located(series: list[Series], asked: Request) -> list[Series]:
-    keyed = all(own.location is not None for own in series)
+    keyed = all(s.location is not None for s in series)
     if keyed and asked.location is not None:
         warn("location= is not used, as the table's keys are the locations.", DataWarning)
     if not keyed and asked.location is None and asked.reference_date is not None:
         warn("A hub requires a location: give location=, such as 'US' or '06'.", DataWarning)
-    return [own._replace(location=own.location or asked.location) for own in series]
+    return [s._replace(location=s.location or asked.location) for s in series]
 
 
 def _checked(horizons: Iterable[int] | None) -> np.ndarray | None:
     if horizons is None:
         return None
-    found = list(horizons) if isinstance(horizons, Iterable) else []
-    if not found or not all(isinstance(horizon, numbers.Integral) for horizon in found):
+    listed = list(horizons) if isinstance(horizons, Iterable) else []
+    if not listed or not all(isinstance(horizon, numbers.Integral) for horizon in listed):
         raise must_be("horizons", "a list of whole numbers, such as range(4)", horizons)
-    return np.unique(found)
+    return np.unique(listed)
 
 
 def _ends(labels: pd.Index, starts: bool) -> pd.Index:
@@ -155,9 +155,11 @@ def _origin(ends: pd.Index, seen: int, asked: Request) -> int:
     )
 
 
-def _values(own: Series, origin: int, horizons: np.ndarray | None, ends: pd.Index) -> pd.DataFrame:
+def _values(
+    series: Series, origin: int, horizons: np.ndarray | None, ends: pd.Index
+) -> pd.DataFrame:
     """Rows × paths. A row of the data has its observed value on every path."""
-    seen = len(own.observed)
+    seen = len(series.observed)
     rows = np.arange(seen, len(ends)) if horizons is None else origin + horizons
     if rows[0] < 0:
         raise ProblemError(f"Horizon {rows[0] - origin} lies before the data.")
@@ -174,10 +176,13 @@ def _values(own: Series, origin: int, horizons: np.ndarray | None, ends: pd.Inde
             DataWarning,
         )
     values = np.array(
-        [own.paths[r - seen] if r >= seen else [own.observed[r]] * own.paths.shape[1] for r in rows]
+        [
+            series.paths[r - seen] if r >= seen else [series.observed[r]] * series.paths.shape[1]
+            for r in rows
+        ]
     )
     table = pd.DataFrame(values, rows)[np.isfinite(values).all(axis=1)]
-    known = own.observed[~np.isnan(own.observed)]
+    known = series.observed[~np.isnan(series.observed)]
     counts = known.size and known.min() >= 0 and not (known % 1).any()
     return table.clip(0, 2**62).round().astype(np.int64) if counts else table
 

@@ -13,15 +13,15 @@ HUB_LEVELS = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0
 
 def checked_levels(levels: Sequence[float]) -> list[float]:
     try:
-        found = [float(level) for level in np.atleast_1d(levels)]
+        checked = [float(level) for level in np.atleast_1d(levels)]
     except (TypeError, ValueError):
-        found = []
-    if not found or not all(0 < level < 1 for level in found):
+        checked = []
+    if not checked or not all(0 < level < 1 for level in checked):
         raise must_be("levels", "numbers between 0 and 1, such as [0.05, 0.5, 0.95]", levels)
-    return found
+    return checked
 
 
 def quantiles(paths: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
     """Each is a value that a path has, so those of counts are whole."""
-    found = np.quantile(paths.to_numpy(), levels, axis=1, method="inverted_cdf")
-    return pd.DataFrame(found.T, paths.index, list(levels))
+    values = np.quantile(paths.to_numpy(), levels, axis=1, method="inverted_cdf")
+    return pd.DataFrame(values.T, paths.index, list(levels))

@@ -75,7 +75,7 @@ def _in_words(result: Record, columns: Columns) -> list[str]:
         elif axis == "agent" and len(groups) != len(titles.clusters or ()):
             after.append([f", cluster {group}" for group in groups])
     inner = titles.of(columns.name, columns.shape[len(after) :])
-    places = itertools.product(*(own if len(own) > 1 else [""] for own in after))
+    places = itertools.product(*(words if len(words) > 1 else [""] for words in after))
     return [title + "".join(place) for place in places for title in inner]
 
 
@@ -107,15 +107,13 @@ def answer_table(result: Record, most: int | None = None) -> pd.DataFrame:
             )
             said = best, median, f"{low} to {high}"
         rows.append((title, *said, _allowed(kind) if kind else ""))
-    return pd.DataFrame(
-        rows, columns=["parameter", "best fit", "median", "90% interval", "allowed"]
-    )
+    return pd.DataFrame(rows, columns=[name for name in COLUMNS if name != "value"])
 
 
-def first_of_each(found: list[Value], most: int | None) -> list[Value]:
+def first_of_each(shown: list[Value], most: int | None) -> list[Value]:
     """At most ``most`` values, of which every parameter has its share."""
-    ranks = pd.Series(0, range(len(found))).groupby([v.parameter for v in found]).cumcount()
-    return [found[place] for place in sorted(ranks.sort_values(kind="stable").index[:most])]
+    ranks = pd.Series(0, range(len(shown))).groupby([v.parameter for v in shown]).cumcount()
+    return [shown[place] for place in sorted(ranks.sort_values(kind="stable").index[:most])]
 
 
 def _method(samples: pd.Series) -> Any:

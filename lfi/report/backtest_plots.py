@@ -7,8 +7,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..record import Record
-from .drawing import AHEAD, DATA, GIVEN, MODEL, PARAMETER, axis_for, legend_below, literal, panels
-from .forecast_plots import observed_series
+from .drawing import (
+    AHEAD,
+    DATA,
+    GIVEN,
+    MODEL,
+    PARAMETER,
+    axis_for,
+    draw_interval,
+    legend_below,
+    literal,
+    panels,
+)
+from .selection import observed_series
 
 MOST_SERIES = 11
 LINES = {"model": MODEL, "naive": "#777777", "seasonal": PARAMETER, "usual": GIVEN}
@@ -16,7 +27,7 @@ LINES = {"model": MODEL, "naive": "#777777", "seasonal": PARAMETER, "usual": GIV
 
 def plot_backtest(study: Record) -> Figure:
     ours = dict(list(study.tables["scores"].query("forecaster == 'model'").groupby("output")))
-    series = [own for own in observed_series(study) if own[0] in ours]
+    series = [one for one in observed_series(study) if one[0] in ours]
     shown = series[:MOST_SERIES]
     figure, axes = panels(len(shown) + 1, 2 if len(shown) < 4 else 3)
     for ax, (title, name, values) in zip(axes, shown, strict=False):
@@ -38,16 +49,13 @@ def _forecasts(ax: Axes, labels: pd.Index, values: np.ndarray, rows: pd.DataFram
     x = axis_for(ax, labels)
     rows = rows.assign(time=x[rows["origin"] + rows["horizon"]])
     ax.plot(x, values, ".", color=DATA, ms=4, label="observed", zorder=3)
-    for number, (origin, own) in enumerate(rows.groupby("origin")):
+    for number, (origin, fan) in enumerate(rows.groupby("origin")):
         hide = "_" * bool(number)  # one entry in the legend
         ax.axvline(x[origin], color="#bbbbbb", lw=0.7, label=f"{hide}origin")
-        band, label = (own["time"], own["low"], own["high"]), f"{hide}forecast: 90%"
-        if len(own) > 1:
-            ax.fill_between(*band, lw=0, label=label, color=AHEAD, alpha=0.25)
-        else:
-            ax.vlines(*band, lw=4, label=label, color=AHEAD, alpha=0.25)
-        style = "-" if len(own) > 1 else "_"
-        ax.plot(own["time"], own["median"], style, color=AHEAD, label=f"{hide}forecast: median")
+        label = f"{hide}forecast: 90%"
+        draw_interval(ax, fan["time"], fan["low"], fan["high"], 4, label=label, alpha=0.25)
+        style = "-" if len(fan) > 1 else "_"
+        ax.plot(fan["time"], fan["median"], style, color=AHEAD, label=f"{hide}forecast: median")
     low, high = np.nanmin(values), np.nanmax(values)
     if high > low:  # a wild band must not flatten the data
         bottom, top = ax.get_ylim()

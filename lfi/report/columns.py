@@ -42,7 +42,7 @@ class Columns:
         self.shape = (*(int(labels.max()) + 1 for labels in self.labels), *self.kind.shape)
         self.titles = result._titles.of(name, self.shape)
 
-    def spread(self, values: Any) -> Any:
+    def expand(self, values: Any) -> Any:
         """A value for each group, as one for each step, site or agent."""
         return values[np.ix_(*self.labels)] if self.labels else values
 
@@ -76,7 +76,7 @@ class Columns:
         return np.asarray(values.reshape(len(table), *self.shape))
 
 
-class Sets:
+class ParameterSets:
     """At most ``most`` samples of a posterior as parameter sets; or else the one best fit.
 
     With ``whole``, each has change points of its own where the method gives such draws.
@@ -103,6 +103,6 @@ class Sets:
         """Those of ``kinds`` that were sampled, whose choices they turn into options."""
         drawn = {}
         for name in self.values.keys() & kinds.keys():
-            value, kind = self._columns[name].spread(self.values[name][row]), kinds[name]
+            value, kind = self._columns[name].expand(self.values[name][row]), kinds[name]
             drawn[name] = kind.pick(value) if isinstance(kind, Choice) else value
         return drawn

@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 
 from ..data.features import tail_scale
 from ..record import Record
-from .drawing import DATA, MODEL, literal, log_axis
+from .drawing import DATA, MODEL, label_rows, literal, log_axis
 
 MOST_GROUPS, MOST_BARS = 5, 16
+BAND = "90% of runs at the best fit"
 
 
 def suit_scale(ax: Axes, values: np.ndarray) -> None:
@@ -16,7 +17,8 @@ def suit_scale(ax: Axes, values: np.ndarray) -> None:
     if (knee := tail_scale(values := values[np.isfinite(values)])) is None:
         return
     if values.min() > 0:
-        return log_axis(ax)
+        log_axis(ax)
+        return
     ax.set_xscale("asinh", linear_width=knee)
     powers = 10.0 ** np.arange(np.ceil(np.log10(knee / 2)), np.log10(np.abs(values).max()))
     ticks = np.concatenate([-powers[::-1], [0], powers])
@@ -25,7 +27,6 @@ def suit_scale(ax: Axes, values: np.ndarray) -> None:
     ax.tick_params(axis="x", labelrotation=40 * (len(ticks) > 5))
     ax.minorticks_off()
     ax.autoscale(axis="x")
-    return None
 
 
 def draw_sample(ax: Axes, observed: np.ndarray, fitted: np.ndarray | None) -> None:
@@ -39,44 +40,40 @@ def draw_sample(ax: Axes, observed: np.ndarray, fitted: np.ndarray | None) -> No
 def parts(result: Record, name: str) -> list[tuple[str, pd.DataFrame]]:
     """What each panel of a table of individuals shows: a column, and then the same by group."""
     table = result.tables.get("distributions", pd.DataFrame(columns=["output", "column"]))
-    found = []
+    panels = []
     for column, rows in table[table["output"] == name].groupby("column", sort=False):
         if (rows["feature"] == "mean").all():
-            found.append((f"{column}: mean", rows))
+            panels.append((f"{column}: mean", rows))
             continue
-        found.append((str(column), rows[rows["group"] == ""]))
+        panels.append((str(column), rows[rows["group"] == ""]))
         groups = rows["group"].unique()[1 : MOST_GROUPS + 1]
         if len(groups) and (rows["feature"] == "quantile").all():
             first = [group for group in groups if group.split()[0] == groups[0].split()[0]]
-            found.append((f"{column}, by group", rows[rows["group"].isin(first)]))
-    return found
+            panels.append((f"{column}, by group", rows[rows["group"].isin(first)]))
+    return panels
 
 
 def draw_part(ax: Axes, title: str, rows: pd.DataFrame) -> None:
     ax.set_title(literal(title))
     if not (rows["feature"] == "quantile").all():
-        return _draw_bars(ax, rows.head(MOST_BARS))
-    for number, (group, own) in enumerate(rows.groupby("group", sort=False)):
+        _draw_bars(ax, rows.head(MOST_BARS))
+        return
+    for number, (group, curve) in enumerate(rows.groupby("group", sort=False)):
         data, model = (f"C{number + 1}",) * 2 if group else (DATA, MODEL)
         label = f" {group}" if group else "observed"
-        ax.plot(own["observed"], own["level"], "o", ms=2, color=data, label=label, zorder=4)
-        ax.plot(own["median"], own["level"], color=model, label="_" * bool(group) + "fitted")
-        label = "_" * bool(group) + "90% of runs at the best fit"
-        ax.fill_betweenx(
-            own["level"], own["low"], own["high"], color=model, alpha=0.2, lw=0, label=label
-        )
+        ax.plot(curve["observed"], curve["level"], "o", ms=2, color=data, label=label, zorder=4)
+        ax.plot(curve["median"], curve["level"], color=model, label="_" * bool(group) + "fitted")
+        band, label = (curve["level"], curve["low"], curve["high"]), "_" * bool(group) + BAND
+        ax.fill_betweenx(*band, color=model, alpha=0.2, lw=0, label=label)
     suit_scale(ax, rows[["observed", "median"]].to_numpy().ravel())
     ax.set_ylabel("cumulative share")
-    return None
 
 
 def _draw_bars(ax: Axes, rows: pd.DataFrame) -> None:
     """The shares of categories, or the mean in each group."""
     means, at = (rows["feature"] == "mean").all(), np.arange(len(rows))
     labels = rows["group"].replace("", "all") if means else rows["feature"]
-    label = "90% of runs at the best fit"
-    ax.hlines(at, rows["low"], rows["high"], MODEL, lw=8, alpha=0.2, label=label)
+    ax.hlines(at, rows["low"], rows["high"], MODEL, lw=8, alpha=0.2, label=BAND)
     ax.plot(rows["median"], at, "|", ms=10, mew=2, color=MODEL, label="fitted")
     ax.plot(rows["observed"], at, "o", ms=4, color=DATA, label="observed")
-    ax.set_yticks(at, [literal(label[:30]) for label in labels], fontsize=8)
-    ax.set_ylim(len(rows) - 0.5, -0.5)
+    label_rows(ax, [label[:30] for label in labels], fontsize=8)

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,12 +15,14 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from ..errors import writing
 from ..record import Record
 
-MOST_PANELS = 24
+MOST_PANELS, MOST_LINES = 24, 12
+USUAL, WIDE, SMALL = (4.2, 2.7), (7.0, 3.0), (2.9, 1.9)  # a panel's inches
 DATA, MODEL, PARAMETER, GIVEN, AHEAD = "#222222", "#0072b2", "#d55e00", "#009e73", "#7b3294"
 LETTERS_AN_INCH = 14  # in a legend
 
 
 Item = TypeVar("Item")
+Panel = Callable[[Axes], None]
 
 
 class Shown(Figure):
@@ -54,42 +56,65 @@ def evenly(items: Sequence[Item], most: int) -> list[Item]:
 
 
 def panels(
-    count: int, columns: int = 3, size: tuple[float, float] = (4.2, 2.7)
+    count: int, columns: int = 3, size: tuple[float, float] = USUAL
 ) -> tuple[Figure, list[Axes]]:
     columns = min(max(count, 1), columns)
     rows = max(1, -(-count // columns))
-    figure = Shown(
-        figsize=(max(5.0, size[0] * columns), size[1] * rows + 0.6), layout="constrained"
-    )
+    inches = max(5.0, size[0] * columns), size[1] * rows + 0.6
+    figure = Shown(figsize=inches, layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
+def one_panel(width: float, height: float) -> tuple[Figure, Axes]:
+    figure, (ax,) = panels(1)
+    figure.set_size_inches(width, height)
+    return figure, ax
+
+
+def draw_band(ax: Axes, x: np.ndarray, band: pd.DataFrame, **style: Any) -> None:
+    """From its column ``low`` to ``high``. A weekly series on daily rows is one band."""
+    filled = band["low"].notna().to_numpy()
+    low, high = (band[end].to_numpy(float)[filled] for end in ("low", "high"))
+    style.setdefault("alpha", 0.2)
+    ax.fill_between(x[filled], low, high, lw=0, **style)
+
+
+def draw_interval(ax: Axes, x: Any, low: Any, high: Any, bar: float, **style: Any) -> None:
+    """A forecast's band; for a single row, a bar of that width."""
+    if len(x) == 1:
+        ax.vlines(x, low, high, lw=bar, color=AHEAD, **style)
+    else:
+        ax.fill_between(x, low, high, lw=0, color=AHEAD, **style)
+
+
+def label_rows(ax: Axes, labels: Sequence[object], **style: Any) -> None:
+    """For a plot with a row an item, the first at the top."""
+    ax.set_yticks(range(len(labels)), list(map(literal, labels)), **style)
+    ax.set_ylim(len(labels) - 0.5, -0.5 - (not labels))
+
+
 def legend_below(
     figure: Figure, keys: Mapping[str, Any] | None = None, longer: Mapping[str, str] | None = None
 ) -> None:
     """One legend for all panels: ``keys``, then each label once, in its ``longer`` words."""
-    found = dict(keys or {})
+    entries = dict(keys or {})
     for ax in figure.axes:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
-            found.setdefault((longer or {}).get(label, label), handle)
-    if not found:
+            entries.setdefault((longer or {}).get(label, label), handle)
+    if not entries:
         return
-    found = dict(sorted(found.items(), key=lambda item: not item[0].startswith(" ")))  # keys first
-    labels = [literal(label if len(label) < 60 else f"{label[:57]}...") for label in found]
+    entries = dict(
+        sorted(entries.items(), key=lambda item: not item[0].startswith(" "))
+    )  # keys first
+    labels = [literal(label if len(label) < 60 else f"{label[:57]}...") for label in entries]
     room = int(figure.get_figwidth() * LETTERS_AN_INCH // (max(map(len, labels)) + 6))
     rows = -(-len(labels) // max(room, 1))
     figure.set_figheight(figure.get_figheight() + 0.19 * (rows - 1))
-    figure.legend(
-        found.values(),
-        labels,
-        loc="outside lower center",
-        ncols=-(-len(labels) // rows),
-        frameon=False,
-        fontsize=9,
-    )
+    style: dict[str, Any] = {"loc": "outside lower center", "frameon": False, "fontsize": 9}
+    figure.legend(entries.values(), labels, ncols=-(-len(labels) // rows), **style)
 
 
 def log_axis(ax: Axes) -> None:

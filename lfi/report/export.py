@@ -15,6 +15,8 @@ from .columns import Columns, reported
 from .paper import noise_rows, prior_of, write_latex
 from .text import flattened, write_csv
 
+JSON = {"orient": "records", "double_precision": 15, "default_handler": str, "date_format": "iso"}
+
 
 def write_tables(result: Record, studies: dict[str, Record], folder: Path) -> list[Path]:
     tables = {
@@ -27,28 +29,20 @@ def write_tables(result: Record, studies: dict[str, Record], folder: Path) -> li
         tables["forecast"] = forecast
     if drawn := sampled(result):
         tables["forecast-quantiles"] = result.forecast_hub()
-        paths = pd.concat([own.assign(output=title) for title, _, own in drawn])
+        paths = pd.concat([table.assign(output=title) for title, _, table in drawn])
         tables["forecast-paths"] = paths[["output", *paths.columns[:-1]]].rename(columns=str)
     if titles := result.states.series():
         tables["states"] = pd.concat([_state(result, title) for title in titles], ignore_index=True)
     for kind, study in studies.items():
-        tables |= {
-            name if name == kind else f"{kind}-{name}": table
-            for name, table in study.tables.items()
-        }
+        for name, table in study.tables.items():
+            tables[name if name == kind else f"{kind}-{name}"] = table
     folder.mkdir(parents=True, exist_ok=True)
     written = []
     for name, table in tables.items():
         flat = flattened(table)
         written += [folder / f"{name}.csv", folder / f"{name}.json"]
         write_csv(flat, written[-2])
-        flat.to_json(
-            written[-1],
-            orient="records",
-            double_precision=15,
-            default_handler=str,
-            date_format="iso",
-        )
+        flat.to_json(written[-1], **JSON)
     return written + write_latex(result, tables, folder / "latex")
 
 
@@ -59,8 +53,8 @@ def _parameters(result: Record) -> pd.DataFrame:
     titles, priors = [], []
     for name, (kind, _) in reported(result).items():
         columns, count = Columns(result, name), int((table["parameter"] == name).sum())
-        own = columns.spread(np.array(columns.titles, object).reshape(columns.shape))
-        titles += list(np.resize(own, count))
+        elements = columns.expand(np.array(columns.titles, object).reshape(columns.shape))
+        titles += list(np.resize(elements, count))
         words = [prior_of(result, name, name, part) for part in kind.parts]
         priors += list(np.resize(np.array(words, object), count))
     if any(any(result._titles.labels(name)) for name in best):
@@ -91,13 +85,10 @@ def _state(result: Record, title: str) -> pd.DataFrame:
 
 def _long(values: dict[str, np.ndarray], kind: str) -> pd.DataFrame:
     """A row an element, numbered in row-major order."""
-    rows = [
-        (name, place, value)
-        for name, array in values.items()
-        for place, value in enumerate(
-            array.ravel().tolist() if isinstance(array, np.ndarray) else [array]
-        )
-    ]
+    rows = []
+    for name, array in values.items():
+        elements = array.ravel().tolist() if isinstance(array, np.ndarray) else [array]
+        rows += [(name, place, value) for place, value in enumerate(elements)]
     return pd.DataFrame(rows, columns=[kind, "element", "value"])
 
 
@@ -121,18 +112,14 @@ def _labelled(table: pd.DataFrame, result: Record, arrays: dict[str, Any]) -> pd
             times[rows.index] = np.asarray(texts, object)[rows // int(np.prod(shape[1:]))]
         if result.keys and target in result.keyed and shape[-1:] == (len(result.keys),):
             keys[rows.index] = np.array(result.keys, object)[rows % len(result.keys)]
-    found = {"time": times, "key": keys}
-    return table.assign(**{name: c for name, c in found.items() if c.notna().any()})
+    columns = {"time": times, "key": keys}
+    return table.assign(**{name: c for name, c in columns.items() if c.notna().any()})
 
 
 def _fit(result: Record) -> pd.DataFrame:
-    observed = {
-        find_name(name, result.fitted) or name: values for name, values in result.observed.items()
-    }
-    table = (
-        _long(observed, "output")
-        .rename(columns={"value": "observed"})
-        .merge(_long(result.fitted, "output").rename(columns={"value": "fitted"}), how="outer")
-    )
+    observed = {find_name(n, result.fitted) or n: v for n, v in result.observed.items()}
+    data = _long(observed, "output").rename(columns={"value": "observed"})
+    fitted = _long(result.fitted, "output").rename(columns={"value": "fitted"})
+    table = data.merge(fitted, how="outer")
     apart = [find_name(name, result.fitted) for name in result.individuals]
     return table[~table["output"].isin(apart)]  # tables["distributions"] has those

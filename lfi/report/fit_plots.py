@@ -1,7 +1,7 @@
-"""Plots of the fit, and of the paths of by-time parameters."""
+"""The plot of the fit: a panel for each output and by-time parameter."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,31 +12,20 @@ from matplotlib.figure import Figure
 
 from ..data.names import element_name, find_name
 from ..errors import MethodError, must_be
-from ..problem import Choice, Parameter
-from ..problem.derived import Derived
 from ..record import Record
-from .columns import Columns, reported
+from . import drawing
+from .columns import reported
 from .distribution_plots import draw_part, draw_sample, parts
-from .drawing import (
-    DATA,
-    GIVEN,
-    MODEL,
-    MOST_PANELS,
-    PARAMETER,
-    evenly,
-    legend_below,
-    literal,
-    panels,
-    time_axis,
-)
+from .drawing import DATA, GIVEN, MODEL, MOST_LINES, MOST_PANELS, Panel, draw_band, literal
 from .forecast_plots import draw_future, forecast_bands
+from .path_plots import path_panels
 from .selection import ALL, Selection
 from .text import loss_title, number
 
-MOST_MISSES, MOST_LINES, MOST_TICKS = 8, 12, 30
-SMALL = 2.9, 1.9  # the size of a panel among many
-
-Panel = Callable[[Axes], None]
+MOST_MISSES, MOST_TICKS = 8, 30
+Style = dict[str, Any]
+DOTS: Style = {"color": DATA, "label": "observed", "ls": "", "marker": "o", "ms": 3, "zorder": 4}
+LINE: Style = {"color": MODEL, "label": "fitted", "linewidth": 2}
 
 
 def shown_outputs(result: Record, chosen: Selection = ALL) -> list[str]:
@@ -81,19 +70,19 @@ def plot_panels(
 ) -> Figure:
     """``misses`` are the stretches that a validation names. Sites are small multiples."""
     futures = forecast_bands(result) if ahead else {}
-    groups = [_of_output(result, name, futures, ahead, misses, chosen) for name in outputs]
-    groups += [_of_path(result, name, chosen) for name in paths]
+    groups = [_output_panels(result, name, futures, ahead, misses, chosen) for name in outputs]
+    groups += [path_panels(result, name, chosen) for name in paths]
     single = sum(len(group) == 1 for group in groups)
     room = max((MOST_PANELS - single) // max(len(groups) - single, 1), 1)
     if chosen.sites is not None or any("[" in title for title in chosen.series or ()):
         room = MOST_PANELS
-    drawn = [draw for group in groups for draw in evenly(group, room)]
+    drawn = [draw for group in groups for draw in drawing.evenly(group, room)]
     count = len(drawn)
     long = any(np.size(result.observed.get(n, result.fitted.get(n))) > 1 for n in outputs)  # type: ignore[arg-type]
-    size = ({1: 9.0, 2: 5.2}.get(count, 4.2), 3.0) if long else (4.2, 2.7)
+    size = ({1: 9.0, 2: 5.2}.get(count, 4.2), 3.0) if long else drawing.USUAL
     if many := count > max(len(groups), 9):
-        size, columns = SMALL, columns + 1
-    figure, axes = panels(count, min(columns, 2) if count == 4 else columns, size)
+        size, columns = drawing.SMALL, columns + 1
+    figure, axes = drawing.panels(count, min(columns, 2) if count == 4 else columns, size)
     for ax, draw in zip(axes, drawn, strict=True):
         draw(ax)
         if many:
@@ -104,11 +93,11 @@ def plot_panels(
         figure.suptitle(f"{count} of {whole:,} panels: plot(sites=, series=) chooses others")
     source = "from the posterior" if result.posterior is not None else "at the best fit"
     longer = {"fitted": "mean run at the best fit", "90% band": f"90% of runs {source}"}
-    legend_below(figure, longer=longer)
+    drawing.legend_below(figure, longer=longer)
     return figure
 
 
-def _of_output(
+def _output_panels(
     result: Record,
     name: str,
     futures: dict[str, pd.DataFrame],
@@ -118,10 +107,10 @@ def _of_output(
 ) -> list[Panel]:
     if name in result.individuals:
         return [partial(draw_part, title=t, rows=rows) for t, rows in parts(result, name)]
-    own = find_name(name, result.fitted) or name
-    observed, fitted = result.observed.get(name), result.fitted.get(own)
+    output = find_name(name, result.fitted) or name
+    observed, fitted = result.observed.get(name), result.fitted.get(output)
     if observed is not None and fitted is not None and observed.ndim and fitted.ndim:
-        continued = any(title == own or title.startswith(f"{own}[") for title in futures)
+        continued = any(title == output or title.startswith(f"{output}[") for title in futures)
         if name not in result.samples and (continued or not ahead):
             fitted = fitted[: len(observed)]
 
@@ -143,50 +132,14 @@ def _of_output(
     return [partial(draw, place=place) for place in places]
 
 
-def _of_path(result: Record, name: str, chosen: Selection) -> list[Panel]:
-    """By site or cluster too, it has a panel for each, after any path that all sites share."""
-    kind, value = reported(result)[name]
-    draw = partial(_draw_path, result=result, kind=kind, bands=result.paths)
-    if kind.unit is None:
-        titles = result._titles.of(name, kind.shape)
-        return [partial(draw, title=name, value=value, titles=titles)]
-    columns = Columns(result, name)
-    titles = result._titles.of(name, columns.shape[1:])
-    each = np.reshape(titles, (columns.shape[1], -1)).tolist()
-    firsts, names = (
-        np.unique(columns.labels[1], return_index=True)[1],
-        result._titles.labels(name)[1],
-    )
-    names = (
-        names
-        if names and len(names) == len(firsts)
-        else [f"cluster {i}" for i in range(len(firsts))]
-    )
-    places = chosen.places(name, names, False) if kind.unit == "site" else range(len(firsts))
-    found: list[Panel] = [
-        partial(draw, title=f"{name}[{names[i]}]", value=value[:, firsts[i]], titles=each[i])
-        for i in places
-    ]
-    common = partial(draw, title=name, value=value[:, :0], titles=[name])
-    return [common, *found] if name in result.paths else found
-
-
-def _rows(result: Record, table: str, titles: Sequence[str], count: int) -> pd.DataFrame | None:
+def _band(result: Record, table: str, titles: Sequence[str], count: int) -> pd.DataFrame | None:
     """One series of a table of bands, with a row for each of ``count`` steps."""
     if (bands := result.tables.get(table)) is None:
         return None
-    own = bands[bands["output"].isin(titles)].drop_duplicates("step").set_index("step")
-    return (
-        own[["low", "median", "high"]].astype(float).reindex(range(count)) if len(own) > 1 else None
-    )
-
-
-def _fill(ax: Axes, x: np.ndarray, band: pd.DataFrame, alpha: float = 0.2, **style: Any) -> None:
-    """A weekly series on daily rows is one band."""
-    filled = band["low"].notna().to_numpy()
-    ax.fill_between(
-        x[filled], band["low"][filled], band["high"][filled], alpha=alpha, lw=0, **style
-    )
+    rows = bands[bands["output"].isin(titles)].drop_duplicates("step").set_index("step")
+    if len(rows) < 2:
+        return None
+    return rows[["low", "median", "high"]].astype(float).reindex(range(count))
 
 
 def _draw_output(
@@ -199,7 +152,7 @@ def _draw_output(
     futures: dict[str, pd.DataFrame],
 ) -> None:
     """``site`` is what follows the name in a title, as ``[Ohio]``."""
-    own = (find_name(name, result.fitted) or name) + site
+    output = (find_name(name, result.fitted) or name) + site
     if observed is not None and observed.ndim == 2 and min(observed.shape) > MOST_LINES:  # a map
         maps = [m for m in (observed, fitted) if m is not None and m.shape == observed.shape]
         ax.imshow(np.hstack(maps), cmap="Blues")
@@ -207,12 +160,12 @@ def _draw_output(
     elif observed is not None and name in result.samples:
         draw_sample(ax, observed, fitted)
     elif all(values is None or values.size <= 1 for values in (observed, fitted)):
-        _draw_number(ax, result, own, observed, fitted)
+        _draw_number(ax, result, output, observed, fitted)
     else:
         _draw_series(ax, result, name, site, observed, fitted)
-        titles = (title for title in futures if title == own or title.startswith(f"{own}["))
+        titles = (title for title in futures if title == output or title.startswith(f"{output}["))
         for title in itertools.islice(titles, 100):
-            draw_future(ax, futures[title], observed, alone=title == own)
+            draw_future(ax, futures[title], observed, alone=title == output)
 
 
 def _draw_number(
@@ -236,27 +189,22 @@ def _draw_series(
     observed: np.ndarray | None,
     fitted: np.ndarray | None,
 ) -> None:
-    styles: list[tuple[np.ndarray | None, dict[str, Any]]] = [
-        (
-            observed,
-            {"color": DATA, "label": "observed", "ls": "", "marker": "o", "ms": 3, "zorder": 4},
-        ),
-        (fitted, {"color": MODEL, "label": "fitted", "linewidth": 2}),
-    ]
     tables = [
-        (v.reshape(len(np.atleast_1d(v)), -1), s) for v, s in styles if v is not None and v.size
+        (values.reshape(len(np.atleast_1d(values)), -1), style)
+        for values, style in ((observed, DOTS), (fitted, LINE))
+        if values is not None and values.size
     ]
-    x = time_axis(ax, result, max(len(table) for table, _ in tables), name)
+    x = drawing.time_axis(ax, result, max(len(table) for table, _ in tables), name)
     for table, style in tables:
         filled = ~np.isnan(table).all(axis=1)  # a weekly series on daily rows is one line
         for line in ax.plot(x[: len(table)][filled], table[filled, :MOST_LINES], **style)[1:]:
             line.set_label("_nolegend_")
-    own, width = find_name(name, result.fitted) or name, tables[0][0].shape[1]
+    output, width = find_name(name, result.fitted) or name, tables[0][0].shape[1]
     for place in [(), *((i,) for i in range(min(width, MOST_LINES)))]:
-        titles = [element_name(name + site, place), element_name(own + site, place)]
-        if (band := _rows(result, "bands", titles, len(x))) is not None:
-            _fill(ax, x, band, color=MODEL, label="90% band")
-        if width == 1 and (band := _rows(result, "given_past", titles, len(x))) is not None:
+        titles = [element_name(name + site, place), element_name(output + site, place)]
+        if (band := _band(result, "bands", titles, len(x))) is not None:
+            draw_band(ax, x, band, color=MODEL, label="90% band")
+        if width == 1 and (band := _band(result, "given_past", titles, len(x))) is not None:
             at, band = x[band["median"].notna()], band.dropna(subset="median")
             ax.plot(at, band["median"], color=GIVEN, lw=1.2, label="given the past: median")
             for end in ("low", "high"):
@@ -291,34 +239,10 @@ def _draw_misses(ax: Axes, result: Record, name: str, site: str, misses: pd.Data
     if observed is None or not observed.ndim or name in (*result.samples, *result.timeless):
         return
     x = result.labels(len(observed), name).to_numpy()
-    own = misses[[str(t) == title or str(t).startswith(f"{title}[") for t in misses.index]]
-    for first, last in own[["first_row", "last_row"]].dropna().astype(int).to_numpy()[:MOST_MISSES]:
+    rows = misses[[str(t) == title or str(t).startswith(f"{title}[") for t in misses.index]]
+    for first, last in (
+        rows[["first_row", "last_row"]].dropna().astype(int).to_numpy()[:MOST_MISSES]
+    ):
         if first >= 0 and last - first < 0.9 * len(x):
             ends = x[first], x[min(last, len(x) - 1)]
             ax.axvspan(*ends, color="#c4352b", alpha=0.12, lw=3, label="where the model misses")
-
-
-def _draw_path(
-    ax: Axes,
-    result: Record,
-    kind: Parameter,
-    bands: dict[str, pd.DataFrame],
-    title: str,
-    value: np.ndarray,
-    titles: list[str],
-) -> None:
-    """``titles`` are those that its elements have among the ``bands``."""
-    if isinstance(kind, Choice):
-        value, titles = kind.index(value), []
-        ax.set_yticks(range(kind.levels), list(map(literal, kind.options)))
-    x = time_axis(ax, result, len(value))
-    if value.size:
-        lines = ax.step(x, value.reshape(len(value), -1), where="post", color=PARAMETER)
-        lines[0].set_label("parameter: best fit")
-    for band in (bands[own] for own in titles[:MOST_LINES] if own in bands):
-        ax.step(x, band["median"], ":", where="post", color=PARAMETER, label="parameter: median")
-        _fill(ax, x, band, color=PARAMETER, step="post", label="parameter: 90% interval")
-    rows = result.data_steps or max((len(v) for v in result.observed.values() if v.ndim), default=0)
-    if 0 < rows < len(x):
-        ax.axvline(x[rows - 1], color="#888888", lw=0.8, ls="--", label="the data ends")
-    ax.set_title(literal(f"{title} ({'derived' if isinstance(kind, Derived) else 'parameter'})"))

@@ -1,37 +1,21 @@
 """A forecast's fan."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..data.names import element_name, find_name
 from ..errors import MethodError
 from ..forecasting.tables import quantiles
 from ..record import Record, sampled, totals
-from .drawing import AHEAD, DATA, axis_for, evenly, legend_below, literal, panels
-from .selection import ALL, Selection
+from . import drawing
+from .drawing import AHEAD, DATA, axis_for, draw_interval, evenly, legend_below, literal, panels
+from .selection import ALL, Selection, observed_series
 from .text import number
 
 MOST_SERIES = 12
 LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 HEADROOM = 3  # times the range of the data and the likelier half, where a forecast's band is cut
-
-
-def observed_series(
-    result: Record, as_outputs: bool = False
-) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Each one's title, observation and values. ``as_outputs`` takes the model's spelling."""
-    for name, values in result.observed.items():
-        own = (as_outputs and find_name(name, result.fitted)) or name
-        for place in np.ndindex(values.shape[1:]) if values.ndim else ():
-            title = element_name(own, place)
-            if result.keys and name in result.keyed and len(place) == 1:
-                title = f"{own}[{result.keys[place[0]]}]"
-            yield title, name, values[:, *place]
 
 
 def forecast_bands(result: Record) -> dict[str, pd.DataFrame]:
@@ -45,15 +29,8 @@ def draw_future(
     x, limits = future.index.to_numpy(), ax.get_ylim()
     ax.plot(x, future[0.5], color=AHEAD, lw=2, marker="o" * (len(x) == 1), label="forecast: median")
     for low, high, alpha in ((0.25, 0.75, 0.3), (0.05, 0.95, 0.15)):
-        style: dict[str, Any] = {
-            "color": AHEAD,
-            "alpha": alpha,
-            "label": f"forecast: {high - low:.0%}",
-        }
-        if len(x) == 1:
-            ax.vlines(x, future[low], future[high], lw=8, **style)
-        else:
-            ax.fill_between(x, future[low], future[high], lw=0, **style)
+        label = f"forecast: {high - low:.0%}"
+        draw_interval(ax, x, future[low], future[high], 8, alpha=alpha, label=label)
     ax.autoscale(axis="y")
     if alone and observed is not None:
         bottom = min(limits[0], future[0.25].min())
@@ -71,10 +48,8 @@ def plot_forecast(result: Record, chosen: Selection = ALL) -> Figure:
         raise MethodError(
             "This result has no sample paths to plot: give the problem steps= past the data."
         )
-    seen = {
-        title: (name, values) for title, name, values in observed_series(result, as_outputs=True)
-    }
-    own = [t for t in futures if chosen.output(t) and chosen.at_site(t, result.sites)]
+    seen = {title: (name, v) for title, name, v in observed_series(result, as_outputs=True)}
+    wanted = [t for t in futures if chosen.output(t) and chosen.at_site(t, result.sites)]
     summed = totals(result) if len(result.keys or ()) > 1 and chosen.sites is None else {}
     titles = []
     for output, paths in summed.items():
@@ -83,9 +58,9 @@ def plot_forecast(result: Record, chosen: Selection = ALL) -> Figure:
             titles.append(title := f"{output}, all {len(parts):,} sites")
             seen[title] = parts[0][0], np.sum([values for _, values in parts], axis=0)
             futures[title] = quantiles(paths, LEVELS)
-    if not (titles := titles[:MOST_SERIES] + evenly(own, max(MOST_SERIES - len(titles), 0))):
+    if not (titles := titles[:MOST_SERIES] + evenly(wanted, max(MOST_SERIES - len(titles), 0))):
         raise MethodError("None of the chosen series has a forecast.")
-    figure, axes = panels(len(titles), 3, (7.0, 3.0) if len(titles) == 1 else (4.2, 2.7))
+    figure, axes = panels(len(titles), 3, drawing.WIDE if len(titles) == 1 else drawing.USUAL)
     for ax, title in zip(axes, titles, strict=True):
         name, values = seen[title]
         last = slice(-max(3 * len(futures[title]), 20), None)

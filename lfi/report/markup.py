@@ -19,12 +19,14 @@ MOST_ROWS = 40
 
 @dataclass
 class Section:
-    """Attributes:
-    columns: What each column of its tables means.
-    notes: Small print, which comes last.
-    findings: A grade and a sentence each, which come first.
-    captions: Those of the first tables.
-    beside: Whether its figures go beside its tables, where there is room.
+    """A titled part of a page.
+
+    Attributes:
+        columns: What each column of its tables means.
+        notes: Small print, which comes last.
+        findings: A grade and a sentence each, which come first.
+        captions: Those of the first tables.
+        beside: Whether its figures go beside its tables, where there is room.
     """
 
     title: str

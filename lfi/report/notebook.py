@@ -1,41 +1,15 @@
 """What a notebook shows of a result, through ``_repr_html_``."""
 
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
-
-import pandas as pd
 
 from ..record import Record
 from . import sections
 from .markup import Section, render
 from .verdict import HEADLINES
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def notebook_html(
-    headline: str,
-    *,
-    findings: Sequence[tuple[str, str]] = (),
-    text: Iterable[str] = (),
-    tables: Iterable[pd.DataFrame] = (),
-    columns: Mapping[str, str] | None = None,
-    figures: Iterable["Figure"] = (),
-    notes: Iterable[str] = (),
-) -> str:
-    """A fragment whose styles touch nothing else, and in which all text stays text.
-
-    Args:
-        findings: A grade and a sentence each, the worst first.
-        columns: What the tables' columns mean, by name.
-    """
-    parts = list(text), list(tables), list(figures), columns or {}, list(notes), findings
-    return section_html(Section(headline, *parts))
-
 
 def section_html(*shown: Section) -> str:
+    """A fragment whose styles touch nothing else, and in which all text stays text."""
     return render("notebook.html", sections=shown)
 
 
@@ -49,11 +23,7 @@ def result_html(result: Record) -> str:
 
 def validation_html(study: Record) -> str:
     checks = sections.validation(study)
-    found = [tuple(row) for row in study.details["findings"]]
+    findings = [tuple(row) for row in study.details["findings"]]
     untested = [f"Not tested: {said}" for said in study.details.get("untested", ())]
-    title = HEADLINES[found[0][0]] if found else checks.title
-    return section_html(replace(checks, title=title, findings=found, text=untested))
-
-
-def sensitivity_html(study: Record) -> str:
-    return section_html(sections.sensitivity(study))
+    title = HEADLINES[findings[0][0]] if findings else checks.title
+    return section_html(replace(checks, title=title, findings=findings, text=untested))

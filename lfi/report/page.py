@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..record import Record
-from . import paper, plots, sections, state_plots
+from . import paper, plots, sections
 from .markup import Section, render
 from .site_plots import plot_sites, site_values
-from .text import verdict_word
+from .state_plots import MOST_STATES, plot_states
+from .text import span, verdict_word
 from .uncertainty import MOST_PAIRED, plot_pairs
 from .verdict import HEADLINES, findings, untested
 
@@ -26,9 +28,14 @@ COMPONENT_COLUMNS = {
 OPERATOR_COLUMNS = {
     "operator": "a way of breeding",
     **dict.fromkeys(
-        ("mean", "min", "var"), "of its children's ranks in their generation; 1 is best"
+        ["mean", "min", "var"], "of its children's ranks in their generation; 1 is best"
     ),
     "count": "its children",
+}
+STATE_COLUMNS = {
+    "state": "an output that was not observed",
+    "90% band": "given all of the data; for a series, at the data's last step",
+    "held": "the share of held-out runs' values that such bands held",
 }
 FAILURE_COLUMNS = {
     "cause": "the error",
@@ -40,30 +47,44 @@ FAILURE_COLUMNS = {
 def write_page(
     result: Record, studies: dict[str, Record], path: Path, first: Sequence[Section] = ()
 ) -> Path:
-    found, checked = findings(result, studies), studies.get("validation")
+    verdict, checked = findings(result, studies), studies.get("validation")
     unseen = [f"Not tested: {said}" for said in untested(studies)]
     parts = [
         *first,
         sections.answer(result),
         *sections.fit(result, checked.tables.get("misses") if checked else None),
         *sections.forecast(result),
-        *state_plots.section(result),
-        Section("Verdict", findings=found, notes=unseen),
+        *_hidden_states(result),
+        Section("Verdict", findings=verdict, notes=unseen),
         *_studies(studies),
         *_details(result),
         *paper.sections(result),
         *_record(result),
     ]
-    page = render(
-        "report.html",
-        title=result.name or "Calibration",
-        headline=HEADLINES[found[0].grade],
-        worst=found[0],
-        sections=parts,
-    )
+    title, headline = result.name or "Calibration", HEADLINES[verdict[0].grade]
+    page = render("report.html", title=title, headline=headline, worst=verdict[0], sections=parts)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
     return path
+
+
+def _hidden_states(result: Record) -> Iterator[Section]:
+    states, rows = result.states, []
+    notes = [f"There is none for {n}: {why}." for n, why in states.left_out.items()][:MOST_STATES]
+    timed = states.series(timed=True)
+    numbers = [t for t in states.series(timed=False) if np.size(result.fitted.get(t, ())) == 1]
+    for title in (shown := timed[:MOST_STATES] + numbers[:MOST_STATES]):
+        last, held = states.drawn(title).iloc[: result.data_steps].iloc[-1], states.held(title)
+        band = span(*np.quantile(last, [0.05, 0.95], method="inverted_cdf"))
+        rows.append((title, band, "" if np.isnan(held) else f"{held:.0%}"))
+    if len(shown) < len(states.series()):
+        notes.append(f"These are {len(shown)} of {len(states.series()):,}: result.states has all.")
+    if rows or notes:
+        cautions = [("care", said) for title in shown if (said := states.caution(title))]
+        tables = [pd.DataFrame(rows, columns=list(STATE_COLUMNS))] if rows else []
+        figures = [plot_states(result)] if timed else []
+        text = "What was not observed, given all of the data. The bands take the model to be right."
+        yield Section("Hidden states", [text], tables, figures, STATE_COLUMNS, notes, cautions)
 
 
 def _studies(studies: dict[str, Record]) -> Iterator[Section]:
@@ -112,12 +133,8 @@ def _details(result: Record) -> Iterator[Section]:
 def _record(result: Record) -> Iterator[Section]:
     if result.failures:
         failed = result.history[result.history["error"].notna()]
-        causes = (
-            failed.rename_axis("first run")
-            .reset_index()
-            .groupby("error")["first run"]
-            .agg(runs="size", first_run="min")
-        )
+        numbers = failed.index.to_series().groupby(failed["error"])
+        causes = numbers.agg(runs="size", first_run="min")
         text = ["result.run(number) has a run's parameters and traceback."]
         table = causes.sort_values("runs", ascending=False).rename_axis("cause")
         yield Section("Failed runs", text, [table], columns=FAILURE_COLUMNS)

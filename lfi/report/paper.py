@@ -35,11 +35,8 @@ REFERENCES = [
 def noise_rows(result: Record) -> Iterator[tuple[str, str, list[float]]]:
     """Each inferred noise's title, its prior, and its size's three quantiles."""
     for name, noise in result.details.get("noise_sizes", {}).items():
-        yield (
-            f"noise of {name} ({NOISE[noise['power']]})",
-            "log-normal, centred by the data",
-            noise["ends"],
-        )
+        title = f"noise of {name} ({NOISE[noise['power']]})"
+        yield title, "log-normal, centred by the data", noise["ends"]
 
 
 def prior_of(result: Record, name: str, title: str, kind: Parameter | None) -> str | None:
@@ -67,12 +64,10 @@ def priors_table(result: Record) -> pd.DataFrame:
             row["posterior 90%"] = interval(*after)
             if samples.name in prior:
                 before = np.quantile(prior[samples.name], LEVELS[::2], method="nearest")
-                widths = [
-                    np.ptp(np.log(ends) if getattr(kind, "log", False) else ends)
-                    for ends in (after, before)
-                ]
+                ends = np.log([after, before]) if getattr(kind, "log", False) else [after, before]
+                width, prior_width = np.ptp(ends, axis=1)
                 row["prior 90%"] = interval(*before)
-                row["narrowed"] = f"{max(1 - widths[0] / widths[1], 0):.0%}" if widths[1] else None
+                row["narrowed"] = f"{max(1 - width / prior_width, 0):.0%}" if prior_width else None
         rows.append(row)
     rows += [
         {"parameter": title, "prior": words, "posterior 90%": interval(*ends[::2])}
@@ -111,10 +106,10 @@ def methods(result: Record) -> list[str]:
         said.append(f"Observation noise was inferred in {len(noise)} series ({listed}).")
     if outliers := details["outliers"]:
         said.append(f"Outliers were treated as missing ({len(outliers)} in all).")
-    if (widening := max(details["widening"].values(), default=1)) >= 1.05:
+    if (inflation := max(details["widening"].values(), default=1)) >= 1.05:
         said.append(
-            f"The posterior was widened up to {widening:.2g} times, for misfit or for the error of "
-            "the learnt likelihood."
+            f"The posterior was widened up to {inflation:.2g} times, for misfit or for the error "
+            "of the learnt likelihood."
         )
     said += [f"The {name} is {words}." for name, words in scores(result).items()]
     return [" ".join(said), *REFERENCES]

@@ -10,7 +10,7 @@ from ..problem import Choice, Integer, Real, Shares
 from ..record import Record
 from .answer import first_of_each
 from .columns import Columns, reported
-from .drawing import DATA, MODEL, PARAMETER, legend_below, literal, panels
+from .drawing import DATA, MODEL, PARAMETER, label_rows, legend_below, literal, one_panel, panels
 from .fit_plots import plot_fit, plot_paths
 from .forecast_plots import plot_forecast
 from .selection import ALL, Selection
@@ -28,8 +28,7 @@ def plot_generations(result: Record) -> Figure:
         raise must_be("The result's method", "'genetic'", result.method)
     table = result.tables["individuals"]
     best = table[(table["rank"] <= 10) & np.isfinite(table["loss"])].groupby("generation")["loss"]
-    figure, (ax,) = panels(1)
-    figure.set_size_inches(8, 4)
+    figure, ax = one_panel(8, 4)
     ax.boxplot(
         [losses for _, losses in best],
         positions=list(best.groups),
@@ -57,10 +56,9 @@ def plot_progress(result: Record) -> Figure:
 
 def plot_parameters(result: Record, chosen: Selection = ALL) -> Figure:
     """Where each value lies within its range, with its interval where there is a posterior."""
-    found = [v for v in chosen.values(result) if isinstance(v.kind, Real | Integer | Shares)]
-    rows = first_of_each(found, MOST_VALUES)
-    figure, (ax,) = panels(1)
-    figure.set_size_inches(6, 0.28 * len(rows) + 1)
+    ordered = [v for v in chosen.values(result) if isinstance(v.kind, Real | Integer | Shares)]
+    rows = first_of_each(ordered, MOST_VALUES)
+    figure, ax = one_panel(6, 0.28 * len(rows) + 1)
     for row, (_, _, best, samples, kind) in enumerate(rows):
         assert kind is not None
         ax.plot([0, 1], [row, row], color="#e4e4e4", lw=5)
@@ -69,9 +67,8 @@ def plot_parameters(result: Record, chosen: Selection = ALL) -> Figure:
             ax.plot(ends, [row, row], color=MODEL, alpha=0.6, lw=5, label="90% interval")
         places = np.unique(kind.to_unit(best))[:500]
         ax.plot(places, np.full(places.size, row), "o", ms=5, color=PARAMETER, label="best fit")
-    ax.set_yticks(range(len(rows)), [literal(row.title[:45]) for row in rows])
+    label_rows(ax, [row.title[:45] for row in rows])
     ax.set_xticks([0, 1], ["lower bound", "upper bound"])
-    ax.set_ylim(len(rows) - 0.5, -0.5 - (not rows))
     legend_below(figure)
     return figure
 
@@ -80,15 +77,15 @@ def plot_clusters(result: Record, chosen: Selection = ALL) -> Figure:
     """Each by-agent parameter's value in each cluster."""
     if result.clusters is None:
         raise must_be("The result", "one with clusters", result.method)
-    found = {
+    by_agent = {
         name: best
         for name, (kind, best) in reported(result).items()
         if kind.varies == "agent" and not isinstance(kind, Choice) and chosen.value(name)
     }
     numbers, firsts = np.unique(result.clusters, return_index=True)
     labels = list(map(literal, result.cluster_names or numbers))
-    figure, axes = panels(len(found))
-    for ax, (name, best) in zip(axes, found.items(), strict=True):
+    figure, axes = panels(len(by_agent))
+    for ax, (name, best) in zip(axes, by_agent.items(), strict=True):
         means = best[firsts].reshape(len(labels), -1).mean(axis=1)
         ax.bar(labels, means, color=PARAMETER, label="best fit")
         posterior = result.tables.get("posterior")
@@ -105,13 +102,9 @@ def plot_clusters(result: Record, chosen: Selection = ALL) -> Figure:
 def plot_sensitivity(study: Record) -> Figure:
     """The largest effects, from the result of a sensitivity analysis."""
     table = study.tables["sensitivity"].head(25)[::-1]
-    figure, (ax,) = panels(1)
-    figure.set_figheight(0.28 * len(table) + 1)
-    ax.barh(
-        list(map(literal, table.index)),
-        table["effect"],
-        color=np.where(table["can_fix"], "#bbbbbb", MODEL),
-    )
+    figure, ax = one_panel(5, 0.28 * len(table) + 1)
+    colors = np.where(table["can_fix"], "#bbbbbb", MODEL)
+    ax.barh(list(map(literal, table.index)), table["effect"], color=colors)
     ax.set_xlabel(literal(f"{study.details['measure']} (grey: can be fixed)"))
     return figure
 

@@ -19,11 +19,8 @@ def plot_gains(best: Record, points: pd.DataFrame) -> Figure:
     figure, axes = panels(max(timed + several, 1), size=(6.0, 3.2))
     said = literal(f"log score of {points.columns[0]} less the rival's")
     if timed:
-        series = next(
-            n
-            for n, v in best.observed.items()
-            if v.ndim and n not in (*best.samples, *best.timeless)
-        )
+        untimed = *best.samples, *best.timeless
+        series = next(n for n, v in best.observed.items() if v.ndim and n not in untimed)
         x = axis_for(axes[0], best.labels(by_step.index[-1] + 1, series))[by_step.index]
         for name, sums in by_step.items():
             axes[0].plot(x, sums, label=f"against {name}")
@@ -31,10 +28,8 @@ def plot_gains(best: Record, points: pd.DataFrame) -> Figure:
         axes[0].set(title="The gain so far", ylabel=said)
     if several or not timed:
         largest = by_series.abs().max(axis=1).nlargest(MOST_SERIES).index
-        shown, height = (
-            by_series.loc[largest].sort_values(by_series.columns[0]),
-            0.8 / gains.shape[1],
-        )
+        shown = by_series.loc[largest].sort_values(by_series.columns[0])
+        height = 0.8 / gains.shape[1]
         for i, (name, sums) in enumerate(shown.items()):
             place = np.arange(len(shown)) - 0.4 + (i + 0.5) * height
             axes[-1].barh(place, sums, height, label=f"against {name}")

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from ..data.names import find_name
 from ..record import Record
-from .drawing import DATA, MODEL, axis_for, legend_below, literal, panels
+from .drawing import DATA, MODEL, axis_for, draw_band, legend_below, literal, panels
 from .scenarios import FITTED
 
 COLORS = ("#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c564b", "#7f7f7f")
@@ -64,8 +64,7 @@ def _draw_series(ax: Axes, study: Record, name: str, colors: dict[str, str], ban
         x, filled = axis_for(ax, times), rows["mean"].notna().to_numpy()
         ax.plot(x[filled], rows["mean"][filled], color=color)
         if bands:
-            ends = (rows[end].to_numpy(float)[filled] for end in ("low", "high"))
-            ax.fill_between(x[filled], *ends, color=color, alpha=0.15, lw=0)
+            draw_band(ax, x, rows, color=color, alpha=0.15)
     observed = study.observed.get(find_name(name, study.observed) or "")
     if observed is not None and np.ndim(observed) == 1:
         ax.plot(x[: len(observed)], observed, "o", ms=2.5, color=DATA, label="observed")

@@ -1,11 +1,9 @@
 """A comparison of scenarios as a table and as text."""
 
-import textwrap
-
 import pandas as pd
 
 from ..record import Record
-from .text import aligned, cells, rounded
+from .text import aligned, cells, rounded, wrapped
 
 FITTED = "(as fitted)"
 
@@ -30,7 +28,7 @@ def shown(study: Record) -> pd.DataFrame:
     for name, row in table.iterrows():
         width = widths[widths > 0].min() if name == FITTED else widths[name]
         said = {column: rounded(value, width) for column, value in row.items()}
-        own = {
+        change = {
             "change": "+" * bool(row["change"] > 0) + said["change"],
             "90% interval": f"{said['low']} to {said['high']}",
             "one run": f"{said['run_low']} to {said['run_high']}",
@@ -38,7 +36,7 @@ def shown(study: Record) -> pd.DataFrame:
         rows[name] = {
             "changes": study.details["changes"].get(name, ""),
             "prediction": said["prediction"],
-            **(dict.fromkeys(own, "") if name == FITTED else own),
+            **(dict.fromkeys(change, "") if name == FITTED else change),
             "lowest": _chance(row["best_if_lower"]),
             "highest": _chance(row["best_if_higher"]),
         }
@@ -62,7 +60,7 @@ def summarise(study: Record) -> str:
         f"Change in {details['predict']}",
         aligned(cells(table.drop(columns="changes"))),
         aligned([(f"{name}:", words) for name, words in details["changes"].items()]),
-        "\n".join(textwrap.fill(note, 100) for note in study.notes),
+        wrapped(study.notes),
         runs + ". .by_site has each site's change." * ("sites" in study.tables),
     ]
     return "\n\n".join(parts)

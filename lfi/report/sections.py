@@ -18,6 +18,11 @@ from .uncertainty import plot_range
 FORECAST_ROWS = 5
 ROWS_A_PANEL = 5  # of a table, beside which a plot's panel has room
 
+RANGE_COLUMNS = {
+    "value": "the mean prediction, then the parameters that give it",
+    "low end": "the acceptable fits that predict the least and the most",
+    "high end": "the acceptable fits that predict the least and the most",
+}
 SENSITIVITY_COLUMNS = {
     "value": "a parameter, or one of its spans of time, clusters or elements",
     "effect": "how much it moves the response, by the measure that is named above",
@@ -40,29 +45,20 @@ def answer(result: Record) -> Section:
     kind = "One best fit, without intervals," if result.posterior is None else "A posterior"
     failed = f", of which {result.failures:,} failed" * bool(result.failures)
     elsewhere = {*result.details.get("cautions", ()), *_forecast_notes(result)}
-    paths, table = (
-        fit_plots.shown_paths(result),
-        answer_table(result, MOST_ROWS if result.sites else None),
-    )
+    paths = fit_plots.shown_paths(result)
+    table = answer_table(result, MOST_ROWS if result.sites else None)
     if paths:
         tall = len(paths) < 3 or len(table) >= ROWS_A_PANEL * len(paths)
         tall &= not any(result._titles.kinds[name].unit for name in paths)
         figure = fit_plots.plot_panels(result, [], paths, columns=1 if tall else 2)
     else:
         figure = plots.plot_parameters(result)
-    count = sum(1 for _ in values(result))
-    more = [f"These are {len(table)} of {count:,} values: result.intervals() has all."] * (
-        count > len(table)
-    )
-    return Section(
-        "Answer",
-        [f"{kind} by {method}, from {result.runs:,} runs{failed}."],
-        [table],
-        [figure] if result.best else [],
-        COLUMNS,
-        [*more, *(note for note in result.notes if note not in elsewhere)],
-        beside=True,
-    )
+    notes = [note for note in result.notes if note not in elsewhere]
+    if (count := sum(1 for _ in values(result))) > len(table):
+        notes.insert(0, f"These are {len(table)} of {count:,} values: result.intervals() has all.")
+    text = [f"{kind} by {method}, from {result.runs:,} runs{failed}."]
+    figures = [figure] if result.best else []
+    return Section("Answer", text, [table], figures, COLUMNS, notes, beside=True)
 
 
 def fit(result: Record, misses: pd.DataFrame | None = None) -> Iterator[Section]:
@@ -112,12 +108,12 @@ def forecast(result: Record) -> Iterator[Section]:
         "These are the best fit's own runs, with the last values of its parameters carried on. The "
         "band leaves out doubt about the parameters, the data's noise, and where the data ends."
     ]
-    outputs = fit_plots.shown_outputs(result)
-    figures = [
-        plot_forecast(result) if titles else fit_plots.plot_panels(result, outputs, ahead=True)
-    ]
+    if titles:
+        figure = plot_forecast(result)
+    else:
+        figure = fit_plots.plot_panels(result, fit_plots.shown_outputs(result), ahead=True)
     tables = [flattened(shown.rename_axis(time))]
-    yield Section("Forecast", [], tables, figures, columns, notes, beside=len(parts) == 1)
+    yield Section("Forecast", [], tables, [figure], columns, notes, beside=len(parts) == 1)
 
 
 def what_if(study: Record) -> Section:
@@ -144,10 +140,7 @@ def prediction_range(study: Record) -> Section:
         ends = span(study.details["low"], study.details["high"])
         section.text = [f"Among the fits that are acceptable, {predicted(study)} is from {ends}."]
         section.tables, section.notes = [range_ends(study)], study.notes
-        section.columns = {"value": "the mean prediction, then the parameters that give it"}
-        section.columns |= dict.fromkeys(
-            ("low end", "high end"), "the acceptable fits that predict the least and the most"
-        )
+        section.columns = RANGE_COLUMNS
     return section
 
 
@@ -158,13 +151,8 @@ def validation(study: Record) -> Section:
         if len(table):
             filled = table.loc[:, (table.notna() & (table != "")).any()]
             tables[name] = filled.drop(columns=["first_row", "last_row"], errors="ignore")
-    return Section(
-        "Validation",
-        tables=list(tables.values()),
-        columns=verdict.COLUMNS,
-        notes=study.notes,
-        captions=[verdict.TITLES.get(name, name) for name in tables],
-    )
+    shown, captions = list(tables.values()), [verdict.TITLES.get(name, name) for name in tables]
+    return Section("Validation", [], shown, [], verdict.COLUMNS, study.notes, captions=captions)
 
 
 def sensitivity(study: Record) -> Section:

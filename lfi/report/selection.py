@@ -1,10 +1,12 @@
 """Which series, parameters and sites a plot shows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..data.names import find_name, plain_name
+import numpy as np
+
+from ..data.names import element_name, find_name, plain_name
 from ..errors import ProblemError, suggest
 from ..record import Record
 from .answer import Value, values
@@ -69,20 +71,32 @@ class Selection:
 ALL = Selection()
 
 
+def observed_series(
+    result: Record, as_outputs: bool = False
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Each one's title, observation and values. ``as_outputs`` takes the model's spelling."""
+    for name, data in result.observed.items():
+        spelt = (as_outputs and find_name(name, result.fitted)) or name
+        keys = result.keys if name in result.keyed and data.ndim == 2 else None
+        for place in np.ndindex(data.shape[1:]) if data.ndim else ():
+            yield element_name(spelt, (keys[place[0]],) if keys else place), name, data[:, *place]
+
+
 def _known(what: str, given: Any, among: Iterable[str]) -> list[str]:
     known: Mapping[str, None] = dict.fromkeys(among)
     names = [] if given is None else [given] if isinstance(given, str | int) else given
-    found = [find_name(str(name), known) for name in names]
-    for name, own in zip(names, found, strict=True):
-        if own is None:
+    spelt = []
+    for name in names:
+        if (match := find_name(str(name), known)) is None:
             raise ProblemError(f"{what} names {name!r}, which there is not. {suggest(name, known)}")
-    return list(filter(None, found))
+        spelt.append(match)
+    return spelt
 
 
 def _among(title: str, chosen: Sequence[str] | None) -> bool:
     """Whether it is one of them, a part of one, or has one as its part."""
     title = plain_name(title)
     return chosen is None or any(
-        title == own or title.startswith((f"{own}[", f"{own}.")) or own.startswith(f"{title}[")
-        for own in map(plain_name, chosen)
+        title == name or title.startswith((f"{name}[", f"{name}.")) or name.startswith(f"{title}[")
+        for name in map(plain_name, chosen)
     )

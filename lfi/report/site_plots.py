@@ -29,17 +29,16 @@ def site_values(result: Record, chosen: Selection = ALL) -> list[tuple[str, int]
 
 def plot_sites(result: Record, chosen: Selection = ALL) -> Figure:
     """Each site's values, with their intervals, in the order of the first."""
-    if not (found := site_values(result, chosen)):
+    if not (shown := site_values(result, chosen)):
         raise MethodError("This result has no value that varies by site alone.")
     sites = result.sites or []
-    places = np.array(chosen.places(found[0][0], sites, output=False) or range(len(sites)))
-    tables = [_ends(result, name, element) for name, element in found]
+    places = np.array(chosen.places(shown[0][0], sites, output=False) or range(len(sites)))
+    tables = [_ends(result, name, element) for name, element in shown]
     places = places[np.argsort(tables[0][1, places], kind="stable")]
     named = len(places) <= MOST_LABELS
-    figure, axes = panels(
-        len(found), 3, (3.6, ROW * min(len(places), MOST_LABELS // (2 - named)) + 0.9)
-    )
-    for number, (ax, (name, element), ends) in enumerate(zip(axes, found, tables, strict=True)):
+    height = ROW * min(len(places), MOST_LABELS if named else MOST_LABELS // 2) + 0.9
+    figure, axes = panels(len(shown), 3, (3.6, height))
+    for number, (ax, (name, element), ends) in enumerate(zip(axes, shown, tables, strict=True)):
         _draw_forest(ax, result, name, element, ends[:, places], named)
         labels = [literal(sites[place][:30]) for place in places] * (named and not number % 3)
         ax.set_yticks(range(len(labels)), labels, fontsize=8)
@@ -53,8 +52,8 @@ def _ends(result: Record, name: str, element: int) -> np.ndarray:
     columns = Columns(result, name)
     samples = None if result.posterior is None else columns.read(result.tables["posterior"])
     samples = reported(result)[name][1][None] if samples is None else samples
-    own = samples.reshape(*samples.shape[:2], -1)[..., element]
-    return np.asarray(np.quantile(own, [0.05, 0.5, 0.95], axis=0))
+    by_site = samples.reshape(*samples.shape[:2], -1)[..., element]
+    return np.asarray(np.quantile(by_site, [0.05, 0.5, 0.95], axis=0))
 
 
 def _draw_forest(
@@ -63,9 +62,8 @@ def _draw_forest(
     kind, rows = reported(result)[name][0], np.arange(ends.shape[1])
     posterior = result.tables.get("posterior")
     if posterior is not None:
-        ax.hlines(
-            rows, ends[0], ends[2], MODEL, lw=2.5 if named else 0.5, alpha=0.6, label="90% interval"
-        )
+        width = 2.5 if named else 0.5
+        ax.hlines(rows, ends[0], ends[2], MODEL, lw=width, alpha=0.6, label="90% interval")
     label = "best fit" if posterior is None else "median"
     ax.plot(ends[1], rows, "o", ms=4 if named else 1.5, color=PARAMETER, label=label)
     if posterior is not None and (mean := posterior.get(f"{name}.mean")) is not None:

@@ -1,10 +1,8 @@
 """A printed result."""
 
-import textwrap
-
 from ..record import Record
 from .answer import answer_table, values
-from .text import MOST_SHOWN, aligned, cells, loss_title, number, scores, verdict_word
+from .text import MOST_SHOWN, aligned, cells, loss_title, number, scores, verdict_word, wrapped
 
 MOST_VALUES = 40
 
@@ -34,18 +32,11 @@ def summarise(result: Record) -> str:
         ]
         parts.append(aligned([("cluster", "agents", "description"), *lines]))
     if result.verdicts is not None:
-        lines = [
-            (
-                str(name),
-                verdict_word(row["valid"]),
-                row["test"],
-                *(number(row[c]) for c in ("statistic", "p_value", "power")),
-            )
-            for name, row in result.verdicts.iterrows()
-        ]
-        parts.append(
-            aligned([("component", "verdict", "test", "statistic", "p-value", "power"), *lines])
-        )
+        lines = [("component", "verdict", "test", "statistic", "p-value", "power")]
+        for name, row in result.verdicts.iterrows():
+            figures = (number(row[column]) for column in ("statistic", "p_value", "power"))
+            lines.append((str(name), verdict_word(row["valid"]), row["test"], *figures))
+        parts.append(aligned(lines))
     if result.notes:
-        parts.append("\n".join(textwrap.fill(note, 100) for note in result.notes))
+        parts.append(wrapped(result.notes))
     return "\n\n".join(parts)

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,16 @@ def number(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:,.0f}" if 1e4 <= abs(float(value)) < 1e12 else f"{value:.4g}"
     return str(value)
+
+
+def brief(value: Any, most: int) -> str:
+    """Any value on one line of at most so many letters."""
+    text = " ".join(number(value).split())
+    return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
+def wrapped(paragraphs: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(paragraph, 100) for paragraph in paragraphs)
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
@@ -98,12 +109,10 @@ def scores(result: Record) -> dict[str, str]:
     if "log_score" not in (about := result.details.get("evidence", {})):
         return {}
     said = f"{about['log_score']:.1f} for {about['points']:,} values, each given those before it"
-    if "log" not in about:
-        return {"log score": said}
-    return {
-        "log score": said,
-        "log evidence": f"{about['log']:.1f}, with a standard error of {about['se']:.1f}",
-    }
+    in_words = {"log score": said}
+    if "log" in about:
+        in_words["log evidence"] = f"{about['log']:.1f}, with a standard error of {about['se']:.1f}"
+    return in_words
 
 
 def quantity_name(rule: Any, outputs: Sequence[str] = ()) -> str:
@@ -128,8 +137,7 @@ def verdict_word(valid: bool | None) -> str:
 def describe_value(result: Record, name: str, value: Any) -> str:
     parameter = result._titles.kinds[name]
     if isinstance(parameter, Fixed):
-        shown = " ".join(number(value).split())
-        return f"{shown if len(shown) <= 60 else shown[:57] + '...'} (fixed)"
+        return f"{brief(value, 60)} (fixed)"
     if not (parameter.varies or parameter.shape):
         return number(value)
     varies, names = parameter.varies, result._titles.labels(name)[0]

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,18 +15,18 @@ from .selection import ALL, Selection
 from .text import number, predicted
 
 MOST_PAIRED = 8
-PRIOR_BINS = 15
+PRIOR_BINS, BINS, MOST_DOTS = 15, 40, 3000
 
 
 def plot_pairs(result: Record, chosen: Selection = ALL) -> Figure:
     """The posterior's histograms, and each pair of values against each other."""
     samples = result._samples().select_dtypes("number")
-    found = [
+    sampled = [
         v for v in chosen.values(result) if v.samples is not None and v.samples.name in samples
     ]
     titles = {
         v.samples.name: literal(re.sub(r", (?![^[]*])", "\n", v.title, count=1))
-        for v in answer.first_of_each(found, MOST_PAIRED)
+        for v in answer.first_of_each(sampled, MOST_PAIRED)
         if v.samples is not None
     }
     samples = samples[list(titles) or list(samples)[:MOST_PAIRED]]
@@ -45,10 +44,10 @@ def plot_pairs(result: Record, chosen: Selection = ALL) -> Figure:
                     heights, edges, color=DATA, lw=0.8, zorder=3, baseline=None, label="prior"
                 )
                 ax.set_xlim(x.min() - 0.05 * np.ptp(x) - 1e-12, x.max() + 0.05 * np.ptp(x) + 1e-12)
-            ax.hist(x, bins=40, color=MODEL, density=True, label="posterior")
+            ax.hist(x, bins=BINS, color=MODEL, density=True, label="posterior")
             ax.set_yticks([])
         else:
-            ax.plot(x[:3000], y[:3000], ".", ms=2, alpha=0.2, color=MODEL)
+            ax.plot(x[:MOST_DOTS], y[:MOST_DOTS], ".", ms=2, alpha=0.2, color=MODEL)
             ax.set_ylabel(titles.get(y.name, literal(y.name)) * (row == 0), fontsize=9)
         ax.set_xlabel(titles.get(x.name, literal(x.name)) * (column == count - 1), fontsize=9)
         ax.tick_params(labelsize=8, labelbottom=column == count - 1, labelleft=row == 0)
@@ -65,34 +64,31 @@ def plot_range(study: Record) -> Figure:
     figure, axes = panels(len(series) + len(values))
     for ax, name in zip(axes, series, strict=False):
         _draw_fan(ax, study, name)
+    fitting, last = points["excess"] <= 0, points[points["end"] != ""]
+    fits, others = points[fitting], points[~fitting]
     for ax, name in zip(axes[len(series) :], values, strict=True):
-        for fits, color, label in (
-            (False, "#cccccc", "does not fit"),
-            (True, MODEL, "seems to fit"),
-        ):
-            chosen = points[(points["excess"] <= 0) == fits]
-            ax.plot(chosen[name], chosen["prediction"], ".", ms=3, color=color, label=label)
-        last = points[points["end"] != ""]
+        ax.plot(others[name], others["prediction"], ".", ms=3, c="#cccccc", label="does not fit")
+        ax.plot(fits[name], fits["prediction"], ".", ms=3, color=MODEL, label="seems to fit")
         ax.plot(last[name], last["prediction"], "o", color=PARAMETER, label="confirmed end")
         ax.set(xlabel=literal(name), ylabel=literal(predicted(study)[:30]))
     legend_below(figure)
-    ends = study.details
-    figure.suptitle(
-        literal(f"{predicted(study)}: from {number(ends['low'])} to {number(ends['high'])}")
-        if "low" in ends
-        else "No acceptable fit"
-    )
+    ends, title = study.details, "No acceptable fit"
+    if "low" in ends:
+        title = f"{predicted(study)}: from {number(ends['low'])} to {number(ends['high'])}"
+    figure.suptitle(literal(title))
     return figure
 
 
 def _draw_fan(ax: Axes, study: Record, name: str) -> None:
     fan = study.tables["fan"]
     for row in fan[fan["output"] == name].itertuples():
-        style: dict[str, Any] = (
-            {"color": PARAMETER, "lw": 2} if row.end else {"color": MODEL, "lw": 0.6, "alpha": 0.4}
-        )
-        style["label"] = f"mean run of {'an end' if row.end else 'an acceptable fit'}"
-        ax.plot(time_axis(ax, study, len(row.values), name), row.values, **style)
+        x = time_axis(ax, study, len(row.values), name)
+        if row.end:
+            ax.plot(x, row.values, c=PARAMETER, lw=2, label="mean run of an end")
+        else:
+            ax.plot(
+                x, row.values, c=MODEL, lw=0.6, alpha=0.4, label="mean run of an acceptable fit"
+            )
     observed = study.observed.get(find_name(name, study.observed) or "")
     if observed is not None and np.ndim(observed) == 1:
         x = time_axis(ax, study, len(observed), name)

@@ -1,12 +1,12 @@
 """Whether to trust a fit, in plain words."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.names import element_name, find_name
 from ..record import Record
+from .selection import observed_series
 from .text import number
 
 HEADLINES = {
@@ -73,7 +73,7 @@ COLUMNS = {
 DRIFT = 0.9  # the chance of a drift in reporting, from which it is a finding
 WORSE = 1.25  # times a flat line's loss, beyond which a fit has failed even a steady series
 STEADY = 0.5  # the correlation of neighbouring rows, below which a flat line is hard to beat
-REACH, WITHIN = 2.5, 0.75  # times the runs' band, and the share of the data that luck puts in it
+REACH, WITHIN = 2.5, 0.75  # times the runs' band, and the share of the data that noise puts in it
 
 
 class Finding(NamedTuple):
@@ -82,24 +82,34 @@ class Finding(NamedTuple):
 
 
 NO_FORECAST = Finding("open", "No forecast was tested.")
+OF_A_FORECAST = "A forecast: "  # begins each reason why none was
+
+
+def graded_lines(findings: list[Finding]) -> str:
+    return "\n".join(f"  {finding.grade:4}  {finding.text}" for finding in findings)
+
+
+def inflated(result: Record) -> dict[str, float]:
+    """The series for whose misfit the posterior was widened, each with the factor."""
+    return {name: by for name, by in result.details.get("misfit", {}).items() if by > 1}
 
 
 def of_the_calibration(result: Record) -> list[Finding]:
     """The faults that a result shows by itself."""
-    found = []
+    faults = []
     if not result.finished:
-        found.append(Finding("bad", "The calibration has not finished."))
+        faults.append(Finding("bad", "The calibration has not finished."))
     elif not np.isfinite(result.loss):
-        found.append(Finding("bad", "The answer could not be run."))
+        faults.append(Finding("bad", "The answer could not be run."))
     if result.failures > 0.1 * result.runs:
-        found.append(Finding("care", f"{result.failures} of {result.runs} runs failed."))
+        faults.append(Finding("care", f"{result.failures} of {result.runs} runs failed."))
     if at_fault := result.details.get("at_fault"):
-        found.append(Finding("bad", f"Not valid: {', '.join(at_fault)}."))
-    return found + [Finding("care", text) for text in result.details.get("cautions", ())]
+        faults.append(Finding("bad", f"Not valid: {', '.join(at_fault)}."))
+    return faults + [Finding("care", text) for text in result.details.get("cautions", ())]
 
 
 def _before_validation(result: Record) -> Iterator[Finding]:
-    if widened := {n: by for n, by in result.details.get("misfit", {}).items() if by > 1}:
+    if widened := inflated(result):
         yield Finding(
             "care",
             f"The model seems to miss {', '.join(list(widened)[:6])}, so the posterior was widened "
@@ -118,81 +128,67 @@ def _before_validation(result: Record) -> Iterator[Finding]:
     text = f"Its loss of {number(result.loss)} {verb} a flat line's {number(flat)}"
     if result.loss < flat:
         yield Finding("good", f"{text}.")
-    elif _within_luck(result) or (result.loss <= WORSE * flat and _is_steady(result)):
+    elif _within_noise(result) or (result.loss <= WORSE * flat and _is_steady(result)):
         yield Finding("open", f"{text}, which is no fault if only chance moves the series.")
     else:
         yield Finding("bad", f"{text}.")
 
 
-def _columns(result: Record) -> Iterator[tuple[str, np.ndarray]]:
-    for name, values in result.observed.items():
-        own = find_name(name, result.fitted) or name
-        for place in np.ndindex(values.shape[1:]) if values.ndim else ():
-            keyed = result.keys and name in result.keyed and len(place) == 1
-            index = (result.keys[place[0]],) if result.keys and keyed else place
-            yield element_name(own, index), values[:, *place]
-
-
 def _is_steady(result: Record) -> bool:
-    ties = []
-    for _, values in _columns(result):
+    correlations = []
+    for _, _, values in observed_series(result):
         if (seen := values[~np.isnan(values)]).size:
             seen = seen - seen.mean()
-            ties.append(seen[1:] @ seen[:-1] / (seen @ seen + 1e-300))
-    return bool(ties) and float(np.mean(ties)) < STEADY
+            correlations.append(seen[1:] @ seen[:-1] / (seen @ seen + 1e-300))
+    return bool(correlations) and float(np.mean(correlations)) < STEADY
 
 
-def _within_luck(result: Record) -> bool:
+def _within_noise(result: Record) -> bool:
     """Whether the runs stray from their mean about as far as the data does."""
     if (bands := result.tables.get("bands")) is None:
         return False
     inside, by_output = [np.empty(0)], dict(list(bands.groupby("output")))
-    for title, values in _columns(result):
+    for title, _, values in observed_series(result, as_outputs=True):
         if title in by_output:
             band = by_output[title].set_index("step").reindex(range(len(values)))
             apart = (values - (band["low"] + band["high"]) / 2).abs().dropna()
             inside.append(apart <= REACH * (band["high"] - band["low"]).mean() / 2)
-    found = np.concatenate(inside)
-    return bool(found.size and found.mean() >= WITHIN)
+    held = np.concatenate(inside)
+    return bool(held.size and held.mean() >= WITHIN)
 
 
 def untested(studies: dict[str, Record]) -> list[str]:
     """What the validation could not see, and why."""
     said = studies["validation"].details.get("untested", ()) if "validation" in studies else ()
-    return [own for own in said if not ("backtest" in studies and own.startswith("A forecast:"))]
+    return [why for why in said if not ("backtest" in studies and why.startswith(OF_A_FORECAST))]
 
 
 def findings(result: Record, studies: dict[str, Record]) -> list[Finding]:
     """Everything that bears on trust, the worst first."""
     details = studies["validation"].details if "validation" in studies else {}
-    found = [Finding(*row) for row in details.get("findings", ())]
+    weighed = [Finding(*row) for row in details.get("findings", ())]
     if "untested" not in details:  # or else it has weighed the result's own signs too
-        found += [*of_the_calibration(result), *_before_validation(result)]
+        weighed += [*of_the_calibration(result), *_before_validation(result)]
     if past := studies.get("backtest"):
-        found = [own for own in found if own != NO_FORECAST]
+        weighed = [finding for finding in weighed if finding != NO_FORECAST]
         said = past.details["headline"].removeprefix("The")
-        found.append(Finding(past.details["grade"], f"In a backtest, the{said}"))
+        weighed.append(Finding(past.details["grade"], f"In a backtest, the{said}"))
     if not details:
         lacking = "The fit was not checked" if past else "No forecast was tested"
         said = f"{lacking}, and no value was checked for being identified: run lfi validate."
-        found.append(Finding("open", said))
+        weighed.append(Finding("open", said))
     if "range" in studies:
-        ends = studies["range"].details
-        if "low" in ends:
-            what = f"{ends['predict']} to be " if ends.get("predict") else ""
-            found.append(
-                Finding(
-                    "good",
-                    f"Acceptable fits predict {what}from {number(ends['low'])} to "
-                    f"{number(ends['high'])}.",
-                )
-            )
-        else:
-            found.append(
-                Finding("care", "The search for a range of predictions found no acceptable fit.")
-            )
-    return worst_first(found)
+        weighed.append(_of_the_range(studies["range"].details))
+    return worst_first(weighed)
 
 
-def worst_first(found: list[Finding]) -> list[Finding]:
-    return sorted(found, key=lambda finding: list(HEADLINES).index(finding.grade))
+def _of_the_range(ends: dict[str, Any]) -> Finding:
+    if "low" not in ends:
+        return Finding("care", "The search for a range of predictions found no acceptable fit.")
+    what = f"{ends['predict']} to be " if ends.get("predict") else ""
+    low, high = number(ends["low"]), number(ends["high"])
+    return Finding("good", f"Acceptable fits predict {what}from {low} to {high}.")
+
+
+def worst_first(findings: list[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: list(HEADLINES).index(finding.grade))

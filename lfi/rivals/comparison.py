@@ -15,7 +15,7 @@ from ..errors import MethodError, must_be, one_of, writing
 from ..record import future, sampled
 from ..report.markup import Section
 from ..report.text import aligned, cells
-from ..report.verdict import Finding
+from ..report.verdict import Finding, graded_lines
 from ..result import Result, studies
 from .remarks import verdict
 from .scoring import common_scores
@@ -67,15 +67,18 @@ class ModelComparison:
     @cached_property
     def _mixed(self) -> Result:
         """The best result, with the paths of all by their weights."""
-        ahead = {name: result._forecast for name, result in self.results.items()}
+        forecasts = {name: result._forecast for name, result in self.results.items()}
         for name, result in self.results.items():
-            if not sampled(result) or ahead[name].paths.keys() != self.best._forecast.paths.keys():
+            if (
+                not sampled(result)
+                or forecasts[name].paths.keys() != self.best._forecast.paths.keys()
+            ):
                 raise MethodError(
                     f"{name!r} has no forecast of some series to mix. Give each problem steps= "
                     "past the data."
                 )
-        paths = _mix({name: own.paths for name, own in ahead.items()}, self.table["weight"])
-        steady = {name: own.steady or own.paths for name, own in ahead.items()}
+        paths = _mix({name: f.paths for name, f in forecasts.items()}, self.table["weight"])
+        steady = {name: f.steady or f.paths for name, f in forecasts.items()}
         return replace(self.best, _forecast=Forecast(paths, _mix(steady, self.table["weight"])))
 
     @property
@@ -117,14 +120,12 @@ class ModelComparison:
         if self.forecasts:
             (mixed,) = sections.forecast(self._mixed)
             weights = ", ".join(f"{w:.0%} from {n}" for n, w in self.table["weight"].items())
-            first.append(
-                replace(mixed, title="Mixed forecast", notes=[f"Of its paths, {weights}."])
-            )
+            notes = [f"Of its paths, {weights}."]
+            first.append(replace(mixed, title="Mixed forecast", notes=notes))
         first[-1].notes.append(f"The rest of this page is of {name} alone.")
+        named = replace(self.best, name=self.best.name or name)
         with writing(path):
-            return write_page(
-                replace(self.best, name=self.best.name or name), self._studies, Path(path), first
-            )
+            return write_page(named, self._studies, Path(path), first)
 
     def _shown(self) -> pd.DataFrame:
         return self.table.round(dict.fromkeys(self.table, 1) | {"probability": 3, "weight": 2})
@@ -134,8 +135,8 @@ class ModelComparison:
         return Section("Rival models", [], *parts)
 
     def __repr__(self) -> str:
-        said = [f"  {found.grade:4}  {found.text}" for found in self.findings]
-        return "\n\n".join([aligned(cells(self._shown())), "\n".join(said), *self.notes])
+        parts = aligned(cells(self._shown())), graded_lines(self.findings), *self.notes
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         from ..report.notebook import section_html
@@ -148,18 +149,18 @@ def _mix(
 ) -> dict[str, np.ndarray]:
     """Paths are spread evenly over each model's own, and shuffled so that any few are a sample."""
     first = next(iter(paths.values()))
-    count = min(len(values) for own in paths.values() for values in own.values())
+    count = min(len(values) for model in paths.values() for values in model.values())
     shares = np.diff(np.append(0, (weights.cumsum() * count).round())).astype(int)
-    order, found = np.random.default_rng(0).permutation(count), {}
+    order, mixed = np.random.default_rng(0).permutation(count), {}
     for series in first:
-        own = [paths[name][series] for name in weights.index]
-        rows = min(values.shape[1] for values in own)
+        by_model = [paths[name][series] for name in weights.index]
+        rows = min(values.shape[1] for values in by_model)
         parts = [
             values[np.linspace(0, len(values) - 1, share).astype(int), :rows]
-            for values, share in zip(own, shares, strict=True)
+            for values, share in zip(by_model, shares, strict=True)
         ]
-        found[series] = np.concatenate(parts)[order]
-    return found
+        mixed[series] = np.concatenate(parts)[order]
+    return mixed
 
 
 def compare_models(results: Mapping[str, Result], extras: Iterable[Any] = ()) -> ModelComparison:
@@ -177,9 +178,8 @@ def compare_models(results: Mapping[str, Result], extras: Iterable[Any] = ()) ->
         raise must_be("results", "a dict of two or more results by name", results)
     for name, result in results.items():
         if not isinstance(name, str) or not isinstance(result, Result):
-            raise must_be(
-                "Each entry of results", "a name and what lfi.calibrate gave", (name, result)
-            )
+            rule = "a name and what lfi.calibrate gave"
+            raise must_be("Each entry of results", rule, (name, result))
     points, table, notes = common_scores(results)
     table = table.assign(
         probability=softmax(table["log_evidence"].to_numpy()),
@@ -188,7 +188,6 @@ def compare_models(results: Mapping[str, Result], extras: Iterable[Any] = ()) ->
     )
     by = "log_score" if table["log_evidence"].isna().any() else "log_evidence"
     table = table.sort_values(by, ascending=False, kind="stable").rename_axis("model")
-    own = studies(results[table.index[0]], extras)
-    return ModelComparison(
-        table, points, verdict(table, points, results, own), notes, dict(results), own
-    )
+    of_best = studies(results[table.index[0]], extras)
+    findings = verdict(table, points, results, of_best)
+    return ModelComparison(table, points, findings, notes, dict(results), of_best)

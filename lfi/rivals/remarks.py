@@ -26,17 +26,12 @@ def verdict(
             said = "; ".join(f"{words} in {series}" for series, words in list(noise.items())[:3])
             if max(result.details["drift"].values(), default=0) > DRIFT:
                 said += "; and a slow drift in reporting"
-            doubts.append(
-                Finding(
-                    "open",
-                    f"{name!r} is scored with noise that its simulator lacks: {said}. To judge the "
-                    "simulator alone, declare lfi.Observe(noise='none').",
-                )
-            )
+            said = f"{name!r} is scored with noise that its simulator lacks: {said}."
+            advice = "To judge the simulator alone, declare lfi.Observe(noise='none')."
+            doubts.append(Finding("open", f"{said} {advice}"))
         if name != best and (cautions := result.details.get("cautions")):
-            doubts.append(
-                Finding("care", f"The fit of {name!r} may be unfair to it. {cautions[0]}")
-            )
+            said = f"The fit of {name!r} may be unfair to it. {cautions[0]}"
+            doubts.append(Finding("care", said))
     return [choice, *worst_first(doubts)]
 
 
@@ -66,11 +61,8 @@ def _choice(table: pd.DataFrame, points: pd.DataFrame) -> Iterator[Finding]:
             f"{errors[second]:.1f} in log evidence: odds of {_odds(lead)} to 1, and at the least "
             f"{_odds(lead - CLEAR * errors[second])} within that error"
         )
-        yield (
-            Finding("good", f"{said}.")
-            if lead > STRONG
-            else Finding("open", f"{said}, which is weak.")
-        )
+        grade, end = ("good", ".") if lead > STRONG else ("open", ", which is weak.")
+        yield Finding(grade, said + end)
     if leads[second] > errors[second] and gain < leads[second] / 2:
         yield Finding(
             "care",
@@ -84,13 +76,10 @@ def _odds(log: float) -> str:
 
 
 def _of_the_best(name: str, result: Record, studies: dict[str, Record]) -> Iterator[Finding]:
-    faults = [found for found in findings(result, studies) if found.grade in ("bad", "care")]
+    faults = [f for f in findings(result, studies) if f.grade in ("bad", "care")]
     if faults:
-        verb = (
-            "fails validation"
-            if "validation" in studies and faults[0].grade == "bad"
-            else "has faults"
-        )
+        invalid = "validation" in studies and faults[0].grade == "bad"
+        verb = "fails validation" if invalid else "has faults"
         yield Finding(faults[0].grade, f"Even the best model, {name!r}, {verb}. {faults[0].text}")
     if "validation" not in studies:
         yield Finding("open", f"The best of these may still be wrong: validate {name!r}.")

@@ -17,7 +17,7 @@ from ..problem import Choice, Params, Problem, Shares
 from ..problem.expressions import Expression
 from ..problem.parameters import Fixed
 from ..problem.time.clock import Clock, places
-from ..report.text import number
+from ..report.text import brief
 from ..store.fingerprint import digest
 
 Changes = Mapping[str, Any] | Callable[[Params], Mapping[str, Any]]
@@ -47,8 +47,8 @@ class Scenario:
 
 def step_labels(problem: Problem) -> pd.Index:
     steps = problem.steps or 0
-    own = problem.objective.matcher.step_labels(steps)
-    return carried_labels(problem.time, steps) if own is None else own
+    labels = problem.objective.matcher.step_labels(steps)
+    return carried_labels(problem.time, steps) if labels is None else labels
 
 
 def fixed_digest(value: Any) -> str:
@@ -72,8 +72,10 @@ class Change:
         self.changed, self.outside, self.rounded = (dict[str, None]() for _ in range(3))
         self.broken = False
         try:
-            own = given if isinstance(given, Scenario) else Scenario(given)
-            self._scenario = own if own.start is not None else replace(own, start=start)
+            scenario = given if isinstance(given, Scenario) else Scenario(given)
+            self._scenario = (
+                scenario if scenario.start is not None else replace(scenario, start=start)
+            )
             self.window = self._window()
         except ProblemError as error:
             raise ProblemError(f"Scenario {name!r}: {error}") from None
@@ -126,9 +128,9 @@ class Change:
         kind, sites = self._space.parameters.get(name), dict.fromkeys(self._space.sites or ())
         if title in params or kind is None or kind.unit != "site":
             return title, value
-        if (found := find_name(site, sites)) is None:
+        if (key := find_name(site, sites)) is None:
             raise ProblemError(f"There is no site {site!r}. {suggest(site, sites)}")
-        at: Any = (*[slice(None)] * kind.by_time, list(sites).index(found))
+        at: Any = (*[slice(None)] * kind.by_time, list(sites).index(key))
         whole = np.array(new[name], object if isinstance(kind, Choice) else float)
         if isinstance(value, str) and not isinstance(kind, Choice):
             value = Expression(f"The value of {title!r} as", value).value(params)
@@ -136,28 +138,25 @@ class Change:
         try:
             whole[at] = value
         except (TypeError, ValueError):
-            raise must_be(
-                f"The value of {title!r}",
-                f"of shape {whole.shape[: kind.by_time] + kind.shape}",
-                value,
-            ) from None
+            shape = whole.shape[: kind.by_time] + kind.shape
+            raise must_be(f"The value of {title!r}", f"of shape {shape}", value) from None
         return name, whole
 
     def _given(self, params: Params) -> Mapping[str, Any]:
         changes = self._scenario.changes
         if isinstance(changes, Mapping):
             return changes
-        own = dict(params)  # which it may edit; an option is known by its identity
+        copies = dict(params)  # which it may edit; an option is known by its identity
         for name, value in params.items():
             if isinstance(self._space.parameters[name], Fixed):
                 with contextlib.suppress(Exception):  # such as a lock, which is shared
-                    own[name] = copy.deepcopy(value)
+                    copies[name] = copy.deepcopy(value)
             elif isinstance(value, np.ndarray):
-                own[name] = value.copy()
-        found = Expression("Its function", changes).value(own)
-        if not isinstance(found, Mapping):
-            raise must_be("What its function returns", "a dict of parameters", found)
-        return found
+                copies[name] = value.copy()
+        returned = Expression("Its function", changes).value(copies)
+        if not isinstance(returned, Mapping):
+            raise must_be("What its function returns", "a dict of parameters", returned)
+        return returned
 
     def _value(self, name: str, value: Any, params: Params) -> Any:
         if name not in params:
@@ -176,8 +175,8 @@ class Change:
                 if type(old) is int and isinstance(value, float) and value.is_integer():
                     value = int(value)
             if isinstance(kind, Fixed):
-                spread = isinstance(old, np.ndarray) and np.isscalar(value)
-                value = np.full(old.shape, value) if spread else value
+                broadcast = isinstance(old, np.ndarray) and np.isscalar(value)
+                value = np.full(old.shape, value) if broadcast else value
                 same = fixed_digest(value) == fixed_digest(old)
             else:
                 value = self._numbers(name, value)
@@ -229,7 +228,7 @@ class Change:
         """What it changes, and when."""
         changes, labels = self._scenario.changes, self._labels
         if isinstance(changes, Mapping):
-            parts = [f"{name} = {_short(value)}" for name, value in changes.items()]
+            parts = [f"{n} = {brief(getattr(v, '__name__', v), 40)}" for n, v in changes.items()]
         else:
             parts = [f"{', '.join(self.changed)} by a function"] if self.changed else []
         said = ", ".join(parts) or "nothing"
@@ -246,8 +245,3 @@ def _numeric(value: Any) -> bool:
         return np.asarray(value).dtype.kind in "biuf"
     except ValueError:  # a ragged list
         return False
-
-
-def _short(value: Any) -> str:
-    text = " ".join(number(getattr(value, "__name__", value)).split())
-    return text if len(text) <= 40 else f"{text[:37]}..."

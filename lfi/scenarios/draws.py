@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import ProblemError
 from ..problem import Choice, Params, Problem
-from ..report.columns import Sets
+from ..report.columns import ParameterSets
 from ..result import Result
 
 MOST_SAMPLES = 1000
@@ -26,13 +26,13 @@ class Draws:
     def __init__(self, problem: Problem, result: Result) -> None:
         self._space, self._result = problem.space, result
         self._names = _same_parameters(problem, result)
-        self._best = {name: self._own(name) for name in self._names}
+        self._best = {name: self._best_value(name) for name in self._names}
         self.best = self._space.carried_over(self._best)
-        self._sets = Sets(result, MOST_SAMPLES)
+        self._sets = ParameterSets(result, MOST_SAMPLES)
         self.count = self._sets.count
         self.scores, self.owners = self._scores()
 
-    def _own(self, name: str) -> Any:
+    def _best_value(self, name: str) -> Any:
         """A store knows an option that is an object only by its place and name."""
         ours, theirs = self._space.parameters[name], self._result.parameters[name]
         value = self._result.best[name]
@@ -63,10 +63,8 @@ class Draws:
     @property
     def features(self) -> np.ndarray:
         """The scores, centred and of one size."""
-        spread = self.scores.std(axis=0)
-        return np.asarray(
-            (self.scores - self.scores.mean(axis=0)) / np.where(spread > 1e-12, spread, 1)
-        )
+        mean, sd = self.scores.mean(axis=0), self.scores.std(axis=0)
+        return np.asarray((self.scores - mean) / np.where(sd > 1e-12, sd, 1))
 
     def params(self, row: int) -> Params:
         return self._space.carried_over(self._best | self._sets.params(row, self._space.parameters))
@@ -83,8 +81,7 @@ def _same_parameters(problem: Problem, result: Result) -> list[str]:
             f"The result is not of this problem: only one of them fits {apart[0]!r}. A value that "
             "only scenarios change is a fixed parameter."
         )
-    if result.sites != problem.space.sites and any(
-        k.unit == "site" for k in problem.parameters.values()
-    ):
+    by_site = any(kind.unit == "site" for kind in problem.parameters.values())
+    if by_site and result.sites != problem.space.sites:
         raise ProblemError("The result is not of this problem: it has other sites.")
     return names

@@ -14,12 +14,12 @@ FEWEST_PAIRS = 3
 
 
 class Estimates:
-    """Without ``ranked``, it leaves out the chances of being the best.
+    """From ``values``, blocks × arms. Without ``ranked``, there are no chances of being best.
 
     Attributes:
         table: A row for the fitted model, then one a scenario.
         effects: For each scenario, the draws that it ran at, and samples of its change at each.
-        saving: How many times as many runs independent seeds would need; None without any luck.
+        saving: How many times as many runs independent seeds would need; None without any noise.
     """
 
     def __init__(
@@ -40,19 +40,19 @@ class Estimates:
                     f"Scenario {name!r} cannot be judged: it and the fitted model both ran with "
                     f"only {good.sum()} of {len(good)} seeds."
                 )
-            own, at, rng = changes[good, arm - 1], draws[good], np.random.default_rng(0)
-            effects = at_draws(own, at, features, rng)
+            measured, at, rng = changes[good, arm - 1], draws[good], np.random.default_rng(0)
+            effects = at_draws(measured, at, features, rng)
             ends = np.quantile(at_another_draw(effects, rng), ENDS)
-            least, most = np.quantile(own, ENDS, method="weibull")  # luck can only add to the doubt
+            least, most = np.quantile(
+                measured, ENDS, method="weibull"
+            )  # noise only adds to the doubt
             rows.append(
-                {"change": own.mean(), "low": ends[0], "high": ends[1]}
+                {"change": measured.mean(), "low": ends[0], "high": ends[1]}
                 | {"run_low": min(least, ends[0]), "run_high": max(most, ends[1])}
             )
             self.effects[name] = np.unique(at), effects
-            apart, paired = (
-                _luck(values[good, 0], at) + _luck(values[good, arm], at),
-                _luck(own, at),
-            )
+            apart = _noise(values[good, 0], at) + _noise(values[good, arm], at)
+            paired = _noise(measured, at)
             self.saving[name] = apart / max(paired, 1e-6 * apart) if apart else None
         table = pd.DataFrame(rows, pd.Index(names, name="scenario"))
         table.insert(0, "prediction", np.nanmean(values[:, 0]) + table["change"])
@@ -79,6 +79,6 @@ def by_site(
     return pd.concat(parts).loc[list(names[1:]), columns]
 
 
-def _luck(values: np.ndarray, draws: np.ndarray) -> float:
+def _noise(values: np.ndarray, draws: np.ndarray) -> float:
     """The sum of squares within draws."""
     return float(((values - pd.Series(values).groupby(draws).transform("mean")) ** 2).sum())

@@ -79,7 +79,6 @@ class WhatIf:
         return scenarios.summarise(self.result)
 
     def _repr_html_(self) -> str:
-        from ..report.notebook import section_html
-        from ..report.sections import what_if
+        from ..report import notebook, sections
 
-        return section_html(what_if(self.result))
+        return notebook.section_html(sections.what_if(self.result))

@@ -49,7 +49,7 @@ class Plan:
                 f"scenario and of the fitted model; got {budget}."
             )
         most = min(draws.count, MOST_DRAWS)
-        if noisy:  # draws show the doubt, and their replications what is only luck
+        if noisy:  # draws show the doubt, and their replications what is only noise
             each = max(2, round(math.sqrt(blocks) / 4), -(-blocks // most))
         else:  # a scenario may bring noise of its own, which one best fit must repeat to see
             each, blocks = (1, min(blocks, most)) if most > 1 else (blocks, blocks)

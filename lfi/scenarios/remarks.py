@@ -12,7 +12,7 @@ from .draws import Draws
 from .estimates import Estimates
 from .plan import Plan
 
-OPEN = 0.5  # of the prior's spread, above which the data has left a direction open
+OPEN = 0.5  # of the prior's standard deviation, above which the data has left a direction open
 VAGUE = 0.4  # of the change, above which an interval's width is worth a remark
 FEW_DRAWS = 19  # with fewer, the ends of a 90% interval lie beyond all of them
 MANY_FAILED = 0.1
@@ -25,7 +25,7 @@ def _listed(names: Iterable[str]) -> str:
 
 
 def cautions(
-    result: Result, draws: Draws, plan: Plan, found: Estimates, changes: Sequence[Change]
+    result: Result, draws: Draws, plan: Plan, estimates: Estimates, changes: Sequence[Change]
 ) -> Iterator[str]:
     """Why a change may be other than the table says."""
     if draws.count == 1:
@@ -36,8 +36,8 @@ def cautions(
         )
     elif len(plan.rows) < FEW_DRAWS:
         yield f"{len(plan.rows)} draws give only rough intervals. Raise the budget."
-    for name, (at, effects) in found.effects.items():
-        change, low, high = found.table.loc[name, ["change", "low", "high"]]
+    for name, (at, effects) in estimates.effects.items():
+        change, low, high = estimates.table.loc[name, ["change", "low", "high"]]
         if low == high == 0:
             idle = not next(c for c in changes if c.name == name).changed
             why = "it changes no parameter" if idle else "check that what it changes acts on that"
@@ -80,29 +80,28 @@ def _open_parameters(effects: np.ndarray, draws: Draws, rows: np.ndarray) -> lis
     left = ((effects - design @ slopes) ** 2).sum() / (len(rows) - 1 - design.shape[1])
     if left > 0.5 * effects.var(ddof=1):
         return []
-    linear, bent = slopes.reshape(2, -1)
-    weights = np.abs(linear @ axes) + np.abs(bent) @ np.abs(axes)
+    linear, quadratic = slopes.reshape(2, -1)
+    weights = np.abs(linear @ axes) + np.abs(quadratic) @ np.abs(axes)
     return list(dict.fromkeys(draws.owners[i] for i in np.flatnonzero(weights > weights.max() / 2)))
 
 
-def own_history(values: np.ndarray, distances: np.ndarray, found: Estimates) -> Iterator[str]:
+def own_history(values: np.ndarray, distances: np.ndarray, estimates: Estimates) -> Iterator[str]:
     """Runs that died out, say, dilute a mean, although the data is known to be none of them."""
-    for arm, (name, row) in enumerate(found.table.iloc[1:].iterrows(), 1):
+    for arm, (name, row) in enumerate(estimates.table.iloc[1:].iterrows(), 1):
         changes = values[:, arm] - values[:, 0]
         known = ~np.isnan(changes + distances[:, 0] + distances[:, arm])
         ours, theirs = distances[known][:, [0, arm]].T
         changes = changes[known][np.argsort(ours, kind="stable")]
         if (count := len(changes) // 5) < FEWEST_NEAR or not (np.ptp(ours) and np.ptp(theirs)):
             continue
-        # If its past has luck of its own, picking by the fitted run's would only pick that luck.
+        # If its past has noise of its own, picking by the fitted run's would only pick that noise.
         if np.corrcoef(ours, theirs)[0, 1] < SHARED_PAST:
             continue
         near, far = changes[:count], changes[count:]
         error = np.sqrt(near.var(ddof=1) / count + far.var(ddof=1) / len(far))
         gap, width = abs(near.mean() - row["change"]), row["high"] - row["low"]
-        if abs(near.mean() - far.mean()) > 3 * error and gap > max(
-            width / 4, abs(row["change"]) / 10
-        ):
+        matters = gap > max(width / 4, abs(row["change"]) / 10)
+        if matters and abs(near.mean() - far.mean()) > 3 * error:
             yield (
                 f"The change of {name!r} turns on how a history has gone. In the {count} runs most "
                 f"like the end of your data it is {number(near.mean())} on average, not "
@@ -122,12 +121,12 @@ def failures(values: np.ndarray, names: Sequence[str]) -> Iterator[tuple[str, bo
 
 
 def notes(
-    problem: Problem, draws: Draws, plan: Plan, found: Estimates, changes: Sequence[Change]
+    problem: Problem, draws: Draws, plan: Plan, estimates: Estimates, changes: Sequence[Change]
 ) -> Iterator[str]:
     where = f"{len(plan.rows)} draws from the posterior" if draws.count > 1 else "the best fit"
     said = f"Each scenario and the fitted model ran {len(plan.seeds)} times, at {where}, "
     said += "with the same seeds."
-    if saving := [value for value in found.saving.values() if value is not None]:
+    if saving := [value for value in estimates.saving.values() if value is not None]:
         least = min(saving)
         if least < 1.5:
             said += " The model's luck does not cancel between such runs, so sharing saved little."

@@ -38,8 +38,8 @@ class Earlier:
         for entry in finished.keys() & self.entries:
             parts = {part.method: part.id for part in store.calibrations(entry)}
             for arm, made in enumerate(json.loads(finished[entry])["details"]["made"]):
-                if own := parts.get(_part(arm)) if arm else entry:
-                    self._places |= {key: (own, number) for key, number in made.items()}
+                if lender := parts.get(_part(arm)) if arm else entry:
+                    self._places |= {key: (lender, number) for key, number in made.items()}
 
     def kept(self, plan: Plan, begun: Entry | None) -> Iterator[list[Kept]]:
         """For each arm, the stored runs that would answer for it: lent ones, and its own."""
@@ -47,16 +47,14 @@ class Earlier:
         lenders = {entry for entry, _ in self._places.values()}
         lent = {(run.calibration, run.number): run for run in kept_runs(self._store, lenders)}
         for arm, points in enumerate(plan.points):
-            own = parts.get(_part(arm)) if arm else begun and begun.id
-            by_seed = {run.seed: run for run in kept_runs(self._store, [own] if own else [])}
-            found = [
-                (
-                    by_seed.get(seed) or lent.get(self._places.get(plan.key(arm, block), (0, 0))),
-                    draw,
-                )
-                for block, (seed, draw) in enumerate(zip(plan.seeds, plan.draw, strict=True))
-            ]
-            yield [run._replace(params=plan.fixed(points[draw])) for run, draw in found if run]
+            maker = parts.get(_part(arm)) if arm else begun and begun.id
+            by_seed = {run.seed: run for run in kept_runs(self._store, [maker] if maker else [])}
+            runs = []
+            for block, (seed, draw) in enumerate(zip(plan.seeds, plan.draw, strict=True)):
+                place = self._places.get(plan.key(arm, block), (0, 0))
+                if run := by_seed.get(seed) or lent.get(place):
+                    runs.append(run._replace(params=plan.fixed(points[draw])))
+            yield runs
 
     def __contains__(self, key: str) -> bool:
         return key in self._places
@@ -112,12 +110,8 @@ class ScenarioRuns:
             if not arm:
                 raise
             raise type(error)(f"Scenario {self._names[arm - 1]!r}: {error}") from None
-        found = {
-            b: e.replicates[0] if e.replicates else None for b, e in zip(new, done, strict=True)
-        }
-        self.made[arm] |= {
-            plan.key(arm, block): e.number
-            for block, e in zip(new, done, strict=True)
-            if e.replicates
-        }
-        return [found[b] if b in found else self._earlier[plan.key(arm, b)] for b in blocks]
+        outputs: dict[int, Outputs | None] = dict.fromkeys(new)
+        for block, e in zip(new, done, strict=True):
+            if e.replicates:
+                outputs[block], self.made[arm][plan.key(arm, block)] = e.replicates[0], e.number
+        return [outputs[b] if b in outputs else self._earlier[plan.key(arm, b)] for b in blocks]

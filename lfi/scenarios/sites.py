@@ -45,7 +45,7 @@ class Prediction(Expression):
                     if not (apart := self._apart(run)):
                         return None
                     value = [
-                        plain({**run, **{name: own[place] for name, own in apart.items()}})
+                        plain({**run, **{name: values[place] for name, values in apart.items()}})
                         for place in range(len(self.sites))
                     ]
                 rows.append(np.asarray(value, float).reshape(len(self.sites)))

@@ -95,12 +95,12 @@ def what_if(
         Earlier(Store(running["store"]), question),
         batch if running.get("cluster") is None else CLUSTER_BATCH,
     )
-    found = calibrate(problem, study, len(plan.seeds), seed, **running)
-    if error := found.details.get("error"):
+    outcome = calibrate(problem, study, len(plan.seeds), seed, **running)
+    if error := outcome.details.get("error"):
         raise ProblemError(error) from study.error
-    for sentence in found.details["warnings"]:
+    for sentence in outcome.details["warnings"]:
         warn(sentence, ConvergenceWarning)
-    return WhatIf(found)
+    return WhatIf(outcome)
 
 
 def _last_runs(result: Result) -> tuple[list[Outputs], bool]:
@@ -126,11 +126,8 @@ def changed_since(problem: Problem, result: Result) -> str | None:
     if stored is not None and stored[0]["steps"] != problem.steps:
         return "the problem has other steps than the result's"
     ours, theirs = (
-        {
-            name: kind.describe() if isinstance(kind, Fixed) else kind.varies
-            for name, kind in own.items()
-        }
-        for own in (problem.parameters, result.parameters)
+        {n: k.describe() if isinstance(k, Fixed) else k.varies for n, k in kinds.items()}
+        for kinds in (problem.parameters, result.parameters)
     )
     return None if ours == theirs else "the problem has other parameters than the result's"
 
@@ -152,6 +149,11 @@ class _Scenarios(Borrower):
     batch: int
     error: ProblemError | None = None
 
+    @property
+    def names(self) -> list[str]:
+        """Of the arms."""
+        return [FITTED, *(change.name for change in self.changes)]
+
     def settings(self) -> dict[str, Any]:
         return {"question": self.question, "earlier": self.earlier.entries}
 
@@ -163,14 +165,10 @@ class _Scenarios(Borrower):
                 "one; or, to carry the fit over as it is, pass recheck=False."
             )
         studies = [stored for stored in store.calibrations() if stored.method == NAME]
-        used = [
-            stored for stored in studies if stored == entry or stored.id in self.earlier.entries
-        ]
+        used = [s for s in studies if s == entry or s.id in self.earlier.entries]
         edited = any(provenance.edited_since(store, stored) for stored in used)
-        names = [FITTED, *(change.name for change in self.changes)]
-        for name, runs in zip(
-            names, Earlier(store, self.question).kept(self.plan, entry), strict=True
-        ):
+        kept = Earlier(store, self.question).kept(self.plan, entry)
+        for name, runs in zip(self.names, kept, strict=True):
             if recheck.change(self.problem, runs, edited):
                 store.set_aside(studies)
                 self.earlier = Earlier(store, self.question)
@@ -181,19 +179,22 @@ class _Scenarios(Borrower):
                 return
 
     def search(self, task: Task) -> Estimate:
-        problem, plan, draws, changes = self.problem, self.plan, self.draws, self.changes
-        names = [FITTED, *(change.name for change in changes)]
-        runs = ScenarioRuns(task, problem, plan, names[1:], self.earlier)
-        measures = Measures(problem, self.predict, len(plan.seeds), len(names))
-        for arm, blocks, outputs in runs.batches(self.batch):
+        names, blocks = self.names, len(self.plan.seeds)
+        runs = ScenarioRuns(task, self.problem, self.plan, names[1:], self.earlier)
+        measures = Measures(self.problem, self.predict, blocks, len(names))
+        for arm, batch, outputs in runs.batches(self.batch):
             try:
-                measures.add(arm, blocks, outputs)
+                measures.add(arm, batch, outputs)
             except ProblemError as error:  # finish, so that a mended prediction finds these runs
                 self.error, said = error, f"In a run of {names[arm]!r}: {error}"
-                return Estimate(
-                    draws.best, details={"made": runs.made, "error": said, "answer": ""}
-                )
-        found = Estimates(measures.values, plan.draw, draws.features[plan.rows], names)
+                details = {"made": runs.made, "error": said, "answer": ""}
+                return Estimate(self.draws.best, details=details)
+        return self._conclude(task, runs, measures)
+
+    def _conclude(self, task: Task, runs: ScenarioRuns, measures: Measures) -> Estimate:
+        problem, plan, draws, changes = self.problem, self.plan, self.draws, self.changes
+        names, features = self.names, draws.features[plan.rows]
+        estimates = Estimates(measures.values, plan.draw, features, names)
         failures = dict(remarks.failures(measures.values, names))
         if len(measures.lengths) > 1 and not problem.simulator.adapter:
             failures[
@@ -201,13 +202,10 @@ class _Scenarios(Borrower):
                 "and the prediction has only the steps that they made. To carry them on, give the "
                 "problem after_stop=."
             ] = True
-        cautions = [*failures, *remarks.cautions(self.result, draws, plan, found, changes)]
-        cautions += remarks.own_history(measures.values, measures.distances(), found)
-        for sentence in [
-            *cautions,
-            *remarks.notes(problem, draws, plan, found, changes),
-            *self.notes,
-        ]:
+        cautions = [*failures, *remarks.cautions(self.result, draws, plan, estimates, changes)]
+        cautions += remarks.own_history(measures.values, measures.distances(), estimates)
+        notes = remarks.notes(problem, draws, plan, estimates, changes)
+        for sentence in [*cautions, *notes, *self.notes]:
             task.note(sentence)
         labels = step_labels(problem)
         labels = labels.astype(str) if labels.dtype.kind == "M" else labels
@@ -217,7 +215,7 @@ class _Scenarios(Borrower):
             "changes": {change.name: change.words() for change in changes},
             "starts": {c.name: labels[c.window.start] for c in changes if c.window},
             "draws": len(plan.rows),
-            "saving": found.saving,
+            "saving": estimates.saving,
             "cautions": cautions,
             "warnings": [sentence for sentence, grave in failures.items() if grave],
             "runs": measures.values.size,
@@ -225,16 +223,11 @@ class _Scenarios(Borrower):
             "made": runs.made,
         }
         tables = {
-            "what-if": found.table,
+            "what-if": estimates.table,
             "runs": measures.table(names, plan.draw, plan.seeds),
             "series": measures.series(names),
         }
-        if (
-            measures.sites is not None
-            and np.isfinite(measures.sites[~np.isnan(measures.values)]).all()
-        ):
-            features = draws.features[plan.rows]
-            tables["sites"] = by_site(
-                measures.sites, plan.draw, features, names, self.predict.sites
-            )
+        sites = measures.sites
+        if sites is not None and np.isfinite(sites[~np.isnan(measures.values)]).all():
+            tables["sites"] = by_site(sites, plan.draw, features, names, self.predict.sites)
         return Estimate(draws.best, tables=tables, details=details)

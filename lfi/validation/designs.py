@@ -18,6 +18,8 @@ from lfi_surrogates.runtime import global_seed
 from ..errors import ProblemError, SimulatorError
 
 Respond = Callable[[np.ndarray], np.ndarray]
+MOST_LEVELS = 7  # of one factor at a time
+NOISE_SPAN = 4.2  # standard deviations, that noise alone seldom spans over so many levels
 
 
 def _afford(needed: int, points: int) -> None:
@@ -32,8 +34,7 @@ def _complete(values: np.ndarray) -> np.ndarray:
     if np.isnan(values).any():
         raise SimulatorError(
             f"{np.isnan(values).sum()} of this design's points failed or broke a constraint, "
-            "and it needs "
-            "all. Use 'morris', or narrow the bounds."
+            "and it needs all. Use 'morris', or narrow the bounds."
         )
     return values
 
@@ -43,19 +44,13 @@ def one_at_a_time(
 ) -> pd.DataFrame:
     """The span of the response as each factor alone goes across its range."""
     _afford(3 * size, points)
-    levels = np.linspace(0, 1, min(points // size, 7))
+    levels = np.linspace(0, 1, min(points // size, MOST_LEVELS))
     x = np.tile(start, (size, levels.size, 1))
     x[np.arange(size), :, np.arange(size)] = levels
     values = pd.DataFrame(respond(x.reshape(-1, size)).reshape(size, -1))
     effect = values.max(axis=1) - values.min(axis=1)
-    return pd.DataFrame(
-        {
-            "effect": effect,
-            "at_low": values.iloc[:, 0],
-            "at_high": values.iloc[:, -1],
-            "noise": 4.2 * noise,
-        }
-    )
+    ends = {"at_low": values.iloc[:, 0], "at_high": values.iloc[:, -1]}
+    return pd.DataFrame({"effect": effect, **ends, "noise": NOISE_SPAN * noise})
 
 
 def factorial(respond: Respond, size: int, points: int, noise: float) -> pd.DataFrame:
@@ -71,9 +66,8 @@ def factorial(respond: Respond, size: int, points: int, noise: float) -> pd.Data
         _afford(len(signs), points)
     values = _complete(respond((signs + 1) / 2))
     main = 2 * values @ signs / len(signs)
-    table = pd.DataFrame(
-        {"effect": np.abs(main), "main": main, "noise": 5 * noise / np.sqrt(len(signs))}
-    )
+    floor = 5 * noise / np.sqrt(len(signs))
+    table = pd.DataFrame({"effect": np.abs(main), "main": main, "noise": floor})
     if full:
         pairs = np.abs(2 * (signs.T * values) @ signs / len(signs)) * (1 - np.eye(size))
         table["largest_interaction"] = pairs.max(axis=1)
@@ -125,17 +119,13 @@ def bifurcation(
 @contextlib.contextmanager
 def _quietly(seed: int) -> Iterator[None]:
     """SALib warns of a constant response, and before 1.5.2 it seeds numpy's global generator."""
-    with global_seed(seed), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with global_seed(seed), warnings.catch_warnings(action="ignore"):
         yield
 
 
 def _salib(size: int) -> dict:
-    return {
-        "num_vars": size,
-        "names": [f"x{i}" for i in range(size)],
-        "bounds": [[0.0, 1.0]] * size,
-    }
+    names = [f"x{i}" for i in range(size)]
+    return {"num_vars": size, "names": names, "bounds": [[0.0, 1.0]] * size}
 
 
 def _whole_blocks(values: np.ndarray, block: int) -> np.ndarray:
@@ -158,18 +148,11 @@ def morris(respond: Respond, size: int, points: int, noise: float, seed: int) ->
     values = respond(x)
     kept = _whole_blocks(values, size + 1)
     with _quietly(seed):
-        found = analysis.analyze(_salib(size), x[kept], values[kept], seed=seed)
-    columns = {
-        "effect": found["mu_star"],
-        "plus_minus": found["mu_star_conf"],
-        "mean": found["mu"],
-        "sigma": found["sigma"],
-    }
+        indices = analysis.analyze(_salib(size), x[kept], values[kept], seed=seed)
+    keys = {"effect": "mu_star", "plus_minus": "mu_star_conf", "mean": "mu", "sigma": "sigma"}
+    table = pd.DataFrame({column: np.asarray(indices[key]) for column, key in keys.items()})
     # Noise alone gives elementary effects of 1.7 sd on average, and their mean varies.
-    return pd.DataFrame(
-        {k: np.asarray(v) for k, v in columns.items()}
-        | {"noise": noise * (1.7 + 3.3 / np.sqrt(kept.sum() / (size + 1)))}
-    )
+    return table.assign(noise=noise * (1.7 + 3.3 / np.sqrt(kept.sum() / (size + 1))))
 
 
 def sobol(respond: Respond, size: int, points: int, noise: float, seed: int) -> pd.DataFrame:
@@ -183,6 +166,10 @@ def sobol(respond: Respond, size: int, points: int, noise: float, seed: int) -> 
     values = respond(x)
     values = values[_whole_blocks(values, size + 2)]
     with _quietly(seed):
-        found = analysis.analyze(_salib(size), values, calc_second_order=False, seed=seed)
-    columns = {"effect": found["ST"], "plus_minus": found["ST_conf"], "first_order": found["S1"]}
+        indices = analysis.analyze(_salib(size), values, calc_second_order=False, seed=seed)
+    columns = {
+        "effect": indices["ST"],
+        "plus_minus": indices["ST_conf"],
+        "first_order": indices["S1"],
+    }
     return pd.DataFrame(columns | {"noise": 1.5 * noise**2 / (values.var() or 1.0)}).fillna(0.0)

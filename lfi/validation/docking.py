@@ -60,10 +60,8 @@ def dock(
         outputs: Those to compare; by default all that both have.
         running: ``seed``, ``workers``, ``store`` and the like, as for :func:`lfi.calibrate`.
     """
-    point, second = (
-        problem.space.complete(params or {}),
-        problem.replace(simulate=other, components=None),
-    )
+    point = problem.space.complete(params or {})
+    second = problem.replace(simulate=other, components=None)
     positive("margin", margin)
 
     def body(task: Task) -> Estimate:
@@ -74,19 +72,11 @@ def dock(
             seconds.append(time.perf_counter() - began)
         names = outputs or [name for name in sides[0].outputs if name in sides[1].outputs]
         rows = [_compared(name, sides, margin, alpha, len(names)) for name in names]
-        return Estimate(
-            point,
-            tables={"docking": pd.DataFrame(rows).set_index("output")},
-            details={"speedup": seconds[0] / seconds[1]},
-        )
+        tables = {"docking": pd.DataFrame(rows).set_index("output")}
+        return Estimate(point, tables=tables, details={"speedup": seconds[0] / seconds[1]})
 
-    identity = {
-        "other": digest(other),
-        "params": digest(point),
-        "margin": margin,
-        "outputs": outputs,
-        "alpha": alpha,
-    }
+    identity: dict[str, Any] = {"other": digest(other), "params": digest(point)}
+    identity |= {"margin": margin, "outputs": outputs, "alpha": alpha}
     budget = whole_number("runs", runs, 4)
     result = run_study(problem, "docking", identity, body, budget, {"other": second}, **running)
     return Docking(result.tables["docking"], result.details["speedup"])
@@ -131,11 +121,10 @@ def artefacts(
     ``variants`` has, for each assumption, a simulator in which it is changed; ``options`` are those
     of :func:`dock`. An assumption whose verdict is ``"different"`` is not minor.
     """
-    found = {name: dock(problem, variant, params, **options) for name, variant in variants.items()}
+    docked = {name: dock(problem, variant, params, **options) for name, variant in variants.items()}
     rows = [
         (name, d.verdict, d.table["difference"].idxmax(), d.table["difference"].max())
-        for name, d in found.items()
+        for name, d in docked.items()
     ]
-    return pd.DataFrame(rows, columns=["assumption", "verdict", "output", "difference"]).set_index(
-        "assumption"
-    )
+    table = pd.DataFrame(rows, columns=["assumption", "verdict", "output", "difference"])
+    return table.set_index("assumption")

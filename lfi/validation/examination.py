@@ -1,33 +1,28 @@
 """The order of a validation's checks, their shares of the budget, and what each leaves untested."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..calibrators import Calibrator, Estimate, Evaluation, Task
+from ..calibrators.shared.cautions import TELLING_BITS, on_bounds
 from ..data.timeline import label_text
 from ..problem import Choice, Params, Problem
 from ..problem.outputs import same_outputs
-from ..report.text import number
-from ..report.verdict import NO_FORECAST, Finding, of_the_calibration, worst_first
+from ..report.verdict import NO_FORECAST, Finding, inflated, of_the_calibration, worst_first
 from ..result import Result
-from . import identification, individuals, nearby, predictive, replicative, sites
+from . import identification, individuals, nearby, predictive, remarks, replicative, sites
 from .matched import Matched, plain_problem
-from .misses import FALSE_ALARMS, Checks, Failure, is_gross, rejects
-from .reference import GUESS, Reference
-from .residuals import SMOOTHED
+from .misses import FALSE_ALARMS, Checks
+from .reference import Reference
 from .study import replicate
 from .wording import describe, listed, table_of
 
 # Shares of the budget. The forecast's fit gets what is left.
 REPLICATIONS, SLOPES, MOST_SLOPES, BETTER = 0.27, 0.16, 0.35, 0.14
 LAST_STEPS, VARYING = 0.11, 0.12
-FIRST_RUNS, MOST_REPLICATIONS, ENOUGH_RUNS = 8, 300, 20
-MOST_TOLD = 6  # misses that get a finding of their own
-FEW_ROWS = 20
-ON_A_BOUND = re.compile(r" at its (lower|upper) bound, ")
+FIRST_RUNS, MOST_REPLICATIONS = 8, 300
 
 
 class Examination:
@@ -37,7 +32,7 @@ class Examination:
         self._notes, self._task = task.notes, task.restrict(task.names)
         self._task.notes = []
         self._problem, self._result, self._best = problem, result, best
-        self._found: list[Finding] = []
+        self._findings: list[Finding] = []
         self._tables: dict[str, pd.DataFrame] = {}
         self._details: dict[str, object] = {}
 
@@ -47,25 +42,28 @@ class Examination:
         plain = plain_problem(self._problem, runs.replicates[0])
         self._check_individuals(runs)
         reference = self._reference(plain, runs)
-        self._found += of_the_calibration(self._result)
+        self._findings += of_the_calibration(self._result)
         if posterior is None:
-            self._found = [f for f in self._found if not ON_A_BOUND.search(f.text)]
-            self._found += identification.on_bounds(task, best)
+            said_of_bounds = set(on_bounds(task, Estimate(best)))  # which the next line rewords
+            self._findings = [f for f in self._findings if f.text not in said_of_bounds]
+            self._findings += identification.on_bounds(task, best)
         else:
-            self._found += identification.by_posterior(task, posterior)
+            self._findings += identification.by_posterior(task, posterior)
         if reference is not None:
             self._check_fit(reference)
             self._check_last_steps(reference)
-        self._found += identification.fitting_noise(
-            task.restrict(task.names, budget=self._share(VARYING, 12)), best, reference
-        )
+        part = task.restrict(task.names, budget=self._share(VARYING, 12))
+        self._findings += identification.fitting_noise(part, best, reference)
         spent = self._check_forecast(plain, runs, method, holdout)
         self._name_the_unseen()
-        details = {"findings": worst_first(self._found), "untested": task.notes}
+        details = {"findings": worst_first(self._findings), "untested": task.notes}
         details |= {"runs": task.used + spent} | self._details
         order = ("misses", "checks", "outputs", "sites", "individuals", "tests", "forecast")
         tables = {name: self._tables[name] for name in order if name in self._tables}
         return Estimate(best, tables=tables, details=details)
+
+    def _find(self, grade: str, text: str) -> None:
+        self._findings.append(Finding(grade, text))
 
     def _share(self, share: float, least: int = 0) -> int:
         return min(max(int(share * self._task.budget), least), self._task.remaining)
@@ -76,13 +74,13 @@ class Examination:
         seeds = task.seeds(1)
         first, second = (task.evaluate([best], seeds=seeds)[0] for _ in range(2))
         if first.ok == second.ok and same_outputs(first.outputs, second.outputs):
-            self._found.append(Finding("good", "A seed reproduces its run."))
+            self._find("good", "A seed reproduces its run.")
         else:
-            said = (
+            self._find(
+                "bad",
                 "A seed does not reproduce its run: the simulator has other randomness. Draw all "
-                "of it from the seed that is passed in, and keep no state between runs."
+                "of it from the seed that is passed in, and keep no state between runs.",
             )
-            self._found.append(Finding("bad", said))
         wanted = min(self._share(REPLICATIONS, FIRST_RUNS), MOST_REPLICATIONS)
         (few,) = task.evaluate([best], FIRST_RUNS // 2)
         if len(few.replicates) == few.runs and _is_fixed(few):
@@ -99,15 +97,15 @@ class Examination:
         if not (names := [name for name in objective.individuals if name in objective.slices]):
             return
         if len(runs.replicates) < 2:
-            return self._task.note(f"The fit to {listed(names)}: too few runs succeeded.")
+            self._task.note(f"The fit to {listed(names)}: too few runs succeeded.")
+            return
         table = individuals.check_individuals(objective, runs.replicates, self._task.rng)
-        self._found += individuals.judge(table)
+        self._findings += individuals.judge(table)
         self._tables["individuals"] = table.drop(columns="weight")
         self._task.note(
             f"In {listed(names)}: the given columns, how three or more columns go together, rows "
             "that were sampled in clusters, and whether other values would fit better."
         )
-        return None
 
     def _reference(self, plain: Problem | None, runs: Evaluation) -> Reference | None:
         task, reference, objective = self._task, None, self._task.objective
@@ -123,10 +121,8 @@ class Examination:
             task.note("Where the model misses the data: too few runs give every observed value.")
         else:
             reference, objective = Reference(matched, rows, task.rng), plain.objective
-            checked = (
-                objective.slices.keys()
-                | task.objective.individuals.keys() & task.objective.slices.keys()
-            )
+            tables = task.objective.individuals.keys() & task.objective.slices.keys()
+            checked = objective.slices.keys() | tables
             if apart := [name for name in objective.targets if name not in checked]:
                 task.note(f"The fit to {listed(apart)}: no output gives that, or its weight is 0.")
             runs = replace(runs, vectors=matched.points(runs))
@@ -136,9 +132,9 @@ class Examination:
             self._tables["outputs"] = replicative.by_output(objective, runs, noisy)
             if (table := sites.by_site(objective, noisy)) is not None:
                 self._tables["sites"] = table
-                self._found += sites.judge(table)
+                self._findings += sites.judge(table)
             self._tables["tests"] = replicative.overall(objective, runs, noisy, values)
-            self._found += replicative.judge(self._tables["tests"]) if reference is None else []
+            self._findings += replicative.judge(self._tables["tests"]) if reference is None else []
         return reference
 
     def _check_fit(self, reference: Reference) -> None:
@@ -149,7 +145,7 @@ class Examination:
         if slopes and refit and refit.suspect and not exact:
             better = nearby.better_fit(task, slopes, reference, self._share(BETTER))
             if better:
-                self._tell_better(better, reference)
+                self._findings.append(remarks.of_better_fit(task, self._best, better, reference))
             # Near the answer its own runs, which are more, show what that fit would leave.
             if better and (better.distance > nearby.GROSS or not reference.noisy):
                 reference, refit = better.reference, slopes.refit(better.reference)
@@ -158,21 +154,26 @@ class Examination:
         checks = Checks(reference, slopes, refit)
         self._tables["checks"], failures = checks.table(), checks.failures()
         self._details["distance"] = better.distance if better else refit and refit.gain**0.5
-        self._tell_misses(
-            reference, failures, "A better fit would not mend this. " if better else ""
-        )
-        if not failures:
+        if failures:
+            told = describe(failures, reference)
+            self._tables["misses"] = table_of(told)
+            self._findings += remarks.of_misses(reference, failures, told, better is not None)
+        else:
             where = "At that better fit, the" if better else "The"
-            self._found.append(
-                Finding(
-                    "good",
-                    f"{where} data could be one of the model's runs: it passes {checks.count} "
-                    f"check{'s' * (checks.count > 1)} of {', '.join(self._tables['checks'])}, of "
-                    f"which a right model fails any about {FALSE_ALARMS:.0%} of the time.",
-                )
+            self._find(
+                "good",
+                f"{where} data could be one of the model's runs: it passes {checks.count} "
+                f"check{'s' * (checks.count > 1)} of {', '.join(self._tables['checks'])}, of "
+                f"which a right model fails any about {FALSE_ALARMS:.0%} of the time.",
             )
-        self._tell_widening({failure.residuals.series.name for failure in failures})
-        self._name_the_limits(reference)
+        self._tell_inflation({failure.residuals.series.name for failure in failures})
+        for said in remarks.limits(reference, self._result.n_values or 0):
+            task.note(said)
+        if reference.died:
+            self._notes.append(
+                f"{reference.died} of {reference.died + len(reference.vectors)} runs came to under "
+                "a tenth of the data. It is compared with the others."
+            )
 
     def _slopes(self, reference: Reference) -> nearby.Slopes | None:
         task, point = self._task, self._result.posterior is None
@@ -187,117 +188,22 @@ class Examination:
             return None
         budget = max(self._share(SLOPES), min(8 * layout.size, self._share(MOST_SLOPES)))
         slopes = nearby.Slopes.measure(task, layout, reference, budget)
-        self._found += identification.by_slopes(task, slopes, reference) if point else []
+        self._findings += identification.by_slopes(task, slopes, reference) if point else []
         return slopes
 
-    def _tell_better(self, better: nearby.Better, reference: Reference) -> None:
-        best, params = self._best, better.params
-        changed = [n for n in self._task.names if not np.array_equal(best[n], params[n])]
-        values = (
-            f"other {n}" if np.ndim(best[n]) else f"{n} {number(params[n])} (not {number(best[n])})"
-            for n in changed
-        )
-        advice = (
-            "The loss may weigh the errors unlike the noise, or the search stopped short: name no "
-            "loss, or raise the budget."
-            if self._task.objective.loss_named
-            else "The search stopped short: raise the budget, or give those values as start=."
-        )
-        gross = 2 * sum(map(is_gross, reference.residual_series)) >= len(reference.residual_series)
-        self._found.append(
-            Finding(
-                "bad" if gross and better.distance > nearby.GROSS else "care",
-                f"The answer is about {better.distance:.0f} standard deviations from a better fit, "
-                f"with {listed(values)}. {advice}",
+    def _tell_inflation(self, missed: set[str]) -> None:
+        """Variance inflation allows for a miss, and hides none from runs of one parameter set."""
+        factors = inflated(self._result)
+        if names := [name for name in factors if name in missed]:
+            self._find(
+                "care",
+                f"The posterior was widened up to {max(factors[n] for n in names):.2g} times for "
+                f"the misses in {listed(names)}. That allows for them, and does not mend them.",
             )
-        )
-
-    def _tell_misses(self, reference: Reference, failures: list[Failure], lead: str) -> None:
-        if not failures:
-            return
-        told = describe(failures, reference)
-        self._tables["misses"] = table_of(told)
-        if rejects(reference, failures):
-            names = listed(f.residuals.series.name for f in failures if is_gross(f.residuals))
-            said = f"The model leaves most of {names} unexplained, by far more than chance would."
-            self._found.append(Finding("bad", said))
-        self._found += [Finding("care", lead + miss.text) for miss in told[:MOST_TOLD]]
-        said = (
-            "Chance does not explain that, even in so many checks: the model leaves something out."
-        )
-        if rest := told[MOST_TOLD:]:
-            said += f" tables['misses'] has {len(rest)} more, in {listed(m.output for m in rest)}."
-        self._found.append(Finding("care", said))
-
-    def _tell_widening(self, missed: set[str]) -> None:
-        """``bayes`` widens for a miss, which hides none from runs of one parameter set."""
-        widened = {n: by for n, by in self._result.details.get("misfit", {}).items() if by > 1}
-        if own := [name for name in widened if name in missed]:
-            self._found.append(
-                Finding(
-                    "care",
-                    f"The posterior was widened up to {max(widened[n] for n in own):.2g} times for "
-                    f"the misses in {listed(own)}. That allows for them, and does not mend them.",
-                )
-            )
-        if rest := [name for name in widened if name not in missed]:
+        if rest := [name for name in factors if name not in missed]:
             self._notes.append(
                 f"The posterior was widened for errors in {listed(rest)}, which these checks "
                 "cannot tell from chance."
-            )
-
-    def _name_the_limits(self, reference: Reference) -> None:
-        note, residual_series = self._task.note, reference.residual_series
-
-        def tell(said: str, own: list[bool]) -> None:
-            if names := [
-                residuals.series.name
-                for residuals, yes in zip(residual_series, own, strict=True)
-                if yes
-            ]:
-                note(said.format(listed(names)))
-
-        tell(
-            f"A small miss in {{}}: it has under {FEW_ROWS} rows.",
-            [residuals.ordered and len(residuals.data) < FEW_ROWS for residuals in residual_series],
-        )
-        tell(
-            "Patterns in {}: it has too few rows, so only its values were checked.",
-            [residuals.series.timed and not residuals.ordered for residuals in residual_series],
-        )
-        tell(
-            f"The noise of {{}}: nothing shows its size, so about {GUESS:.0%} was assumed. Give it "
-            "with Observe(sd=).",
-            [residuals.guessed for residuals in residual_series],
-        )
-        tell(
-            "The size of the noise in {}: the simulator does not give it, so it was taken from "
-            "the data.",
-            [residuals.ordered and residuals.ratio is None for residuals in residual_series],
-        )
-        tell(
-            "The size of the noise in {}: the simulator's depends on its number of agents or its "
-            "scale, so it was taken from the data.",
-            [
-                residuals.ratio is not None and residuals.spread is None
-                for residuals in residual_series
-            ],
-        )
-        tell(
-            "A miss in {} that is smaller than the runs' noise: the data is far smoother than a "
-            "run, as a mean or a larger population would be.",
-            [(residuals.ratio or 1) < SMOOTHED for residuals in residual_series],
-        )
-        if reference.noisy and len(reference.vectors) < ENOUGH_RUNS:
-            note(f"Any but a large miss: there were only {len(reference.vectors)} runs to compare.")
-        if reference.data.observed.size <= (self._result.n_values or 0):
-            note("The model's form: it has as many fitted values as the data has numbers.")
-        if sum(residuals.ordered for residuals in residual_series) > 1:
-            note("Whether the series move together as in the data: each was checked alone.")
-        if reference.died:
-            self._notes.append(
-                f"{reference.died} of {reference.died + len(reference.vectors)} runs came to under "
-                "a tenth of the data. It is compared with the others."
             )
 
     def _check_last_steps(self, reference: Reference) -> None:
@@ -316,40 +222,37 @@ class Examination:
             if (task.space.steps or 0) <= task.steps:
                 continue
             if "paths" in result.tables:
-                said = f"The data {said}, but the forecast's band allows for one."
-                self._found.append(Finding("good", said))
+                self._find("good", f"The data {said}, but the forecast's band allows for one.")
             else:
-                said = (
+                self._find(
+                    "care",
                     f"The forecast may be far off: the data {said}, and this fit takes there to "
-                    "be none. With no loss named, the band allows for one."
+                    "be none. With no loss named, the band allows for one.",
                 )
-                self._found.append(Finding("care", said))
 
     def _check_forecast(
         self, plain: Problem | None, runs: Evaluation, method: Calibrator, share: float
     ) -> int:
         """Returns the runs that it spent, which are counted apart."""
-        task, trial, spent = self._task, None, 0
+        task, forecast, spent = self._task, None, 0
         if plain is None:
-            why = "no output gives an observed series of its name"
-            task.note(
-                f"A forecast: {'no series is fitted' if task.objective.individuals else why}."
-            )
+            why = "no output gives an observed series of its name."
+            predictive.untested(task, "no series is fitted." if task.objective.individuals else why)
         else:
             holdout = predictive.Holdout(task, self._problem, plain, share, runs.replicates[0])
-            trial, spent = holdout.forecast(method), holdout.spent
-        if trial is None:
-            self._found.append(NO_FORECAST)
+            forecast, spent = holdout.forecast(method), holdout.spent
+        if forecast is None:
+            self._findings.append(NO_FORECAST)
             return spent
-        since = trial.steps - (task.steps - trial.steps) // 2
+        since = forecast.steps - (task.steps - forecast.steps) // 2
         changed = [
             name
             for name in task.varying("time")
             if np.ptp(task.space.parameters[name].to_unit(self._best[name])[since:], axis=0).any()
         ]
-        self._tables["forecast"] = trial.table
-        self._found += predictive.judge(trial, changed)
-        self._notes.append(trial.note)
+        self._tables["forecast"] = forecast.table
+        self._findings += predictive.judge(forecast, changed)
+        self._notes.append(forecast.note)
         return spent
 
     def _name_the_unseen(self) -> None:
@@ -366,5 +269,5 @@ def _is_fixed(runs: Evaluation) -> bool:
     """Small counts can come out the same by chance."""
     first, *others = runs.replicates
     values = np.concatenate([np.nan_to_num(v).ravel() for v in first.values()])
-    telling = (values % 1).any() or np.log2(1 + np.abs(np.diff(values))).sum() > 20
+    telling = (values % 1).any() or np.log2(1 + np.abs(np.diff(values))).sum() > TELLING_BITS
     return bool(telling) and all(same_outputs(first, run) for run in others)

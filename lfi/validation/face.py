@@ -31,9 +31,8 @@ def plot_traces(
     low, middle, high = np.nanquantile(table, [0.05, 0.5, 0.95], axis=1)
     if agents is None:
         order = np.argsort(np.nansum(np.abs(table - middle[:, None]), axis=0))
-        agents = list(
-            dict.fromkeys([order[0], *order[-2:], *np.random.default_rng(0).choice(order, 2)])
-        )
+        at_random = np.random.default_rng(0).choice(order, 2)
+        agents = list(dict.fromkeys([order[0], *order[-2:], *at_random]))
     if not all(0 <= agent < table.shape[1] for agent in agents):
         raise must_be("agents", f"numbers from 0 to {table.shape[1] - 1}", agents)
     figure, (ax,) = panels(1)
@@ -55,9 +54,8 @@ def animate(frames: Any, path: Path, fps: int = 4) -> None:
         raise must_be("frames", "an array of steps × rows × columns", stack.shape)
     figure = Figure(figsize=(5, 4.4), layout="constrained")
     ax = figure.add_subplot(xticks=[], yticks=[])
-    image = ax.imshow(
-        stack[0], vmin=np.nanmin(stack), vmax=np.nanmax(stack), interpolation="nearest"
-    )
+    low, high = np.nanmin(stack), np.nanmax(stack)
+    image = ax.imshow(stack[0], vmin=low, vmax=high, interpolation="nearest")
     figure.colorbar(image)
     writer = PillowWriter(whole_number("fps", fps))
     with writer.saving(figure, os.fspath(path), dpi=90):
@@ -88,18 +86,14 @@ def turing_sheet(
     figure.set_size_inches(2.4 * width, 1.9 * len(observed) + 0.5)
     for row, (name, values) in enumerate(observed.items()):
         real = np.asarray(values, float)
-        digits = next(
-            (d for d in range(-3, 7) if np.allclose(real, real.round(d), 0, 1e-12, True)), 12
-        )
-        made = [
-            np.where(np.isnan(real), np.nan, np.round(run[name][: real.size], digits))
-            for run in runs
-        ]
-        order, own = rng.permutation(width), axes[row * width : (row + 1) * width]
-        for column, (ax, which) in enumerate(zip(own, order, strict=True)):
+        exact = (d for d in range(-3, 7) if np.allclose(real, real.round(d), 0, 1e-12, True))
+        digits, gaps = next(exact, 12), np.isnan(real)
+        made = [np.where(gaps, np.nan, np.round(run[name][: real.size], digits)) for run in runs]
+        order, in_row = rng.permutation(width), axes[row * width : (row + 1) * width]
+        for column, (ax, which) in enumerate(zip(in_row, order, strict=True)):
             ax.plot([real, *made][which], ".-", ms=2, lw=1, color=DATA)
             ax.set_title(literal(f"{name}: {chr(65 + column)}"), fontsize=9)
-            ax.sharey(own[0])
+            ax.sharey(in_row[0])
             ax.tick_params(labelsize=7, labelleft=column == 0)
         answers.append((name, chr(65 + int(order.argmin()))))
     figure.suptitle("In each row, one series is real. Which?")

@@ -27,17 +27,12 @@ def f_test(observed: Any, fitted: Any, n_parameters: int, alpha: float = 0.1) ->
 
     values, (model,) = paired(observed, [fitted], "fitted")
     n, k = values.size, _degrees(values.size, n_parameters)
-    constant, ssr = (
-        float(((values - values.mean()) ** 2).sum()),
-        float(((values - model) ** 2).sum()),
-    )
+    constant = float(((values - values.mean()) ** 2).sum())
+    ssr = float(((values - model) ** 2).sum())
     if not np.ptp(values):
         raise ProblemError("The F-test is undefined for observations that are all the same.")
-    return FitTest(
-        *goodness.against_constant(
-            ssr, constant, n, k, goodness.f_critical(n, k, fraction("alpha", alpha)), 0
-        )[:4]
-    )
+    critical = goodness.f_critical(n, k, fraction("alpha", alpha))
+    return FitTest(*goodness.against_constant(ssr, constant, n, k, critical, 0)[:4])
 
 
 def f_test_power(n: int, n_parameters: int, noncentrality: float, alpha: float = 0.1) -> float:
@@ -46,9 +41,8 @@ def f_test_power(n: int, n_parameters: int, noncentrality: float, alpha: float =
 
     k = _degrees(whole_number("n", n), n_parameters)
     at_least("noncentrality", noncentrality, 0)
-    return goodness.f_power(
-        n, k, noncentrality, goodness.f_critical(n, k, fraction("alpha", alpha))
-    )
+    critical = goodness.f_critical(n, k, fraction("alpha", alpha))
+    return goodness.f_power(n, k, noncentrality, critical)
 
 
 def lack_of_fit_test(observed: Any, runs: Any, alpha: float = 0.1, margin: float = 1.0) -> FitTest:

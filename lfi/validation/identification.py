@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..calibrators import Task
+from ..calibrators.shared.cautions import FEW_LEVELS, ON_BOUND
 from ..problem import Choice, Layout, Parameter, Params, Real
 from ..problem.titles import columns_of
 from ..report.verdict import Finding
@@ -15,8 +16,9 @@ from .reference import Reference
 from .wording import listed
 
 PARTS = {"time": "regimes", "agent": "clusters", "site": "sites' own values"}
+SIDES = {"lower": 0.0, "upper": 1.0}
 LOOSE = 0.125  # a standard error, as a share of the range: 95% then span half of it
-AT_PRIOR = 0.8  # of the prior's spread
+AT_PRIOR = 0.8  # of the prior's standard deviation
 FLAT_RUNS = 6
 EARNED = 4.0  # squared standard deviations, that each further regime or cluster must gain
 LAST_STEPS = (3, 6, 12, 24)  # in which a change is tried
@@ -25,21 +27,15 @@ SHOWN = 3.0  # standard deviations, by which a change must move the data to be s
 
 def on_bounds(task: Task, best: Params) -> Iterator[Finding]:
     for name, kind in task.space.parameters.items():
-        if isinstance(kind, Real) or (not isinstance(kind, Choice) and (kind.levels or 0) > 4):
-            unit = kind.to_unit(best[name])
-            ends = [kind.to_unit(kind.from_unit(np.array(end))) for end in (0.0, 1.0)]
-            sides = [
-                side
-                for side, end in zip(("lower", "upper"), ends, strict=True)
-                if (np.abs(unit - end) < 0.002).any()
-            ]
-            if sides:
-                part = ", in part," if np.ptp(unit) else ""
-                yield Finding(
-                    "care",
-                    f"{name} sits{part} on its {' and '.join(sides)} bound. Widen that, unless no "
-                    "value beyond it is possible.",
-                )
+        many_levels = not isinstance(kind, Choice) and (kind.levels or 0) > FEW_LEVELS
+        if not (isinstance(kind, Real) or many_levels):
+            continue
+        unit = kind.to_unit(best[name])
+        ends = {side: kind.to_unit(kind.from_unit(np.array(end))) for side, end in SIDES.items()}
+        if sides := [side for side, end in ends.items() if (np.abs(unit - end) < ON_BOUND).any()]:
+            part = ", in part," if np.ptp(unit) else ""
+            said = f"{name} sits{part} on its {' and '.join(sides)} bound."
+            yield Finding("care", f"{said} Widen that, unless no value beyond it is possible.")
 
 
 def fitting_noise(task: Task, best: Params, reference: Reference | None) -> Iterator[Finding]:
@@ -51,15 +47,15 @@ def fitting_noise(task: Task, best: Params, reference: Reference | None) -> Iter
         return
     singles = [Layout.as_wholes(task.space, [name], best) for name in names]
     points = [best, *(single.decode(single.encode(best)) for single in singles)]
-    own, *flats = task.evaluate(points, seeds=task.seeds(FLAT_RUNS))
+    answer, *flats = task.evaluate(points, seeds=task.seeds(FLAT_RUNS))
     for name, flat in zip(names, flats, strict=True):
-        if not (own.ok and flat.ok):
+        if not (answer.ok and flat.ok):
             continue
         kind = task.space.parameters[name]
         extra = _distinct(kind, best[name]) - 1
-        luck = min(2 * extra / max(task.objective.values.size, 20), 0.3)
-        needless = flat.loss - own.loss <= luck * abs(own.loss)
-        rows = [] if reference is None else [reference.rows(e) for e in (flat, own)]
+        by_chance = min(2 * extra / max(task.objective.values.size, 20), 0.3)
+        needless = flat.loss - answer.loss <= by_chance * abs(answer.loss)
+        rows = [] if reference is None else [reference.rows(e) for e in (flat, answer)]
         if reference is not None and min(map(len, rows)) > 1:
             first, second = (
                 reference.effect(*(r[half::2].mean(axis=0, keepdims=True) for r in rows))[0]
@@ -100,17 +96,15 @@ def _not_pinned(names: list[str]) -> str:
 def by_slopes(task: Task, slopes: Slopes, reference: Reference) -> Iterator[Finding]:
     """Values of a point fit whose 95% interval spans over half of their range."""
     layout, (least, most) = slopes.layout, slopes.errors(reference)
-    loose, moved = (
-        (least > LOOSE) | ((least > LOOSE / 2) & (most > 2 * LOOSE)),
-        np.abs(slopes.moves).max(axis=0) > 0,
-    )
+    loose = (least > LOOSE) | ((least > LOOSE / 2) & (most > 2 * LOOSE))
+    moved = np.abs(slopes.moves).max(axis=0) > 0
     names, unsure = [], []
     for name, where in layout.slices.items():
-        own = np.all if task.space.parameters[name].varies else np.any
+        enough = np.all if task.space.parameters[name].varies else np.any
         if not layout.levels[where].any() or layout.levels[where].min() > 1 / LOOSE:
-            if own(loose[where]) and where.stop > where.start:
+            if enough(loose[where]) and where.stop > where.start:
                 names.append(name)
-            elif own((most[where] > LOOSE) | ~moved[where]):
+            elif enough((most[where] > LOOSE) | ~moved[where]):
                 unsure.append(name)
     if names:
         yield Finding(
@@ -129,16 +123,16 @@ def by_posterior(task: Task, posterior: pd.DataFrame) -> Iterator[Finding]:
     places, left, wide = (np.arange(200) + 0.5) / 200, [], []
     for name in task.names:
         kind = task.space.parameters[name]
-        own = columns_of(name, posterior)
-        if own and isinstance(kind, Real):
-            units = kind.to_unit(posterior[own].to_numpy(float))
-            priors = np.array([kind.part(i).prior_to_unit(places) for i in range(len(own))])
+        columns = columns_of(name, posterior)
+        if columns and isinstance(kind, Real):
+            units = kind.to_unit(posterior[columns].to_numpy(float))
+            priors = np.array([kind.part(i).prior_to_unit(places) for i in range(len(columns))])
             middle, width = priors.mean(axis=1), priors.std(axis=1)
-            spread = units.std(axis=0)
+            sd = units.std(axis=0)
             stayed = np.abs(units.mean(axis=0) - middle) < 0.4 * width
             # A narrow prior is knowledge, which the data need not add to.
-            left += [name] * bool((stayed & (spread > np.maximum(AT_PRIOR * width, LOOSE))).all())
-            wide += [name] * bool(spread.min() > LOOSE)
+            left += [name] * bool((stayed & (sd > np.maximum(AT_PRIOR * width, LOOSE))).all())
+            wide += [name] * bool(sd.min() > LOOSE)
     if left:
         yield Finding(
             "care",
@@ -164,13 +158,13 @@ def hidden_steps(task: Task, best: Params, name: str, reference: Reference) -> i
         # A fall is what a lag hides longest.
         moved[end - span :] += np.where(unit[end - span :] > 0.25, -1, 1) * 0.4
         points.append(best | {name: kind.from_unit(moved.clip(0, 1))})
-    hidden, found = 0, task.evaluate(points, seeds=task.seeds(2)) if points else []
-    for span, tried in zip(spans, found, strict=True):
+    hidden, evaluations = 0, task.evaluate(points, seeds=task.seeds(2)) if points else []
+    for span, tried in zip(spans, evaluations, strict=True):
         if not len(rows := reference.rows(tried)):
             break
         errors = reference.split(reference.effect(rows, reference.middle).mean(axis=0))
-        for residuals, own in zip(reference.residual_series, errors, strict=True):
-            late = own[residuals.series.steps >= end - span][::-1]
+        for residuals, effect in zip(reference.residual_series, errors, strict=True):
+            late = effect[residuals.series.steps >= end - span][::-1]
             if (np.abs(late.cumsum()) / np.sqrt(np.arange(len(late)) + 1) > SHOWN).any():
                 return hidden
         hidden = span

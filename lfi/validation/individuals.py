@@ -1,7 +1,7 @@
 """Whether a survey could be a sample of one of the model's populations.
 
 Each feature's error is set against the survey's sampling error, from a bootstrap over its rows, and
-against the luck that all rows of one run share.
+against the Monte Carlo noise that all rows of one run share.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,17 +34,16 @@ def check_individuals(
     for name in (name for name in objective.individuals if name in objective.slices):
         features, data = objective.observed.features[name], objective.individuals[name]
         rows = [objective.run_rows(name, run) for run in runs]
-        values, some = np.array([features(own) for own in rows]), rows[:RESAMPLED_RUNS]
-        within = np.mean(
-            [_sampling(features, own, BOOTSTRAPS // len(some), rng) for own in some], 0
-        )
+        values, some = np.array([features(run) for run in rows]), rows[:RESAMPLED_RUNS]
+        each = BOOTSTRAPS // len(some)
+        within = np.mean([_sampling(features, run, each, rng) for run in some], axis=0)
         between = values.var(axis=0, ddof=1)
         # A feature that the survey lacks by chance shows no error in a bootstrap of it.
-        expected = within * np.mean([own.effective for own in some]) / data.effective
+        expected = within * np.mean([run.effective for run in some]) / data.effective
         sampling = np.maximum(_sampling(features, data, BOOTSTRAPS, rng), expected)
-        luck = np.maximum(between - within, 0) + between / len(rows)
-        error, size = values.mean(axis=0) - features.observed, np.sqrt(sampling + luck)
-        freedom = size**4 / (sampling**2 / BOOTSTRAPS + luck**2 / (len(rows) - 1) + 1e-300)
+        run_noise = np.maximum(between - within, 0) + between / len(rows)
+        error, size = values.mean(axis=0) - features.observed, np.sqrt(sampling + run_noise)
+        freedom = size**4 / (sampling**2 / BOOTSTRAPS + run_noise**2 / (len(rows) - 1) + 1e-300)
         chance = 2 * stats.t.sf(np.abs(error) / np.maximum(size, 1e-9), np.maximum(freedom, 1))
         table = pd.DataFrame(features.about).rename(columns={"what": "feature"})
         parts.append(table.assign(output=name, error=error, se=size, p_value=chance))
@@ -58,21 +57,23 @@ def _sampling(features: Features, rows: Rows, count: int, rng: np.random.Generat
     kept = rng.permutation(len(rows.values))[:MOST_ROWS]
     part = replace(rows, values=rows.values[kept], weights=rows.weights[kept])
     draws = (part.weights * rng.exponential(size=len(kept)) for _ in range(count))
-    variance = np.var([features(replace(part, weights=own)) for own in draws], axis=0, ddof=1)
+    variance = np.var(
+        [features(replace(part, weights=weights)) for weights in draws], axis=0, ddof=1
+    )
     return np.asarray(variance * len(kept) / len(rows.values))
 
 
 def judge(table: pd.DataFrame) -> Iterator[Finding]:
-    for name, own in table.groupby(level=0, sort=False):
-        missed = own[own["p_value"] < FALSE_ALARMS]
+    for name, rows in table.groupby(level=0, sort=False):
+        missed = rows[rows["p_value"] < FALSE_ALARMS]
         if missed.empty:
             yield Finding(
                 "good",
-                f"{name} could be a sample of the model's individuals: all {len(own)} features of "
-                "its distribution lie within sampling error.",
+                f"{name} could be a sample of the model's individuals: all {len(rows)} features "
+                "of its distribution lie within sampling error.",
             )
             continue
-        errors = (own["error"].abs() * own["weight"]).groupby(own["column"].to_numpy()).sum()
+        errors = (rows["error"].abs() * rows["weight"]).groupby(rows["column"].to_numpy()).sum()
         kinds = missed["feature"].str.replace("slice from.*", "", regex=True).to_numpy()
         told = missed.assign(kind=kinds).drop_duplicates(["column", "kind"]).head(MOST_TOLD)
         words = "; ".join(
@@ -82,6 +83,6 @@ def judge(table: pd.DataFrame) -> Iterator[Finding]:
         )
         yield Finding(
             "bad" if errors.max() > GROSS else "care",
-            f"The model's individuals differ from {name} in {len(missed)} of {len(own)} features, "
+            f"The model's individuals differ from {name} in {len(missed)} of {len(rows)} features, "
             f"by more than sampling explains: {words}.",
         )

@@ -28,8 +28,8 @@ def plain_problem(problem: Problem, run: Outputs) -> Problem | None:
         return problem
     if not any(weights[name] for name in objective.slices):
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # they were said of the problem itself
+    # They were said of the problem itself.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
         return problem.replace(loss=loss, weights=weights)
 
 
@@ -77,11 +77,11 @@ class Matched:
                 rows.append(self.objective.score_run(run).vector)
             except BadOutput:
                 continue
-        found = rows if self._rescore else evaluation.vectors
-        return np.reshape(found, (-1, self.objective.values.size))
+        vectors = rows if self._rescore else evaluation.vectors
+        return np.reshape(vectors, (-1, self.objective.values.size))
 
     def __call__(self, evaluation: Evaluation) -> np.ndarray:
-        """The same, with a sample's slices as lucky as those of one of the data's size."""
+        """The same, with a sample's slices as noisy as those of one of the data's size."""
         assert self.data is not None
         objective, rows = self.objective, self.points(evaluation)
         samples = objective.observed.samples & objective.slices.keys()
@@ -91,5 +91,5 @@ class Matched:
             if objective.match(name, evaluation.replicates[0]).size
             > 1.2 * objective.targets[name].size
         ]
-        found = [self.data.vector(row, larger, self._rng) for row in rows]
-        return np.reshape(found, (-1, self.data.observed.size))
+        vectors = [self.data.vector(row, larger, self._rng) for row in rows]
+        return np.reshape(vectors, (-1, self.data.observed.size))

@@ -16,7 +16,7 @@ from .residuals import ResidualSeries
 FALSE_ALARMS = 0.05  # the chance that any check fails for a right model
 SURE = 1e-3  # likewise, for a miss that may reject it
 LEAST_NOISE, LEAST_SCALABLE = 0.7, 0.35  # of the runs' noise, that smoother data is judged by
-UNEXPLAINED = 0.5  # of a series' variance, that a gross miss leaves beyond the runs' luck
+UNEXPLAINED = 0.5  # of a series' variance, that a gross miss leaves beyond the runs' noise
 CLEAR, CLEARER = 6.0, 10.0  # the gain for which a shape is named, with and without a slow miss
 # The share of their refit that runs get. With all of it, what the parameters can absorb would not
 # vary among them, and the least error of the slopes would look like a miss.
@@ -40,10 +40,8 @@ class Checks:
 
     def __init__(self, reference: Reference, slopes: Slopes | None, refit: Refit | None) -> None:
         self._reference, self._slopes, self._refit = reference, slopes, refit
-        self._found = [
-            (residuals, self._check(residuals)) for residuals in reference.residual_series
-        ]
-        self.count = sum(len(misses) for _, misses in self._found)
+        self._misses = [(series, self._check(series)) for series in reference.residual_series]
+        self.count = sum(len(misses) for _, misses in self._misses)
 
     def _check(self, residuals: ResidualSeries, less: np.ndarray | float = 0.0) -> dict[str, Miss]:
         """``less`` is taken off the data, on the even scale."""
@@ -54,32 +52,27 @@ class Checks:
             moved += self._refit.shares @ residuals.change(*self._refit.slopes.ends)
             moved[1:] *= REFITTED
         moved[0] += less
-        plain, white = (
-            plain - moved / residuals.whitening.sd,
-            white - residuals.whitening.whiten(moved),
-        )
+        plain = plain - moved / residuals.whitening.sd
+        white = white - residuals.whitening.whiten(moved)
         if not residuals.ordered:
             # A number that fits must not be blamed for what the others ask of the parameters.
             return {"value": max(misfit.values(white), misfit.values(unmoved))}
         least = LEAST_SCALABLE if residuals.scalable else LEAST_NOISE
-        found = misfit.patterns(plain, white, places(residuals, self._reference), least)
-        return found if residuals.spread is None else found | {"spread": residuals.spread}
+        misses = misfit.patterns(plain, white, places(residuals, self._reference), least)
+        return misses if residuals.dispersion is None else misses | {"spread": residuals.dispersion}
 
     def table(self) -> pd.DataFrame:
         rows = {
             residuals.series.name: {kind: miss.p_value for kind, miss in misses.items()}
-            for residuals, misses in self._found
+            for residuals, misses in self._misses
         }
         table = pd.DataFrame.from_dict(rows, "index").reindex(columns=list(KINDS))
         return table.dropna(axis=1, how="all").rename_axis("output")
 
     def failures(self) -> list[Failure]:
         """The surest series first, each with the failures that its others do not account for."""
-        found = [
-            own for residuals, misses in self._found if (own := self._causes(residuals, misses))
-        ]
-        found.sort(key=lambda own: own[0].chance)
-        return [failure for own in found for failure in own]
+        by_series = filter(None, (self._causes(*checked) for checked in self._misses))
+        return [f for failures in sorted(by_series, key=lambda f: f[0].chance) for f in failures]
 
     def _failed(self, residuals: ResidualSeries, misses: dict[str, Miss]) -> dict[str, Miss]:
         return {
@@ -94,11 +87,8 @@ class Checks:
             return []
         least = min(miss.p_value for miss in failed.values())
         slow, causes = [kind for kind in SLOW if kind in failed], {}
-        if (
-            residuals.ordered
-            and (slow or "cycle" not in failed)
-            and (shapes := self._shapes(residuals, CLEAR if slow else CLEARER))
-        ):
+        shaped = residuals.ordered and (slow or "cycle" not in failed)
+        if shaped and (shapes := self._shapes(residuals, CLEAR if slow else CLEARER)):
             first, *more = ((s.start, s.stop, s.sign) for s in shapes)
             chance = min((failed[kind].p_value for kind in slow), default=least)
             causes[shapes[0].kind] = Miss(chance, 0, *first, tuple(more))
@@ -113,26 +103,25 @@ class Checks:
                 causes[kind] = failed[kind]
         for kind in ("value", "cycle", "spread", "outliers"):
             if kind in failed:
-                own = {kind: failed[kind]}
-                causes = causes | own if slow else own | causes
+                cause = {kind: failed[kind]}
+                causes = causes | cause if slow else cause | causes
                 break
-        found = [
+        failures = [
             Failure(residuals, kind, miss, miss.p_value * self.count)
             for kind, miss in (causes or {"memory": failed["memory"]}).items()
         ]
-        found.sort(key=lambda failure: failure.kind != "cycle" or failure.miss.p_value > least)
-        return [found[0]._replace(chance=least * self.count), *found[1:]]
+        failures.sort(key=lambda failure: failure.kind != "cycle" or failure.miss.p_value > least)
+        return [failures[0]._replace(chance=least * self.count), *failures[1:]]
 
     def _shapes(self, residuals: ResidualSeries, clear: float) -> list[Shape]:
         free = np.zeros((1, len(residuals.data)))
         if self._slopes is not None:
             effects = residuals.change(*self._slopes.ends)
             noise = residuals.change(*self._slopes.noise)
-            sizes = [
-                (residuals.whitening.whiten(rows) ** 2).sum(axis=1) for rows in (effects, noise)
-            ]
-            clearest = np.argsort(-sizes[0])[: len(residuals.data) // ROWS_AN_EFFECT]
-            free = np.vstack([free, effects[clearest[(sizes[0] > 2 * sizes[1])[clearest]]]])
+            whiten = residuals.whitening.whiten
+            size, noise_size = ((whiten(rows) ** 2).sum(axis=1) for rows in (effects, noise))
+            clearest = np.argsort(-size)[: len(residuals.data) // ROWS_AN_EFFECT]
+            free = np.vstack([free, effects[clearest[(size > 2 * noise_size)[clearest]]]])
         return residuals.slow_shapes(places(residuals, self._reference), free, clear)
 
 
@@ -153,11 +142,13 @@ def _matters(residuals: ResidualSeries, kind: str, miss: Miss) -> bool:
 
 
 def is_gross(residuals: ResidualSeries) -> bool:
-    """Whether the model leaves most of a series unexplained, after the runs' own luck."""
+    """Whether the model leaves most of a series unexplained, beyond the runs' own noise."""
     mean = residuals.reported.mean(axis=0)
-    luck = np.quantile(((residuals.reported - mean) ** 2).sum(axis=1), 0.95)
+    by_chance = np.quantile(((residuals.reported - mean) ** 2).sum(axis=1), 0.95)
     whole = np.var(residuals.levels) if residuals.ordered else np.mean(residuals.levels**2)
-    return bool(((residuals.levels - mean) ** 2).sum() - luck > UNEXPLAINED * whole * len(mean))
+    return bool(
+        ((residuals.levels - mean) ** 2).sum() - by_chance > UNEXPLAINED * whole * len(mean)
+    )
 
 
 def rejects(reference: Reference, failures: list[Failure]) -> bool:

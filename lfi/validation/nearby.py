@@ -17,6 +17,7 @@ GROSS = 10.0  # standard deviations, from which an answer that is far off may be
 STRIDES = (0.4, 1.0, 2.0)
 WILD = 5.0  # standard deviations, beyond which an error pulls no harder
 BY_CHANCE = 2.0  # times the usual, that a series' slow errors may be before it counts for less
+MINOR = 0.05  # the chance of a gain that is not worth another stride
 FEWEST_RUNS = 12  # that confirm a better fit
 
 
@@ -25,11 +26,11 @@ def movable(task: Task, best: Params, most: int) -> Layout | None:
     only the values that do not vary."""
     kinds = task.space.parameters
     names = [name for name in task.names if not isinstance(kinds[name], Choice)]
-    for own in (names, [name for name in names if not kinds[name].varies]):
-        places = {n: kinds[n].to_unit(best[n]) for n in own if kinds[n].varies}
+    for moved in (names, [name for name in names if not kinds[name].varies]):
+        places = {n: kinds[n].to_unit(best[n]) for n in moved if kinds[n].varies}
         groups = {n: relabel(v) for n, v in places.items() if kinds[n].varies != "site"}
         units = {n: relabel(v.swapaxes(0, 1)) for n, v in places.items() if len(kinds[n].axes) > 1}
-        if own and 0 < (layout := Layout(task.space, own, groups, best, units)).size <= most:
+        if moved and 0 < (layout := Layout(task.space, moved, groups, best, units)).size <= most:
             return layout
     return None
 
@@ -60,9 +61,9 @@ class Slopes:
         axes = np.diag(np.maximum(FIRST_NUDGE if len(counts) > 1 else LONGEST / 2, steps))
         for count in counts:
             ends = layout.snap(np.vstack([centre - axes, centre + axes]).clip(0, 1))
-            found = task.evaluate([layout.decode(x) for x in ends], seeds=task.seeds(count))
+            evaluations = task.evaluate([layout.decode(x) for x in ends], seeds=task.seeds(count))
             halves = np.tile(reference.middle, (2, 2 * size, 1))
-            for i, rows in enumerate(map(reference.rows, found)):
+            for i, rows in enumerate(map(reference.rows, evaluations)):
                 if len(rows):
                     halves[:, i] = rows[::2].mean(axis=0), rows[len(rows) > 1 :: 2].mean(axis=0)
                 else:
@@ -110,8 +111,8 @@ class Slopes:
         white, effects = reference.white(), reference.effect(*self.ends)
         # A series that the model misses even alone must not drag the fit away from the others.
         lasting = [
-            np.full(errors.shape[1], _lasting(errors - self.shares(own, errors) @ own))
-            for own, errors in zip(*map(reference.split, (effects, white)), strict=True)
+            np.full(errors.shape[1], _lasting(errors - self.shares(effect, errors) @ effect))
+            for effect, errors in zip(*map(reference.split, (effects, white)), strict=True)
         ]
         weights = np.hstack(lasting) ** -0.5
         sharper = weights**2 / weights.max()
@@ -129,23 +130,26 @@ class Slopes:
         first, second = (reference.effect(*np.split(half, 2)[::-1]) for half in self.halves)
         sizes, turns = np.linalg.eigh((first @ second.T + second @ first.T) / 2)
         noise = ((turns.T @ (first - second)) ** 2).sum(axis=1) / np.sqrt(first.shape[1])
-        floor, found = noise + 1e-10 * sizes.max(initial=0), []
+        floor, bounds = noise + 1e-10 * sizes.max(initial=0), []
         for amount in (np.maximum(sizes, floor), np.where(sizes > floor, sizes, 0)):
             information = turns * amount @ turns.T + self._prior() / 12
-            spread = self.moves.T @ np.linalg.pinv(information, 1e-14) @ self.moves
-            found.append(np.sqrt(np.diag(spread).clip(0)))
-        return found[0], found[1]
+            covariance = self.moves.T @ np.linalg.pinv(information, 1e-14) @ self.moves
+            bounds.append(np.sqrt(np.diag(covariance).clip(0)))
+        return bounds[0], bounds[1]
 
-    def bar(self, chance: float) -> float:
+    def critical(self, chance: float) -> float:
+        """The gain that a refit exceeds with this chance, if the answer is right."""
         return float(stats.chi2.isf(chance, self.layout.size))
 
 
 @dataclass
 class Refit:
-    """Attributes:
-    shares: Of each move, for the data and then each run.
-    weights: Of each error, less where it is one of many that miss or move together.
-    gain: The squared standard deviations from the answer to the data's best fit.
+    """A linearised fit of the data, and of each run as if it were the data.
+
+    Attributes:
+        shares: Of each move, for the data and then each run.
+        weights: Of each error, less where it is one of many that miss or move together.
+        gain: The squared standard deviations from the answer to the data's best fit.
     """
 
     slopes: Slopes
@@ -155,11 +159,11 @@ class Refit:
 
     @property
     def suspect(self) -> bool:
-        return self.gain > self.slopes.bar(SUSPECT)
+        return self.gain > self.slopes.critical(SUSPECT)
 
     @property
     def far(self) -> bool:
-        return self.gain > self.slopes.bar(FAR)
+        return self.gain > self.slopes.critical(FAR)
 
 
 def _lasting(white: np.ndarray) -> float:
@@ -199,7 +203,7 @@ def better_fit(task: Task, slopes: Slopes, reference: Reference, budget: int) ->
                 mean = rows.mean(axis=0, keepdims=True)
                 if (left := float((reference.effect(data, mean) ** 2).sum())) < least:
                     params, middle, least = tried.params, mean, left
-        if before - least < slopes.bar(0.05):
+        if before - least < slopes.critical(MINOR):
             break
     if params is layout.held:
         return None
@@ -214,4 +218,4 @@ def better_fit(task: Task, slopes: Slopes, reference: Reference, budget: int) ->
         for one in (reference, there)
     )
     gain = float(before - after)
-    return Better(params, there, np.sqrt(gain)) if gain > slopes.bar(FAR) else None
+    return Better(params, there, np.sqrt(gain)) if gain > slopes.critical(FAR) else None

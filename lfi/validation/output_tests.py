@@ -1,7 +1,7 @@
 """Tests of one output against its replications.
 
 A series' points are not independent, so each test compares one statistic of the whole series with
-that statistic's spread over runs.
+that statistic's distribution over runs.
 """
 
 from dataclasses import dataclass
@@ -27,9 +27,9 @@ def _as_one_more(observed: float, runs: np.ndarray, alpha: float) -> OutputTest:
 
     if len(runs) < 2:
         raise ProblemError("The test needs at least 2 runs.")
-    spread = runs.std(ddof=1) * np.sqrt(1 + 1 / len(runs)) + 1e-12 * abs(observed) + 1e-300
+    sd = runs.std(ddof=1) * np.sqrt(1 + 1 / len(runs)) + 1e-12 * abs(observed) + 1e-300
     with np.errstate(over="ignore"):
-        statistic = float((observed - runs.mean()) / spread)
+        statistic = float((observed - runs.mean()) / sd)
     p_value = float(2 * stats.t.sf(abs(statistic), len(runs) - 1))
     return OutputTest(statistic, p_value, p_value >= fraction("alpha", alpha))
 
@@ -76,11 +76,16 @@ def equivalence_test(runs_a: Any, runs_b: Any, margin: float, alpha: float = 0.0
     gap, error, freedom = welch(runs_a, runs_b)
     with np.errstate(over="ignore"):
         p_value = float(stats.t.sf((margin - gap) / error, freedom).max())
-    return OutputTest(
-        float((gap + stats.t.isf(fraction("alpha", alpha), freedom) * error).max()),
-        p_value,
-        p_value < alpha,
-    )
+    at_most = gap + stats.t.isf(fraction("alpha", alpha), freedom) * error
+    return OutputTest(float(at_most.max()), p_value, p_value < alpha)
+
+
+def share_held(observed: np.ndarray, runs: np.ndarray, level: float = 0.9) -> float:
+    """The share of the points in the prediction interval for one more of the runs × points."""
+    from scipy import stats
+
+    reach = stats.t.ppf((1 + level) / 2, len(runs) - 1) * np.sqrt(1 + 1 / len(runs))
+    return float(np.mean(np.abs(runs.mean(axis=0) - observed) <= reach * runs.std(axis=0, ddof=1)))
 
 
 def welch(runs_a: Any, runs_b: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from .. import calibrators
 from ..calibration import calibrate
 from ..calibrators import Calibrator, Task
 from ..calibrators.posterior.base import PosteriorMethod
+from ..calibrators.posterior.runs import ReferenceTable
 from ..data.observed import Observed
 from ..errors import LfiWarning, MethodError, SimulatorError, fraction, whole_number
 from ..execution.worker import Job, run_call
@@ -38,8 +39,6 @@ def coverage(
     """
     from scipy.stats import binomtest
 
-    from ..calibrators.posterior.runs import ReferenceTable
-
     calibrator = calibrators.get(method)
     if not isinstance(calibrator, PosteriorMethod) or not problem.observed:
         raise MethodError("coverage needs observed data and a method that gives a posterior.")
@@ -53,33 +52,24 @@ def coverage(
     ranks, titles = [], Titles(problem.parameters, problem.space.sites, problem.cluster_names)
     for trial in range(whole_number("trials", trials)):
         z, data = _made_up(problem, runs)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LfiWarning)
-            samples = calibrate(
-                problem.replace(observed=data, derived=None),
-                calibrator,
-                budget,
-                seed + trial,
-                **running,
-            ).posterior
+        with warnings.catch_warnings(action="ignore", category=LfiWarning):
+            made_up = problem.replace(observed=data, derived=None)
+            samples = calibrate(made_up, calibrator, budget, seed + trial, **running).posterior
         assert samples is not None
         samples = samples.select_dtypes("number")
-        truth = (
-            runs.layout.table(runs.unit(z[None]))
-            .rename(columns=titles.named)
-            .loc[0, samples.columns]
-        )
+        drawn = runs.layout.table(runs.unit(z[None])).rename(columns=titles.named)
+        truth = drawn.loc[0, samples.columns]
         # Ties, which integers have, are broken at random.
         ranks.append(samples.lt(truth).mean() + task.rng.random() * samples.eq(truth).mean())
     rows = []
-    for name, own in pd.DataFrame(ranks).items():
+    for name, rank in pd.DataFrame(ranks).items():
         for level in levels:
-            inside = int((np.abs(own - 0.5) <= level / 2).sum())
+            inside = int((np.abs(rank - 0.5) <= level / 2).sum())
             rows.append((name, level, inside / trials, binomtest(inside, trials, level).pvalue))
     return pd.DataFrame(rows, columns=["value", "level", "coverage", "p_value"])
 
 
-def _made_up(problem: Problem, runs: Any) -> tuple[np.ndarray, Observed]:
+def _made_up(problem: Problem, runs: ReferenceTable) -> tuple[np.ndarray, Observed]:
     """A draw from the prior, and one run of it with the real data's length and gaps."""
     objective = problem.objective
     for z in runs.from_prior(50):

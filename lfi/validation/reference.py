@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..calibrators import Evaluation
+from ..calibrators.shared.cautions import DEAD, LEAST_OUTBREAK
 from ..calibrators.shared.weighted import noise_sizes
 from .matched import Matched
 from .residuals import ResidualSeries
@@ -10,7 +11,7 @@ from .residuals import ResidualSeries
 COPIES = 200  # of the run of a simulator without noise, each with the data's noise drawn afresh
 MOST_CELLS = 3_000_000  # runs × points
 GUESS = 0.05  # of a value: its noise, where nothing shows that
-DEAD, LEAST_OUTBREAK, FEWEST_ALIVE = 0.1, 30, 8
+FEWEST_ALIVE = 8  # runs that did not die out, for the others to be set aside
 
 
 class Reference:
@@ -60,19 +61,14 @@ class Reference:
 
     def effect(self, to: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """What going from one vector to another does to those errors, for rows of each."""
-        return np.hstack(
-            [
-                residuals.whitening.whiten(residuals.change(to, origin))
-                for residuals in self.residual_series
-            ]
-        )
+        return np.hstack([r.whitening.whiten(r.change(to, origin)) for r in self.residual_series])
 
     def split(self, errors: np.ndarray) -> list[np.ndarray]:
         return np.split(errors, self._ends, axis=-1)
 
     def reported(self) -> np.ndarray:
         """The runs at the objective's points, with the noise that the data may add."""
-        found = self._rows.copy()
+        rows = self._rows.copy()
         for residuals in self.residual_series:
-            found[:, residuals.series.columns] = residuals.reported
-        return found[:, : self.data.objective.values.size]
+            rows[:, residuals.series.columns] = residuals.reported
+        return rows[:, : self.data.objective.values.size]

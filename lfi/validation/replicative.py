@@ -11,9 +11,10 @@ from ..calibrators.meta.verdicts import apply_tests, make_fit
 from ..problem.losses import best_constant
 from ..problem.objective import Objective
 from ..report.verdict import Finding
-from .output_tests import distribution_test, mean_test, variance_test
+from .output_tests import distribution_test, mean_test, share_held, variance_test
 
-LEVEL = 0.9
+ALPHA, MARGIN = 0.1, 1.5  # of the tests of the whole fit, as ``meta`` has them by default
+COLUMNS = ["MAPE", "flat_line", "coverage", "p_mean", "p_variance", "distance", "p_distribution"]
 
 
 def by_output(objective: Objective, runs: Evaluation, noisy: np.ndarray) -> pd.DataFrame:
@@ -21,48 +22,30 @@ def by_output(objective: Objective, runs: Evaluation, noisy: np.ndarray) -> pd.D
 
     ``noisy`` are the runs' vectors with any noise that the data adds.
     """
-    from scipy import stats
-
-    rows, count = [], len(noisy)
-    reach = stats.t.ppf((1 + LEVEL) / 2, count - 1) * np.sqrt(1 + 1 / count)
-    errors = np.abs(runs.vectors.mean(axis=0) - objective.values)
+    rows, errors = [], np.abs(runs.vectors.mean(axis=0) - objective.values)
     for name, where in objective.slices.items():
-        observed, table, scale = (
-            objective.values[where],
-            noisy[:, where],
-            objective.relative[where],
-        )
-        gaps = np.abs(table.mean(axis=0) - observed)
+        observed, table, scale = objective.values[where], noisy[:, where], objective.relative[where]
         row = {"output": name, "MAPE": (errors[where] / scale).mean()}
         if name in objective.observed.samples and objective.summaries is None:
-            test = distribution_test(
-                objective.targets[name], [objective.match(name, run) for run in runs.replicates]
-            )
+            samples = [objective.match(name, run) for run in runs.replicates]
+            test = distribution_test(objective.targets[name], samples)
             row |= {"distance": test.statistic, "p_distribution": test.p_value}
         elif np.ptp(table, axis=0).any():
-            row |= {
-                "coverage": np.mean(gaps <= reach * table.std(axis=0, ddof=1)),
-                "p_mean": mean_test(observed, table).p_value,
-            }
-            row |= (
-                {"p_variance": variance_test(observed, table).p_value} if observed.size > 2 else {}
-            )
+            row["coverage"] = share_held(observed, table)
+            row["p_mean"] = mean_test(observed, table).p_value
+            if observed.size > 2:
+                row["p_variance"] = variance_test(observed, table).p_value
         if (objective.row[where] >= 0).all():
-            row["flat_line"] = (
-                np.abs(best_constant("mape", observed, scale) - observed) / scale
-            ).mean()
+            flat = best_constant("mape", observed, scale)
+            row["flat_line"] = (np.abs(flat - observed) / scale).mean()
         rows.append(row)
-    order = ["MAPE", "flat_line", "coverage", "p_mean", "p_variance", "distance", "p_distribution"]
-    return pd.DataFrame(rows).set_index("output").reindex(columns=order).dropna(axis=1, how="all")
+    return pd.DataFrame(rows).set_index("output").reindex(columns=COLUMNS).dropna(axis=1, how="all")
 
 
 def overall(objective: Objective, runs: Evaluation, noisy: np.ndarray, values: int) -> pd.DataFrame:
-    rows = [
-        *apply_tests(["f-test"], make_fit(objective, runs, values, 0.1), 1.5),
-        *apply_tests(
-            ["lack-of-fit"], make_fit(objective, replace(runs, vectors=noisy), values, 0.1), 1.5
-        ),
-    ]
+    rows = []
+    for test, tested in (("f-test", runs), ("lack-of-fit", replace(runs, vectors=noisy))):
+        rows += apply_tests([test], make_fit(objective, tested, values, ALPHA), MARGIN)
     return pd.DataFrame(rows).set_index("test").drop(columns=["power", "bound"])
 
 

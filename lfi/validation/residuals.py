@@ -12,7 +12,8 @@ NEGLIGIBLE = 0.005  # of a series' standard deviation over time
 NOISIER = 0.05  # the p-value below which patterns are judged against the data's larger noise
 SMOOTHED = 1 / 3  # of the runs' noise, below which data is taken for a mean or a smoothed curve
 SHIFTED = 0.75  # of the squared errors, that a shift in time must explain to be named
-FITTED_LUCK = 20.0  # in twice the log likelihood: a fit takes up luck, which then seems absent
+ABSORBED = 20.0  # in twice the log likelihood: a fit absorbs noise, which then seems absent
+ANSCOMBE = 0.375  # the shift that evens the variance of a count's root
 FINEST_LATTICE = 1e-6  # of the values' range
 
 
@@ -25,7 +26,7 @@ class ResidualSeries:
         scalable: Whether the size of the runs' noise comes from a number of agents, which is the
             modeller's choice and says nothing of the data.
         ratio: The data's noise over the runs', if both can be measured.
-        spread: The check of that ratio, if the model makes a claim about it.
+        dispersion: The check of that ratio, if the model makes a claim about it.
         guessed: Whether the data's noise could be neither simulated nor measured, and is assumed.
         reported: The runs as the data might have come out of them, with any noise that it may add.
     """
@@ -64,10 +65,10 @@ class ResidualSeries:
         self._choose_scale(runs)
         self.whitening = self._whitening(runs)
         self.ratio: float | None = None
-        self.spread: misfit.Miss | None = None
+        self.dispersion: misfit.Miss | None = None
         if self.ordered and not free:
             noisier = self._compare_noise(runs, declared, counts)
-            runs = noisier if self.spread is None else runs
+            runs = noisier if self.dispersion is None else runs
         self.reported = self._origin + self.sign * runs.cumsum(axis=1) if self.sign else runs
 
     def _compare_noise(self, runs: np.ndarray, declared: bool, counts: bool) -> np.ndarray:
@@ -76,23 +77,23 @@ class ResidualSeries:
         self.ratio = misfit.noise_ratio(white)
         both_ways = not declared and (counts or self.ratio > SMOOTHED)
         both_ways &= int(np.count_nonzero(np.diff(self.data))) >= misfit.FEWEST_STEPS
-        spread = misfit.spread(white, np.abs(self.expected), both_ways)
-        self.spread = None if self.scalable and not declared else spread
-        if spread.p_value > NOISIER or spread.size < 1:
+        dispersion = misfit.spread(white, np.abs(self.expected), both_ways)
+        self.dispersion = None if self.scalable and not declared else dispersion
+        if dispersion.p_value > NOISIER or dispersion.size < 1:
             return runs
-        # The data may have more luck of the model's own kind, noise of another, or some of each.
+        # The data may have more noise of the model's own kind, noise of another, or some of each.
         even, kinds, options = self._even(runs), forms(self.data, None), []
         for share in (0, 0.5, 1) if self.ratio > 1 else (0,):
             factor = self.ratio**share
-            own = self._back(self.whitening.mean + factor * (even - self.whitening.mean))
-            own = own if factor > 1 else runs
+            noisier = self._back(self.whitening.mean + factor * (even - self.whitening.mean))
+            noisier = noisier if factor > 1 else runs
             none = np.zeros(len(self.data))
-            noise = excess_noise(self.data, own, none, kinds)
-            own = noise.added(own, none, self._whole and noise.poisson, self._rng)
-            own = own.clip(0) if self._whole else own
-            whitening = self._whitening(own)
-            cost = whitening.cost(self._even(self.data)) - FITTED_LUCK * share * self.scalable
-            options.append((cost, own, whitening))
+            noise = excess_noise(self.data, noisier, none, kinds)
+            noisier = noise.added(noisier, none, self._whole and noise.poisson, self._rng)
+            noisier = noisier.clip(0) if self._whole else noisier
+            whitening = self._whitening(noisier)
+            cost = whitening.cost(self._even(self.data)) - ABSORBED * share * self.scalable
+            options.append((cost, noisier, whitening))
         _, runs, self.whitening = min(options, key=lambda option: option[0])
         return runs
 
@@ -104,13 +105,13 @@ class ResidualSeries:
         self._power, self._shift, self._least = 1.0, 0.0, 0.0
         self._step = _resolution(self.data, runs)
         if self._whole and least >= 0:
-            self._power, self._shift = 0.5, 0.375
+            self._power, self._shift = 0.5, ANSCOMBE
         elif least > 0:
             skews = {power: _skew(runs**power if power else np.log(runs)) for power in (1, 0.5, 0)}
             self._power = min(skews, key=lambda power: skews[power] + 0.1 * (power != 1))
             self._least = least / 10
         elif least == 0 and (unit := _lattice(self.data) or _lattice(runs)):  # counts, as shares
-            self._power, self._shift, self._step = 0.5, 0.375 * unit, unit
+            self._power, self._shift, self._step = 0.5, ANSCOMBE * unit, unit
 
     def _whitening(self, runs: np.ndarray) -> Whitening:
         middle, even = runs.mean(axis=0), self._even(runs)
@@ -137,9 +138,9 @@ class ResidualSeries:
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
         """The data's and then each run's, in standard deviations: plain, and given the past."""
         whitening = self.whitening
-        own = self._even(self.data[None]) - whitening.mean
-        plain = np.vstack([own / whitening.sd, whitening.plain])
-        return plain, np.vstack([whitening.whiten(own), whitening.white])
+        deviations = self._even(self.data[None]) - whitening.mean
+        plain = np.vstack([deviations / whitening.sd, whitening.plain])
+        return plain, np.vstack([whitening.whiten(deviations), whitening.white])
 
     def shift(self, places: np.ndarray) -> float:
         """By how many rows the data comes later, if that explains its errors; or 0.
@@ -160,8 +161,8 @@ class ResidualSeries:
         shift = self.shift(places)
         later = [self._even(np.interp(places - shift, places, self.expected)) - mean] * bool(shift)
         units = [np.ones(len(mean)), self._even(1.1 * self.expected) - mean]
-        # The fit may have bent the model's own memory, so plainer ones are tried too.
-        metrics = [shapes.autoregressive(whitening.sd, own) for own in (0, 0.5, 0.8)]
+        # The fit may have distorted the model's autocorrelation, so plainer ones are tried too.
+        metrics = [shapes.autoregressive(whitening.sd, phi) for phi in (0, 0.5, 0.8)]
         return shapes.likeliest(
             self._even(self.data) - whitening.mean,
             free,

@@ -30,6 +30,7 @@ MEASURES = {
 }
 NEGLIGIBLE = 0.05  # of the largest effect; for Sobol's shares of variance, its square
 PILOT_RUNS = 12
+BATCH = 256  # points
 
 
 @dataclass(repr=False, eq=False)
@@ -67,9 +68,9 @@ class Sensitivity:
         return "\n".join([aligned(cells(self.table.head(30))), "", *self.result.notes])
 
     def _repr_html_(self) -> str:
-        from ..report.notebook import sensitivity_html
+        from ..report import notebook, sections
 
-        return sensitivity_html(self.result)
+        return notebook.section_html(sections.sensitivity(self.result))
 
 
 def sensitivity(
@@ -99,45 +100,33 @@ def sensitivity(
     """
     one_of("method", method, MEASURES)
     layout = Layout.as_wholes(problem.space, problem.parameters)
-    count = (
-        (4 if method == "bifurcation" else 1)
-        if replications is None
-        else whole_number("replications", replications)
-    )
+    usual = 4 if method == "bifurcation" else 1
+    count = usual if replications is None else whole_number("replications", replications)
     response = None if output is None else Expression("Output", output)
     directions = _directions(layout, signs) if method == "bifurcation" else None
     if threshold is not None and finite_number("threshold", threshold) < 0:
         raise must_be("threshold", "zero or more", threshold)
 
     def values(task: Task, e: Evaluation) -> np.ndarray:
-        return (
-            response.numbers(e.replicates)
-            if response
-            else np.array([task.objective.score_run(run).loss for run in e.replicates])
-        )
+        if response:
+            return response.numbers(e.replicates)
+        return np.array([task.objective.score_run(run).loss for run in e.replicates])
 
     def body(task: Task) -> Estimate:
-        start = (
-            task.start
-            if task.feasible(task.start)
-            else task.sample(lambda: layout.decode(task.rng.random(layout.size)))
-        )
+        if not task.feasible(start := task.start):
+            start = task.sample(lambda: layout.decode(task.rng.random(layout.size)))
         pilot = replicate(task, start, PILOT_RUNS)
         used: list[float] = []
 
         def respond(x: np.ndarray) -> np.ndarray:
-            for batch in np.array_split(x, 1 + len(x) // 256):
+            for batch in np.array_split(x, 1 + len(x) // BATCH):
                 runs = task.evaluate(list(map(layout.decode, batch)), count)
                 used.extend(values(task, e).mean() if e.ok else np.nan for e in runs)
             return np.array(used[-len(x) :])
 
         seed = int(task.rng.integers(2**31))
-        shared = (
-            respond,
-            layout.size,
-            task.remaining // count,
-            values(task, pilot).std(ddof=1) / np.sqrt(count),
-        )
+        noise = values(task, pilot).std(ddof=1) / np.sqrt(count)
+        shared = respond, layout.size, task.remaining // count, noise
         if directions is not None:
             table = designs.bifurcation(*shared, directions, threshold)
         elif method == "one-at-a-time":
@@ -146,23 +135,11 @@ def sensitivity(
             table = designs.factorial(*shared)
         else:
             table = (designs.morris if method == "morris" else designs.sobol)(*shared, seed)
-        return _conclude(
-            task,
-            layout,
-            method,
-            table,
-            np.array(used),
-            pilot,
-            response.label if response else "the loss",
-        )
+        label = response.label if response else "the loss"
+        return _conclude(task, layout, method, table, np.array(used), pilot, label)
 
-    identity = {
-        "method": method,
-        "output": output,
-        "replications": count,
-        "signs": directions,
-        "threshold": threshold,
-    }
+    identity: dict[str, Any] = {"method": method, "output": output, "replications": count}
+    identity |= {"signs": directions, "threshold": threshold}
     return Sensitivity(run_study(problem, "sensitivity", identity, body, budget, **running))
 
 
@@ -174,12 +151,11 @@ def _directions(layout: Layout, signs: int | Mapping[str, Any] | None) -> np.nda
         raise ProblemError(f"signs names {name!r}. {suggest(name, layout.slices)}")
     directions = np.zeros(layout.size)
     for name, where in layout.slices.items():
-        own = np.ravel(given.get(name, 0))
-        if own.size not in (1, where.stop - where.start) or not np.isin(own, (-1, 1)).all():
-            raise must_be(
-                f"The sign of {name!r}", "1 or -1, or one such for each value", given.get(name)
-            )
-        directions[where] = own
+        sign = np.ravel(given.get(name, 0))
+        if sign.size not in (1, where.stop - where.start) or not np.isin(sign, (-1, 1)).all():
+            rule = "1 or -1, or one such for each value"
+            raise must_be(f"The sign of {name!r}", rule, given.get(name))
+        directions[where] = sign
     return directions
 
 
@@ -214,22 +190,12 @@ def _conclude(
         )
     else:
         task.note(f"Can be fixed: {', '.join(fixable) or 'none'}.")
-    task.note(
-        "Replications for a standard error under 5%: "
-        + ", ".join(f"{name} {n}" for name, n in needed.items())
-        + "."
-    )
-    details = {
-        "measure": MEASURES[method],
-        "fixable": fixable,
-        "points": len(used),
-        "replications": needed,
-    }
-    return Estimate(
-        task.start,
-        tables={"sensitivity": table.sort_values("effect", ascending=False, kind="stable")},
-        details=details,
-    )
+    counts = ", ".join(f"{name} {n}" for name, n in needed.items())
+    task.note(f"Replications for a standard error under 5%: {counts}.")
+    details: dict[str, Any] = {"measure": MEASURES[method], "fixable": fixable}
+    details |= {"points": len(used), "replications": needed}
+    table = table.sort_values("effect", ascending=False, kind="stable")
+    return Estimate(task.start, tables={"sensitivity": table}, details=details)
 
 
 def _needed(task: Task, pilot: Evaluation, precision: float) -> dict[str, int]:
@@ -238,9 +204,8 @@ def _needed(task: Task, pilot: Evaluation, precision: float) -> dict[str, int]:
         runs = [run[name] for run in seen if name in run and run[name].shape == mean.shape]
         if len(runs) > 1 and (known := np.isfinite(mean)).any():
             sd = np.sqrt(np.var(runs, axis=0, ddof=1)[known].mean())
-            needed[name] = max(
-                1, int(np.ceil((sd / precision / (np.abs(mean[known]).mean() or np.inf)) ** 2))
-            )
+            size = np.abs(mean[known]).mean() or np.inf
+            needed[name] = max(1, int(np.ceil((sd / precision / size) ** 2)))
     return needed
 
 
@@ -260,9 +225,5 @@ def replications_needed(
         pilot = replicate(task, point, runs)
         return Estimate(point, details=_needed(task, pilot, precision))
 
-    identity = {"params": point, "precision": precision}
-    return dict(
-        run_study(
-            problem, "replications", identity, body, whole_number("runs", runs, 4), **running
-        ).details
-    )
+    identity, budget = {"params": point, "precision": precision}, whole_number("runs", runs, 4)
+    return dict(run_study(problem, "replications", identity, body, budget, **running).details)

@@ -8,9 +8,9 @@ import pandas as pd
 from ..data.keys import key_text
 from ..problem.objective import Objective
 from ..report.verdict import Finding
+from .output_tests import share_held
 
 TOTAL = "(total)"
-LEVEL = 0.9
 FALSE_ALARMS = 0.002
 LEAST_BIAS = 0.02  # of the total; a search with noisy runs may be off by less
 
@@ -28,9 +28,8 @@ def by_site(objective: Objective, noisy: np.ndarray) -> pd.DataFrame | None:
         total = pd.DataFrame(both.T).groupby(objective.row[where]).sum().to_numpy().T
         rows.append({"output": name, "site": TOTAL} | _figures(total))
         for place, points in pd.Series(site).groupby(site).indices.items():
-            rows.append(
-                {"output": name, "site": key_text(data.keys[place])} | _figures(both[:, points])
-            )
+            key = key_text(data.keys[place])
+            rows.append({"output": name, "site": key} | _figures(both[:, points]))
     return pd.DataFrame(rows).set_index("output") if rows else None
 
 
@@ -41,11 +40,10 @@ def _figures(both: np.ndarray) -> dict[str, float]:
     data, runs, count = both[0], both[1:], len(both) - 1
     errors, size = runs.mean(axis=0) - data, np.abs(data).sum() or np.nan
     figures = {"bias": errors.sum() / size, "miss": np.abs(errors).sum() / size}
-    if not (spread := runs.sum(axis=1).std(ddof=1) * np.sqrt(1 + 1 / count)):
+    if not (sd := runs.sum(axis=1).std(ddof=1) * np.sqrt(1 + 1 / count)):
         return figures
-    reach = stats.t.ppf((1 + LEVEL) / 2, count - 1) * np.sqrt(1 + 1 / count)
-    figures["coverage"] = np.mean(np.abs(errors) <= reach * runs.std(axis=0, ddof=1))
-    return figures | {"p_mean": 2 * stats.t.sf(abs(errors.sum()) / spread, count - 1)}
+    p_mean = 2 * stats.t.sf(abs(errors.sum()) / sd, count - 1)
+    return figures | {"coverage": share_held(data, runs), "p_mean": p_mean}
 
 
 def judge(table: pd.DataFrame) -> Iterator[Finding]:

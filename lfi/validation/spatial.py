@@ -27,8 +27,7 @@ class Roc:
 
 @dataclass(frozen=True, eq=False)
 class Confusion:
-    """``matrix`` counts cells, with a row for each observed class and a column for each
-    simulated."""
+    """``matrix`` counts cells: observed classes × simulated ones."""
 
     matrix: pd.DataFrame
     accuracy: float
@@ -84,12 +83,8 @@ def _fit(
 
     Summed-area tables make a window linear in the cells.
     """
-    sizes = np.array(
-        [
-            whole_number("Each window", w)
-            for w in (range(1, min(known.shape) + 1) if windows is None else windows)
-        ]
-    )
+    windows = range(1, min(known.shape) + 1) if windows is None else windows
+    sizes = np.array([whole_number("Each window", w) for w in windows])
     if not sizes.size or sizes.max() > min(known.shape) or finite_number("k", k) < 0:
         raise ProblemError(f"windows must be from 1 to {min(known.shape)}, and k zero or more.")
     counts, *tables = (
@@ -100,15 +95,10 @@ def _fit(
     def sums(table: np.ndarray, w: int) -> np.ndarray:
         return np.asarray(table[w:, w:] - table[:-w, w:] - table[w:, :-w] + table[:-w, :-w])
 
-    fits = np.array(
-        [
-            1 - sum(np.abs(sums(t, w)).sum() for t in tables) / (2 * sums(counts, w).sum())
-            for w in sizes
-        ]
-    )
-    return MultiResolutionFit(
-        float(np.average(fits, weights=np.exp(-k * (sizes - sizes.min())))), fits, sizes
-    )
+    unmatched = np.array([sum(np.abs(sums(t, w)).sum() for t in tables) for w in sizes])
+    fits = 1 - unmatched / [2 * sums(counts, w).sum() for w in sizes]
+    total = np.average(fits, weights=np.exp(-k * (sizes - sizes.min())))
+    return MultiResolutionFit(float(total), fits, sizes)
 
 
 def multi_resolution_loss(
@@ -128,15 +118,8 @@ def multi_resolution_loss(
                     f"With more than two classes, output {name!r} needs a layer for each."
                 )
             made = np.array([1 - made, made])
-        return (
-            1
-            - _fit(
-                [layer - (seen == c) for c, layer in enumerate(made)],
-                _cells(seen, made[0]),
-                k,
-                windows,
-            ).total
-        )
+        surpluses = [layer - (seen == c) for c, layer in enumerate(made)]
+        return 1 - _fit(surpluses, _cells(seen, made[0]), k, windows).total
 
     return loss
 
@@ -150,10 +133,8 @@ def roc(observed: Any, score: Any, *, nodata: float | None = None) -> Roc:
 
     truth, values = _read(observed, nodata), _read(score, None)
     known = _cells(truth, values)
-    if set(np.unique(truth[known])) != {0, 1}:
-        raise must_be(
-            "The observed classes", "both 0 and 1, and no others", np.unique(truth[known]).tolist()
-        )
+    if (classes := np.unique(truth[known]).tolist()) != [0, 1]:
+        raise must_be("The observed classes", "both 0 and 1, and no others", classes)
     false, true, thresholds = metrics.roc_curve(truth[known], values[known])
     return Roc(float(metrics.auc(false, true)), false, true, thresholds)
 

@@ -15,7 +15,7 @@ from ..problem import Problem
 from ..problem.outputs import same_outputs
 from ..report.markup import MOST_ROWS
 from ..report.text import aligned, cells
-from ..report.verdict import HEADLINES, Finding
+from ..report.verdict import HEADLINES, Finding, graded_lines
 from ..result import Result, answer_digest, as_fitted
 from .face import turing_sheet
 from .study import run_study
@@ -57,25 +57,20 @@ class Validation:
         runs = [self.result.run(number).outputs or {} for number in good]
         if self._problem is not None:
             runs = self._problem.objective.fitted(runs)
+        unordered = *self.result.samples, *self.result.individuals
         series = {
-            n: v
-            for n, v in self.result.observed.items()
-            if v.ndim == 1
-            and n not in (*self.result.samples, *self.result.individuals)
-            and find_name(n, runs[0])
+            name: values
+            for name, values in self.result.observed.items()
+            if values.ndim == 1 and name not in unordered and find_name(name, runs[0])
         }
-        turing_sheet(
-            series,
-            [{n: run[find_name(n, run) or n][: len(v)] for n, v in series.items()} for run in runs],
-            sheet,
-            key,
-            seed,
-        )
+        runs = [
+            {n: run[find_name(n, run) or n][: len(v)] for n, v in series.items()} for run in runs
+        ]
+        turing_sheet(series, runs, sheet, key, seed)
 
     def __repr__(self) -> str:
-        found = self.findings
         parts = [
-            [HEADLINES[found[0].grade], *(f"  {f.grade:4}  {f.text}" for f in found)],
+            [HEADLINES[self.findings[0].grade], graded_lines(self.findings)],
             ["Not tested:", *(f"  {text}" for text in self.untested)],
             *(_lines(name, table) for name, table in self.tables.items()),
             self.result.notes,

@@ -73,14 +73,12 @@ def _pair(data: float, runs: float) -> str:
 
 
 class _Describer:
+    """It has a method for each kind of miss, by the kind's name."""
+
     def __init__(self, failure: Failure, reference: Reference) -> None:
         objective, residuals = reference.data.objective, failure.residuals
-        self._failure, self._miss, self._view, self._reference = (
-            failure,
-            failure.miss,
-            residuals,
-            reference,
-        )
+        self._failure, self._miss = failure, failure.miss
+        self._residuals, self._reference = residuals, reference
         self._labels = objective.row_labels(objective.observed.steps or 0)
         self._rows = objective.row[residuals.series.columns] if residuals.series.timed else None
         self._name = f"the {'rise' if residuals.sign > 0 else 'fall'} in " * bool(residuals.sign)
@@ -92,15 +90,17 @@ class _Describer:
         said = getattr(self, f"_{kind}")()
         if kind == "break":
             stop = start + 1
-        data, name = self._reference.data, self._view.series.name
-        if self._view.series.columns[0] >= data.objective.values.size:
+        data, name = self._reference.data, self._residuals.series.name
+        if self._residuals.series.columns[0] >= data.objective.values.size:
             kind, name, said = "distribution", data.targets[name], self._distribution()
         advice = kind
         if kind == "level" and stop - start == self._steps:
             advice = "bias"
         if kind == "spread":
             advice = "noisier" if self._miss.size > 1 else "smoother"
-        spans = [own[:2] for own in self._stretches()] if kind == "level" else [(start, stop)]
+        spans = (
+            [stretch[:2] for stretch in self._stretches()] if kind == "level" else [(start, stop)]
+        )
         rows = np.full(self._steps, -1) if self._rows is None else self._rows
         where = [(self._at(a), self._at(b - 1), int(rows[a]), int(rows[b - 1])) for a, b in spans]
         text = f"{said} {ADVICE[advice]}"
@@ -121,10 +121,11 @@ class _Describer:
         return f"from {self._at(start)} to {self._at(stop - 1)}"
 
     def _means(self, start: int, stop: int) -> str:
-        return _pair(self._view.data[start:stop].mean(), self._view.expected[start:stop].mean())
+        data, expected = self._residuals.data, self._residuals.expected
+        return _pair(data[start:stop].mean(), expected[start:stop].mean())
 
     def _timing(self) -> str:
-        shift = self._view.shift(places(self._view, self._reference))
+        shift = self._residuals.shift(places(self._residuals, self._reference))
         worst = self._at(int(np.abs(self._errors).argmax()))
         return (
             f"The timing of {self._name} is off: the data comes about {abs(shift):.2g} rows "
@@ -152,10 +153,10 @@ class _Describer:
         )
 
     def _break(self) -> str:
-        at, residuals = self._miss.start, self._view
+        at, residuals = self._miss.start, self._residuals
         data, model = (
-            f"from {short(own[max(at - 3, 0) : at].mean())} to {short(own[at : at + 3].mean())}"
-            for own in (residuals.data, residuals.expected)
+            f"from {short(y[max(at - 3, 0) : at].mean())} to {short(y[at : at + 3].mean())}"
+            for y in (residuals.data, residuals.expected)
         )
         return (
             f"The data has a break in {self._name} at {self._at(at)}, where its level steps "
@@ -164,7 +165,7 @@ class _Describer:
         )
 
     def _cycle(self) -> str:
-        period, at = self._miss.size, places(self._view, self._reference)
+        period, at = self._miss.size, places(self._residuals, self._reference)
         said = f"a pattern in {self._name} that repeats every {period:.3g} rows"
         names = [f"at {self._at(i)} and every {period:.3g} rows on" for i in range(self._steps)]
         if isinstance(self._labels, pd.DatetimeIndex) and self._rows is not None:
@@ -206,13 +207,13 @@ class _Describer:
         return f"The memory of {self._name} is off throughout: its swings {how} than a run's."
 
     def _distribution(self) -> str:
-        at, data, series = self._miss.start, self._reference.data, self._view.series
+        at, data, series = self._miss.start, self._reference.data, self._residuals.series
         target = data.targets[series.name]
-        own = np.concatenate([s.columns for s in data.series if data.targets[s.name] == target])
-        place = int(np.argmax(own == series.columns[at]))
+        columns = np.concatenate([s.columns for s in data.series if data.targets[s.name] == target])
+        place = int(np.argmax(columns == series.columns[at]))
         return (
-            f"The distribution of {target} is off, most from {place / len(own):.0%} to "
-            f"{(place + 1) / len(own):.0%} of the way up: a mean of {self._means(at, at + 1)}."
+            f"The distribution of {target} is off, most from {place / len(columns):.0%} to "
+            f"{(place + 1) / len(columns):.0%} of the way up: a mean of {self._means(at, at + 1)}."
         )
 
     def _value(self) -> str:
