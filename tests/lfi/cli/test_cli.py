@@ -37,7 +37,7 @@ def test_a_new_project_checks_calibrates_and_finds_its_truth(cli, project, capsy
 
 def test_compare(cli, project, capsys):
     options = ["--budget", 20, "--seeds", 2, "--score-runs", 2, "--methods", "cma, random"]
-    assert cli("compare", project, *options) is None
+    assert cli("compare", project, *options, "--checkpoints", 2) is None
     assert "median loss" in capsys.readouterr().out
     assert len(lfi.read_table(project / "project-compare-20-trials.csv")) == 4
 
@@ -127,7 +127,7 @@ def test_the_other_starters_go_from_new_to_a_report(
     monkeypatch.chdir(tmp_path)
     for command in (
         ["new", ".", "--kind", kind],
-        ["check"],
+        ["check", "--prior-runs", 5],
         ["calibrate", "--budget", 70],
         ["validate", "--budget", 30],
         ["what-if", "--budget", 12],

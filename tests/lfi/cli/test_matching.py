@@ -40,7 +40,7 @@ def test_check_shows_which_steps_of_a_program_meet_which_rows(tmp_path, cli, cap
     texts = {"model.py": MODEL, "data.csv": DATA}
     for name, text in (texts | {"project.toml": PROJECT.format(python=sys.executable)}).items():
         (tmp_path / name).write_text(text)
-    assert cli("check", tmp_path) is None
+    assert cli("check", tmp_path, "--prior-runs", 5) is None
     shown = " ".join(capsys.readouterr().out.split())
     assert "cases 2020-02-14 7 to 13 (2020-02-08 to 2020-02-14), sum 385 385" in shown
     assert "loss at the start values 0 " in shown and "people fixed at 10" in shown

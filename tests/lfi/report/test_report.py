@@ -162,7 +162,7 @@ def test_the_verdict_follows_the_evidence(line, tmp_path):
     assert verdict(poor) == "Do not trust this model yet."
     assert (
         verdict(good)
-        == verdict(lfi.calibrate(line(), budget=80, seed=1), checks)
+        == verdict(lfi.calibrate(line(), "cma", 80, seed=1), checks)
         == "The model fits, but has not been validated."
     )
     assert verdict(good, checks) == "The model passed every check that was run."
