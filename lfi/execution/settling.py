@@ -16,9 +16,9 @@ MOST_VALUES = 0.9  # among many values some move by chance, so the worst tenth i
 
 def settled(course: Course) -> tuple[bool | None, str | None]:
     """The verdict, and a sentence. Only a method that tells its answers so far can get one."""
-    if len(course.spreads) >= FEWEST_ROUNDS:
+    if len(course.moments) >= FEWEST_ROUNDS:
         return _of_posterior(course)
-    if len(course.losses) >= 2 * FEWEST_ROUNDS and not course.spreads:
+    if len(course.losses) >= 2 * FEWEST_ROUNDS and not course.moments:
         return _of_loss(course)
     return None, None
 
@@ -43,8 +43,8 @@ def _of_loss(course: Course) -> tuple[bool | None, str | None]:
 
 
 def _of_posterior(course: Course) -> tuple[bool | None, str | None]:
-    runs, mean, sd = course.spreads[-1]
-    earlier = [entry for entry in course.spreads if entry[0] <= (EARLIER[1] + 0.1) * runs]
+    runs, mean, sd = course.moments[-1]
+    earlier = [entry for entry in course.moments if entry[0] <= (EARLIER[1] + 0.1) * runs]
     if not earlier or earlier[-1][1].shape != mean.shape:
         return None, None
     (then, old_mean, old_sd), sd = earlier[-1], np.maximum(sd, 1e-12)

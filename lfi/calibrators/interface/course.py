@@ -19,7 +19,7 @@ class Course:
         params: The method's latest answer, if it tells them.
         values: About how many it fits.
         losses: The loss that it expected of each, after so many runs.
-        spreads: Each posterior's means and standard deviations, after so many runs.
+        moments: Each posterior's means and standard deviations, after so many runs.
         after_round: Called whenever a batch has come back.
         out: For each batch that was sent and not yet taken, what waits for it and hands it over.
         overlapped: Whether any batch was sent so.
@@ -31,7 +31,7 @@ class Course:
     params: Params | None = None
     values: int = 0
     losses: list[tuple[int, float]] = field(default_factory=list)
-    spreads: list[tuple[int, np.ndarray, np.ndarray]] = field(default_factory=list)
+    moments: list[tuple[int, np.ndarray, np.ndarray]] = field(default_factory=list)
     after_round: Callable[[], None] = lambda: None
     out: deque[Callable[[], object]] = field(default_factory=deque)
     overlapped: bool = False

@@ -285,7 +285,7 @@ class Task:
             course.values = course.values or sum(self._whole.count_values(3).values())
             course.losses.append((course.runs, float(loss)))
         if samples is not None:
-            course.spreads.append((course.runs, samples.mean(axis=0), samples.std(axis=0)))
+            course.moments.append((course.runs, samples.mean(axis=0), samples.std(axis=0)))
 
     @property
     def _whole(self) -> "Task":
