@@ -8,6 +8,7 @@ from scipy.special import factorial
 
 from ..observation import AddedVariance
 from .distributions import Distribution
+from .history import Reader
 from .inputs import Basis, Encoded, Standard
 from .regression import Regression
 from .training import TrainingSet
@@ -90,7 +91,7 @@ class Examples:
         x, chosen = training.basis.encode(training.points), regression.weights > LEAST_WEIGHT
         chosen &= rng.random(chosen.shape) * chosen.sum() < most
         past, joint = [], []
-        for steps, features in regression.history.blocks(training.past, regression.block):
+        for steps, features in Reader(regression.history, training.past).in_parts(len(chosen)):
             base = left_out.at(left_out.location[steps], left_out.dispersion[steps])
             past.append(predictors.past(features, steps)[chosen[steps]])
             joint.append(predictors.joint(x, base, steps)[chosen[steps]])

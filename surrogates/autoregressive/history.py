@@ -19,6 +19,8 @@ KINKS = (-1.5, -0.5, 0.5, 1.5)  # standard deviations of the latest value, at wh
 TIME_BUMPS = 5
 MOST_PRODUCTS = 6  # leading features whose products are features too
 MOST_CELLS = 200_000  # steps × runs from which the features' sizes are taken
+READ_CELLS = 30_000  # whose features are made at a time
+RELIABLE = 4.0  # times its Monte Carlo variance, from which the runs' mean course is a feature
 
 Groups = tuple[list[np.ndarray], ...]
 
@@ -32,8 +34,9 @@ class History:
         volatility: Those that tell how rough the history has been.
         recent: The last few values.
         products: Those of the leading ones with each other.
+        kinks: Bends in the latest value's effect.
         timed: Those of the first leading ones with time.
-        time: Those of time alone.
+        time: Those of time alone, with the runs' mean course.
     """
 
     def __init__(
@@ -60,15 +63,17 @@ class History:
         groups = Reader(self, runs).summaries(len(weights))
         self._standardise([part for group in groups for part in group], weights)
         self._clock = _clock(series.steps)
+        if self.stochastic and series.long:
+            self._clock = np.hstack([self._clock, _course(scale(series.values(runs)), weights)])
         main = min(len(groups[0]), MOST_PRODUCTS) if series.long else 0
         self._pairs = list(itertools.combinations_with_replacement(range(main), 2))
         self._kinks, self._timed = KINKS if main else (), min(main, 3)
-        counts = [*map(len, groups), len(self._pairs) + len(self._kinks)]
+        counts = [*map(len, groups), len(self._pairs), len(self._kinks)]
         counts += [self._timed * self._clock.shape[1], self._clock.shape[1]]
         self.size = sum(counts)
         columns = np.split(np.arange(self.size), np.cumsum(counts)[:-1])
         self.leading, self.others, self.volatility, self.recent = columns[:4]
-        self.products, self.timed, self.time = columns[4:]
+        self.products, self.kinks, self.timed, self.time = columns[4:]
 
     def _distant_lags(self, runs: np.ndarray, parameters: np.ndarray) -> list[tuple[int, int]]:
         steps = min(len(self.series.columns), 400)
@@ -105,13 +110,6 @@ class History:
         np.concatenate(columns, axis=2, out=found[..., : self.time[0]])
         return found
 
-    def blocks(self, vectors: np.ndarray, size: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some steps at a time, and their features: steps × runs × features."""
-        reader, total = Reader(self, vectors), len(self.series.columns)
-        for first in range(0, total, size):
-            count = min(size, total - first)
-            yield slice(first, first + count), reader.read(count)
-
 
 class Reader:
     """Goes through histories once. A step's features depend on nothing from it on, so ``vectors``
@@ -123,8 +121,16 @@ class Reader:
         self._states: dict[int, np.ndarray] = {}
 
     def read(self, count: int) -> np.ndarray:
+        """The next steps × histories × features."""
         steps = slice(self._step, self._step + count)
         return self._history.features(self.summaries(count), steps, len(self.vectors))
+
+    def in_parts(self, count: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """:meth:`read`, some steps at a time."""
+        size, end = max(READ_CELLS // len(self.vectors), 1), self._step + count
+        for first in range(self._step, end, size):
+            steps = slice(first, min(first + size, end))
+            yield steps, self.read(steps.stop - first)
 
     def skip(self, count: int) -> None:
         size = max(MOST_CELLS // len(self.vectors), 1)
@@ -225,3 +231,18 @@ def _clock(steps: np.ndarray) -> np.ndarray:
         gaps = np.log(np.maximum(np.append(gaps[0], gaps), 1))
         columns.append((gaps - gaps.mean()) / (gaps.std() or 1))
     return np.column_stack(columns)
+
+
+def _course(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The runs' mean at each step, and its change, where those differ between steps beyond chance.
+
+    They stand for what the simulator knows of a step, such as a season. So steps that are alike
+    share their coefficients, however far apart they lie.
+    """
+    shares, columns = weights / weights.sum(axis=1, keepdims=True), []
+    for values in (y, np.diff(y, axis=0, prepend=y[:1])):
+        mean = (shares * values).sum(axis=1)
+        chance = np.median(((shares * (values - mean[:, None])) ** 2).sum(axis=1))
+        if np.var(mean[2:]) > RELIABLE * chance + 1e-12 * np.var(values):
+            columns.append(((mean - mean.mean()) / mean[2:].std()).clip(-4, 4))
+    return np.reshape(columns, (-1, len(y))).T

@@ -1,5 +1,6 @@
 """Weighted regression with some coefficients for each step, and some that all steps share."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,16 @@ CHI_SQUARE_MEDIAN = 0.455
 # In squared standard errors, what the steps' own terms must gain on average, or one step's.
 USEFUL, STANDS_OUT = 1.0, 15.0
 STEP_POOLING = 2.0  # coefficients' worth of belief that a step is like the others
+CHUNK_CELLS = 6000  # steps × runs whose design is made at a time, so that it stays in the cache
+
+# Some steps -> a new array of the local and then the shared features × those steps × runs. It is
+# made again for each use, since the whole of it would take gigabytes.
+Design = Callable[[slice], np.ndarray]
+
+
+def _chunks(shape: tuple[int, ...]) -> Iterator[slice]:
+    size = max(CHUNK_CELLS // shape[1], 1)
+    return (slice(first, first + size) for first in range(0, shape[0], size))
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
@@ -65,45 +76,36 @@ class Mixed:
         self.level: np.ndarray = np.zeros(1)
 
     def fit(
-        self,
-        local: np.ndarray,
-        shared: np.ndarray,
-        y: np.ndarray,
-        weights: np.ndarray,
-        passes: int,
-        select: bool = True,
+        self, design: Design, y: np.ndarray, weights: np.ndarray, passes: int, select: bool = True
     ) -> None:
-        """Arrays have steps first, then runs. Each pass but the first updates the priors."""
+        """Arrays are steps × runs. Each pass but the first updates the priors."""
         total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-200)
-        shares, roots = (weights / total)[:, None, :], np.sqrt(weights)[..., None]
-        means = [shares @ part for part in (local, shared, y[..., None])]
-        own, common, target = local - means[0], shared - means[1], y[..., None] - means[2]
-        for part in (own, common, target):
-            part *= roots
-        flat, across = common.reshape(y.size, -1), own.transpose(0, 2, 1)
-        sums = (
-            across @ own,
-            across @ common,
-            flat.T @ flat,
-            across @ target,
-            flat.T @ target.ravel(),
-        )
+        shares, size = weights / total, len(self.local_groups)
+        means, sums = self._moments(design, y, weights, shares)
         for _ in range(passes - 1):
             self._solve(*sums, learn=True)
 
         def errors(free: np.ndarray) -> np.ndarray:
             """Each step's squares out of sample, if the ``free`` ones have their own terms."""
             inverse = self._solve(*sums, free=free)
-            fitted = (local @ self.own[..., None])[..., 0] + shared @ self.common
-            levels = means[2][:, 0, 0] - (shares[:, 0] * fitted).sum(axis=1)
-            self.level, kept = _pooled(levels, 1 / total[:, 0]) if shared.size else (levels, 1.0)
-            self.fitted, leverage = fitted + self.level[:, None], (shares[:, 0].T * kept).T
-            leverage[free] += ((own[free] @ inverse[free]) * own[free]).sum(axis=2)
+            fitted, leverage = np.empty_like(y), np.zeros_like(y)
+            for steps in _chunks(y.shape):
+                x = design(steps)
+                fitted[steps] = np.tensordot(self.common, x[size:], 1)
+                if free[steps].any():
+                    local = x[:size].swapaxes(0, 1)
+                    fitted[steps] += (self.own[steps, None] @ local)[:, 0]
+                    local -= means[steps, :size, None]
+                    leverage[steps] = np.einsum("tkn,tkn->tn", inverse[steps] @ local, local)
+            levels = (shares * (y - fitted)).sum(axis=1)
+            self.level, kept = _pooled(levels, 1 / total[:, 0]) if self.common.size else (levels, 1)
+            self.fitted = fitted + self.level[:, None]
+            leverage = weights * leverage + (shares.T * kept).T
             self.left_out = y - (y - self.fitted) / (1 - leverage.clip(0, 0.98))
             return np.asarray((weights * (y - self.left_out) ** 2).sum(axis=1))
 
         every = np.ones(len(y), bool)
-        if not (shared.size and local.size and select):
+        if not (len(self.shared_groups) and size and select):
             errors(every)
             return
         # The prior variances shrink too slowly to rid a steady process of noise in those terms.
@@ -111,6 +113,26 @@ class Mixed:
         gains = (without - with_own) / (with_own.sum() / (weights > 0).sum() + 1e-300)
         if gains[gains < STANDS_OUT].sum() < USEFUL * len(y) and np.median(gains) < STANDS_OUT:
             errors(gains >= STANDS_OUT)
+
+    def _moments(
+        self, design: Design, y: np.ndarray, weights: np.ndarray, shares: np.ndarray
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        """Each step's mean features, and the sums of products about them that `_solve` takes."""
+        size, others, roots = len(self.local_groups), len(self.shared_groups), np.sqrt(weights)
+        target = (y - (shares * y).sum(axis=1, keepdims=True)) * roots
+        means, local = np.empty((len(y), size + others)), np.empty((len(y), size, size + others))
+        shared, with_target = np.zeros((others, others)), np.empty_like(means)
+        for steps in _chunks(y.shape):
+            by_step = (x := design(steps)).swapaxes(0, 1)
+            means[steps] = (by_step @ shares[steps, :, None])[..., 0]
+            by_step -= means[steps, :, None]
+            x *= roots[steps]
+            local[steps] = by_step[:, :size] @ by_step.swapaxes(1, 2)
+            with_target[steps] = (by_step @ target[steps, :, None])[..., 0]
+            flat = x[size:].reshape(others, y[steps].size)
+            shared += flat @ flat.T
+        squares = local[..., :size], np.ascontiguousarray(local[..., size:]), shared
+        return means, (*squares, with_target[:, :size, None], with_target[:, size:].sum(axis=0))
 
     def _solve(
         self,

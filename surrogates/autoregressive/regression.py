@@ -12,7 +12,7 @@ from ..observation import Noise
 from ..series import scale_for
 from .arrangement import TransformedSeries
 from .distributions import FREEDOMS, OUTLIER_CHANCE, Counts, Distribution, Student
-from .history import History
+from .history import History, Reader
 from .inputs import Basis, Encoded, PathLags
 from .scoring import CountScoring, StudentScoring
 from .step_model import StepModel
@@ -22,8 +22,9 @@ from .training import TrainingSet, absorbing, nearness, zeros_before
 WIDE = 0.35  # the runs' scatter in logarithms beyond which they may be no use as counts
 FEW_COUNTS = 10  # below which counts are not taken for measurements
 FEWEST_RUNS = 6  # that reach a step, for it to count
-MOST_INTERACTING = 12  # parameter features that multiply the past
-BLOCK_CELLS = 80_000  # steps × runs that share coefficients, which bounds the memory
+MOST_INTERACTING, FEW_INTERACTING = 12, 6  # parameter features × the past's main and other ones
+BLOCK_STEPS = 1200  # that share coefficients, which bounds the memory
+SCATTER_CELLS = 80_000  # steps × runs from which the scale is chosen
 NONE = np.empty(0, int)
 
 
@@ -31,7 +32,6 @@ class Regression(StepModel):
     """Attributes:
     sweeps: How often the location and the dispersion are fitted in turn.
     left_out: Each step of each run, as predicted without that run.
-    block: How many steps are fitted at a time.
     """
 
     family: Distribution
@@ -57,7 +57,6 @@ class Regression(StepModel):
             self.weights *= nearness(y, seen) * (zeros_before(y) < streak)
         places = training.spans[np.minimum(series.steps, len(training.spans) - 1)]
         self.lags = PathLags(places, training.points)
-        self.block = -(-len(y) // -(-y.size // BLOCK_CELLS))
         fits = []
         for family in self._families(y, seen, training):
             fits.append(fit := copy.copy(self))
@@ -92,7 +91,7 @@ class Regression(StepModel):
         scatter widely either may be better, and the log score decides."""
         kind, scales = self.series.kind, {power: scale_for(data, y, power) for power in (1, 0.5, 0)}
         level, few = np.nanmedian(data), np.nanquantile(data, 0.25) < FEW_COUNTS * kind.unit
-        some = slice(None, min(len(y), max(BLOCK_CELLS // y.shape[1], 100)))
+        some = slice(None, min(len(y), max(SCATTER_CELLS // y.shape[1], 100)))
         y, weights = y[some], self.weights[some]
         linear = training.basis(training.points)[:, training.basis.of(Basis.LINEAR, Basis.LOG)]
         fits, scatter = {}, {}
@@ -128,16 +127,19 @@ class Regression(StepModel):
             return [*kinds, Term("lagged", plain), Term(past=past.leading)], [], kinds[:3], []
         linear, first = basis.of(Basis.LINEAR), basis.of(Basis.LINEAR, Basis.LOG)[:MOST_INTERACTING]
         first, many = (first, NONE) if len(linear) < MOST_INTERACTING else (NONE, linear)
+        few = linear[:FEW_INTERACTING] if first.size else NONE
         if self._linear:
             return [], [kinds[0], Term(past=past.leading), Term("lagged", plain)], [], kinds[:1]
         local = [*kinds, Term("lagged", plain), Term(past=past.leading[:2])]
         shared = [
             *kinds,
-            *(Term(past=part) for part in (past.leading, past.others, past.products, past.timed)),
+            *(Term(past=part) for part in (past.leading, past.others, past.products, past.kinks)),
+            Term(past=past.timed),
             Term("basis", first, past.leading[:6]),
             Term("basis", many, past.leading[:1]),
             Term("basis", many[:MOST_INTERACTING], past.time[:-1:2]),
-            Term("basis", first[:6], past.others[:3]),
+            Term("basis", few, past.others),
+            Term("basis", few, past.kinks),
             Term("basis", first[:6], past.products[:1]),
             Term("basis", basis.of(Basis.QUADRATIC)[:10], past.leading[:1]),
             Term("basis", first, past.time),
@@ -150,7 +152,7 @@ class Regression(StepModel):
         dispersion = [
             *kinds[:3],
             *(Term(past=p) for p in (level, past.leading, past.volatility, past.products[:3])),
-            Term(past=past.others),
+            *(Term(past=part) for part in (past.others, past.kinks)),
             Term("basis", first, level[:1]),
             Term("basis", first[:8], past.volatility[3:]),
             Term("lagged", recent),
@@ -165,11 +167,24 @@ class Regression(StepModel):
         self._location, self._dispersion = (Surface(terms[i], terms[i + 1], len(y)) for i in (0, 2))
         self._standard, self._bounds = np.empty((2, 2, len(y), 1))
         left_out = np.empty((2, *y.shape))
-        for steps, past in self.history.blocks(training.past[runs], self.block):
-            features = Features(x.basis, self.lags(x.paths, steps), past)
+        reader = Reader(self.history, training.past[runs])
+        for block in np.array_split(np.arange(len(y)), -(-len(y) // BLOCK_STEPS)):
+            steps, features = slice(block[0], block[-1] + 1), self._features(x, reader, len(block))
             left_out[:, steps] = self._estimate_block(steps, y[steps], weights[steps], features)
         self.left_out = self.family.at(*left_out)
         return self
+
+    def _features(self, x: Encoded, reader: Reader, count: int) -> Features:
+        """Of the reader's next steps. The past has two rows more, for the location's powers."""
+        shape, done = (count, len(x.basis)), 0
+        lagged = np.empty((self._sizes["lagged"], *shape), np.float32)
+        past = np.zeros((self.history.size + 2, *shape), np.float32)
+        for steps, part in reader.in_parts(count):
+            rows, done = slice(done, done + len(part)), done + len(part)
+            lagged[:, rows] = self.lags(x.paths, steps).transpose(2, 0, 1)
+            past[:-2, rows] = part.transpose(2, 0, 1)
+        basis = np.ascontiguousarray(x.basis.T)[:, None]
+        return Features(np.broadcast_to(basis, (len(basis), *shape)), lagged, past)
 
     def _estimate_block(
         self, steps: slice, y: np.ndarray, weights: np.ndarray, features: Features
@@ -187,9 +202,9 @@ class Regression(StepModel):
                 mean = np.average(sizes, weights=weights + 1e-12)
                 sd = np.sqrt(np.average((sizes - mean) ** 2, weights=weights + 1e-12))
                 self._standard[:, steps] = [[[mean]], [[sd + scoring.least_sd]]]
-                level = self._level(location, steps)[..., None]
-                past = np.concatenate([features.past, level, level**2], axis=2)
-                fit_dispersion = self._dispersion.fitter(steps, features._replace(past=past), 0.1)
+                level = self._level(location, steps)
+                features.past[-2:] = level, level**2
+                fit_dispersion = self._dispersion.fitter(steps, features, 0.1)
             dispersion = scoring.dispersion(
                 partial(fit_dispersion, select=last), tune=not steps.start
             )

@@ -1,6 +1,7 @@
 """A quantity at each step, as a regression on the parameters, the past and their products."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,9 @@ class Features(NamedTuple):
     """What is known of each run before each step.
 
     Attributes:
-        basis: Runs × features of the parameters.
-        lagged: Steps × runs × recent means of the paths.
-        past: Steps × runs × features of the history and of time.
+        basis: Features of the parameters × steps × runs.
+        lagged: Recent means of the paths × steps × runs.
+        past: Features of the history and of time × steps × runs.
     """
 
     basis: np.ndarray
@@ -43,22 +44,16 @@ class Term(NamedTuple):
         return self.shape[0] * self.shape[1]
 
 
-def _design(terms: Sequence[Term], features: Features) -> np.ndarray:
-    steps, runs = len(features.past), len(features.basis)
-    design, at = np.empty((steps, runs, sum(term.size for term in terms))), 0
+def _design(terms: Sequence[Term], features: Features, steps: slice) -> np.ndarray:
+    past = features.past[:, steps].astype(float)
+    design, at = np.empty((sum(term.size for term in terms), *past.shape[1:])), 0
     for term in terms:
-        a, b = term.shape
-        block = design[..., at : at + a * b]
-        if term.columns is None:
-            block[...] = features.past[..., term.past]
-        elif term.past is None:
-            block[...] = getattr(features, term.side)[..., term.columns]
-        else:
-            left = getattr(features, term.side)[..., term.columns]
-            past = features.past[..., term.past]
-            for i in range(a):
-                np.multiply(left[..., i, None], past, out=block[..., i * b : (i + 1) * b])
-        at += a * b
+        left = (
+            1 if term.columns is None else getattr(features, term.side)[term.columns, None, steps]
+        )
+        block = design[at : at + term.size].reshape(*term.shape, *past.shape[1:])
+        np.multiply(left, 1 if term.past is None else past[term.past], out=block)
+        at += term.size
     return design
 
 
@@ -81,13 +76,13 @@ class Surface:
         """Fits a block to a target with weights in so many passes, each time going on from the
         last. It gives the fitted values, and each as predicted without its own run. With
         ``select``, steps keep their own terms only if those pay."""
-        local, shared = (_design(terms, features) for terms in self._terms)
+        design = partial(_design, [*self._terms[0], *self._terms[1]], features)
         mixed = Mixed(self._groups[0], self._groups[1], variance)
 
         def fit(
             y: np.ndarray, weights: np.ndarray, passes: int, select: bool
         ) -> tuple[np.ndarray, np.ndarray]:
-            mixed.fit(local, shared, y, weights, passes, select)
+            mixed.fit(design, y, weights, passes, select)
             self._level[steps] = mixed.level
             self._coefficients[0][steps], self._coefficients[1][steps] = mixed.own, mixed.common
             return mixed.fitted, mixed.left_out

@@ -64,9 +64,7 @@ def likelihood_of(every, training, data=None):
     )
 
 
-@pytest.mark.parametrize(
-    ("lag", "steps"), [(1, 60), (17, 60), (1, 900)]
-)  # the last in three blocks
+@pytest.mark.parametrize(("lag", "steps"), [(1, 60), (17, 60), (1, 1300)])  # the last in two blocks
 def test_a_regression_is_the_exact_conditional_density_at_any_lag(lag, steps):
     (series,), training = autoregression(lag, steps=steps)
     model, y = Regression(series, Noise()).fit(training), training.observed[:, None]
@@ -134,11 +132,15 @@ def test_steps_share_what_is_common_and_keep_what_is_their_own():
     x, slopes = rng.normal(size=(30, 80, 2)), np.linspace(-1, 1, 30)
     y = 2 * x[..., 0] + slopes[:, None] * x[..., 1] + rng.normal(0, 0.1, (30, 80))
     mixed = Mixed(np.arange(2), np.arange(1), 1.0)
-    mixed.fit(x, x[..., :1], y, np.full(y.shape, 100.0), 8)
+
+    def design(steps):
+        return x[steps].transpose(2, 0, 1)[[0, 1, 0]]
+
+    mixed.fit(design, y, np.full(y.shape, 100.0), 8)
     assert mixed.common == pytest.approx([2], abs=0.01) and abs(mixed.own[:, 0]).max() < 0.01
     assert mixed.own[:, 1] == pytest.approx(slopes, abs=0.04)
     assert (y - mixed.left_out).std() == pytest.approx(0.1, rel=0.06)
-    mixed.fit(x, x[..., :1], y - slopes[:, None] * x[..., 1], np.full(y.shape, 100.0), 8)
+    mixed.fit(design, y - slopes[:, None] * x[..., 1], np.full(y.shape, 100.0), 8)
     assert not mixed.own.any()
 
 
