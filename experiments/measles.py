@@ -20,6 +20,7 @@ import lfi
 
 from .options import calibrate, words
 from .reference import reference_file
+from .trials import kept
 
 CONSETT_BEST, PEOPLE = -104.3, 38_000
 CONSETT = {"beta": (1, 80), "rho": (0.02, 0.9), "eta": (0.02, 0.8)}
@@ -90,7 +91,7 @@ def _weeks(state, contact, births, people, rates, rng):
 
 
 class Town:
-    bounds, particles = TOWN, 1000
+    bounds, particles = TOWN, 5000  # with 1,000, two filters of Hastings can differ by 15
 
     def __init__(self, name: str) -> None:
         def table(file):
@@ -174,6 +175,13 @@ def below(name: str, p: dict) -> float:
     return round(float(model(name).published - logsumexp(filters) + np.log(len(filters))), 1)
 
 
+@functools.partial(kept, sources=("experiments/measles.py",))
+def published(name: str) -> float:
+    """The same filter on the published values, as a check of it."""
+    return below(name, {key: model(name).fixed[key] for key in TOWN})
+
+
+@kept
 def trial(name: str, budget: int, seed: int) -> dict:
     began = time.process_time()
     result = calibrate(problem(name), budget=budget, seed=seed)
@@ -186,7 +194,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", lfi.LfiWarning)
     town, *numbers = words(__doc__)
     budget, *seeds = map(int, numbers or [1000])
-    if isinstance(known := model(town), Town):  # a filter of few particles is biased low
-        print("the published values:", below(town, {key: known.fixed[key] for key in TOWN}))
+    if isinstance(model(town), Town):
+        print("the published values:", published(town))
     for seed in seeds or range(3):
         print(town, budget, seed, trial(town, budget, seed), flush=True)
