@@ -127,7 +127,7 @@ class Scale:
     low: float
     high: float
 
-    def _bent(self, y: np.ndarray | float) -> np.ndarray:
+    def _transformed(self, y: np.ndarray | float) -> np.ndarray:
         moved = np.asarray(y) + self.shift
         return np.asarray(np.log(moved) if self.power == 0 else moved**self.power)
 
@@ -138,12 +138,12 @@ class Scale:
 
     @property
     def _width(self) -> float:
-        return float(self._bent(self.high) - self._bent(self.low)) / 4
+        return float(self._transformed(self.high) - self._transformed(self.low)) / 4
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         inside = np.clip(y, self.low, self.high)
         beyond = (y - inside) * self._steepness(inside) / self._width
-        return np.asarray(self._bent(inside) + self._width * np.arcsinh(beyond))
+        return np.asarray(self._transformed(inside) + self._width * np.arcsinh(beyond))
 
     def slope(self, y: np.ndarray) -> np.ndarray:
         inside = np.clip(y, self.low, self.high)
@@ -151,7 +151,7 @@ class Scale:
         return np.asarray(steepness / np.hypot(1, (y - inside) * steepness / self._width))
 
     def back(self, g: np.ndarray) -> np.ndarray:
-        within = np.clip(g, self._bent(self.low), self._bent(self.high))
+        within = np.clip(g, self._transformed(self.low), self._transformed(self.high))
         inside = (np.exp(within) if self.power == 0 else within ** (1 / self.power)) - self.shift
         beyond = np.sinh(((g - within) / self._width).clip(-40, 40)) * self._width
         return np.asarray(inside + beyond / self._steepness(inside))

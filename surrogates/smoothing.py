@@ -83,11 +83,11 @@ class Smoothed(NamedTuple):
 
 def _rooted(values: np.ndarray, series: np.ndarray) -> np.ndarray:
     """The observed points, each series on a scale with about even noise and a spread of 1."""
-    found = np.zeros_like(values)
-    for own in (series == i for i in np.unique(series)):
-        scaled = scale_for(values[-1, own], values[:-1, own], 0.5)(values[:, own])
-        found[:, own] = scaled / (np.sqrt(scaled.var(axis=0).mean()) or 1.0)
-    return found
+    rooted = np.zeros_like(values)
+    for columns in (series == i for i in np.unique(series)):
+        scaled = scale_for(values[-1, columns], values[:-1, columns], 0.5)(values[:, columns])
+        rooted[:, columns] = scaled / (np.sqrt(scaled.var(axis=0).mean()) or 1.0)
+    return rooted
 
 
 def closeness(values: np.ndarray, series: np.ndarray) -> np.ndarray:
@@ -133,11 +133,11 @@ class _Design:
         axes = np.linalg.svd(roots[:, None] * rooted[:-1], full_matrices=False)[2]
         self._components = (rooted @ axes[: COMPONENTS * (1 if timed else 3)].T)[self._rows]
         every = [(ensemble.series == i) & (ensemble.steps >= 0) for i in np.unique(ensemble.series)]
-        every = [own for own in every if own.sum() > 1 and timed]
-        every.sort(key=lambda own: -self._tie(hidden, rooted[:-1, own].T, ensemble.steps[own]))
+        every = [mask for mask in every if mask.sum() > 1 and timed]
+        every.sort(key=lambda mask: -self._tie(hidden, rooted[:-1, mask].T, ensemble.steps[mask]))
         self._series = [
-            (ensemble.steps[own], _windows(ensemble.values[:, own].T))
-            for own in every[:MOST_SERIES]
+            (ensemble.steps[mask], _windows(ensemble.values[:, mask].T))
+            for mask in every[:MOST_SERIES]
         ]
         self.end = int(ensemble.steps.max()) + 1 if every else len(hidden)
 
@@ -160,8 +160,8 @@ class _Design:
 
     def _around(self, steps: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
         """Each series' and path's windows at these steps, and how many of them lead."""
-        for own, windows in self._series:
-            place = np.interp(steps, own, np.arange(len(own)))
+        for mask, windows in self._series:
+            place = np.interp(steps, mask, np.arange(len(mask)))
             share, first = (place % 1)[:, None, None], place.astype(int)
             mixed = (1 - share) * windows[first] + share * windows[np.ceil(place).astype(int)]
             yield self._standard(mixed)[:, self._rows], windows.shape[2] // 3
@@ -219,13 +219,16 @@ def _fit_block(
     scoring = StudentScoring(Student(kind=Kind(), scale=scale), x, weights, np.ones(len(x), bool))
 
     def regression(
-        own: list[np.ndarray], shared: list[np.ndarray], variance: float
+        by_step: list[np.ndarray], shared: list[np.ndarray], variance: float
     ) -> tuple[Fit, list[np.ndarray]]:
-        (local, local_groups), (common, groups) = _joined(own, like), _joined(shared, like)
+        (local, local_groups), (common, groups) = _joined(by_step, like), _joined(shared, like)
         model, latest = Mixed(local_groups, groups, variance), list[np.ndarray]()
 
+        def design(steps: slice) -> np.ndarray:
+            return np.concatenate([v[steps, :runs].transpose(2, 0, 1) for v in (local, common)])
+
         def fit(y: np.ndarray, weights: np.ndarray, passes: int) -> tuple[np.ndarray, np.ndarray]:
-            model.fit(local[:, :runs], common[:, :runs], y, weights, passes + bool(own))
+            model.fit(design, y, weights, passes + bool(by_step))
             value = (local @ model.own[..., None])[..., 0] + common @ model.common
             latest[:] = [value + model.level[:, None]]
             return model.fitted, model.left_out
@@ -250,8 +253,8 @@ def _fit(
     """The steps after the data have coefficients of their own."""
     size, parts = max(BLOCK_CELLS // x.shape[1] // 2, 2 * FEW_STEPS), list[_Fitted]()
 
-    def add(own: np.ndarray, last: np.ndarray | None = None) -> None:
-        for block in np.array_split(own, -(-own.size // size)) if own.size else ():
+    def add(rows: np.ndarray, last: np.ndarray | None = None) -> None:
+        for block in np.array_split(rows, -(-rows.size // size)) if rows.size else ():
             parts.append(_fit_block(design.terms(steps[block], last), x[block], weights, scale))
 
     add(past := np.flatnonzero(steps < design.end))
@@ -308,9 +311,9 @@ def smooth(ensemble: Ensemble, hidden: np.ndarray, timed: bool, seed: int) -> Sm
     ceiling = x.max() if (x == x.max()).sum(axis=1).max() > 2 else np.inf
 
     def values(fit: _Fitted, rows: np.ndarray | slice, errors: np.ndarray) -> np.ndarray:
-        found = scale.back(fit.location[:, rows] + fit.sd[:, rows] * errors)
+        draws = scale.back(fit.location[:, rows] + fit.sd[:, rows] * errors)
         return np.asarray(
-            ((found / unit).round() * unit if unit else found).clip(floor, ceiling) + 0.0
+            ((draws / unit).round() * unit if unit else draws).clip(floor, ceiling) + 0.0
         )
 
     normal = np.random.default_rng(seed).normal(size=(runs, paths.shape[1]))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 from ..errors import MethodError, one_of
 from .bayes import Bayes
-from .bayes.units import has_units
 from .cma import Cma
 from .emulator import Emulator, by_sites
 from .genetic import Genetic
@@ -17,7 +16,6 @@ from .shared.weighted import reweighted
 
 MANY_VALUES = 40  # from about here, breeding beats emulating a single noisy number
 FEWEST_RUNS = 12  # with fewer, an emulator has nothing to learn from
-MOST_POINTS = 5000  # beyond which learning one takes many minutes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,8 +91,6 @@ class Auto(Calibrator):
         runs = task.remaining + sum(e.runs for e in (*task.earlier(), *task.partial()))
         if runs < (needed := self._bayes().runs_needed(task)):
             return f"a posterior needs a budget of at least {math.ceil(needed / 0.95) + 2}"
-        if (points := task.objective.values.size) > MOST_POINTS and not has_units(task):
-            return f"a posterior from {points:,} values takes long (method='bayes' gives it)"
         if task.costly_constraints:
             return "its constraints are too costly to sample under"
         return "max_values was set" if self.max_values else None

@@ -74,25 +74,25 @@ def arrange(
     series: Sequence[Series], runs: np.ndarray, observed: np.ndarray, stochastic: bool
 ) -> list[TransformedSeries]:
     """The series in the order in which a step knows them."""
-    found = [
+    arranged = [
         TransformedSeries(**vars(one), kind=describe(one, runs, observed, stochastic))
         for one in series
     ]
     # A count comes before its running total, and flows before the stock that they leave.
-    totals = [one for one in found[: 4 * MOST_CANDIDATES] if one.kind.sign]
-    flows = [one for one in found if not one.kind.sign and _has_total(one, totals, runs[:10])]
-    found.sort(key=lambda one: 0 if one in flows else 1 if one.kind.sign else 2)
-    for place, one in enumerate(found):
-        first = max(0, min(place - MOST_CANDIDATES // 2, len(found) - MOST_CANDIDATES))
+    totals = [one for one in arranged[: 4 * MOST_CANDIDATES] if one.kind.sign]
+    flows = [one for one in arranged if not one.kind.sign and _has_total(one, totals, runs[:10])]
+    arranged.sort(key=lambda one: 0 if one in flows else 1 if one.kind.sign else 2)
+    for place, one in enumerate(arranged):
+        first = max(0, min(place - MOST_CANDIDATES // 2, len(arranged) - MOST_CANDIDATES))
         others = [
             Companion(other, i < place)
-            for i, other in enumerate(found[first : first + MOST_CANDIDATES], first)
+            for i, other in enumerate(arranged[first : first + MOST_CANDIDATES], first)
             if i != place and (i < place or other.steps[0] < one.steps[-1])
         ]
         free = [Companion(other, now and not other.identity) for other, now in others]
         one.identity.extend(_identity(one, free, runs[:100], observed))
         one.companions.extend(free if one.identity else _closest(one, others, runs[:200]))
-    return found
+    return arranged
 
 
 def in_order(

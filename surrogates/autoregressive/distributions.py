@@ -363,15 +363,15 @@ class Counts(Distribution):
     def _cdf(self, edge: np.ndarray) -> np.ndarray:
         mean, ratio, count = self.expected, self._ratio, np.maximum(edge / self.grain, 1e-9)
         over = np.maximum(ratio, 1.001)
-        found = betainc(mean / (over - 1), count + 0.5, 1 / over)
+        below = betainc(mean / (over - 1), count + 0.5, 1 / over)
         if (under := ratio < 1).any():  # the signed root of the deviance is nearly normal
             root = np.sign(count - mean) * np.sqrt(2 * np.abs(self._deviance(count)) / ratio)
             double = ndtr(root + np.sqrt(ratio / np.maximum(mean, 1)) / 6)
             none = self._prob(np.zeros(1))
             rare = np.minimum(none + (count > 1) * self._prob(np.full(1, self.grain)), 1 - 1e-3)
             rare = np.where(count < 2, rare, np.maximum(rare, double))
-            found = np.where(under, np.where(mean < SMALL_COUNT, rare, double), found)
-        return np.asarray(found)
+            below = np.where(under, np.where(mean < SMALL_COUNT, rare, double), below)
+        return np.asarray(below)
 
     def _draw(self, rng: np.random.Generator) -> np.ndarray:
         return self.grain * counts(self.expected, self.expected * self._ratio, rng)

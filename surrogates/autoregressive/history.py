@@ -98,17 +98,17 @@ class History:
 
     def features(self, groups: Groups, steps: slice, runs: int) -> np.ndarray:
         clock = self._clock[steps, None]
-        found = np.empty((len(clock), runs, self.size))
-        found[..., self.time] = clock
+        features = np.empty((len(clock), runs, self.size))
+        features[..., self.time] = clock
         if not (parts := [part for group in groups for part in group]):
-            return found
+            return features
         plain = np.nan_to_num((np.stack(parts, axis=2) - self._mean[steps]) / self._sd[steps])
         tame = plain[..., :MOST_PRODUCTS].clip(-5, 5)
         columns = [plain.clip(-30, 30), *(tame[..., [a]] * tame[..., [b]] for a, b in self._pairs)]
         columns += [np.hypot(tame[..., :1] - kink, 0.5) for kink in self._kinks]
         columns += [plain[..., [i]] * clock for i in range(self._timed)]
-        np.concatenate(columns, axis=2, out=found[..., : self.time[0]])
-        return found
+        np.concatenate(columns, axis=2, out=features[..., : self.time[0]])
+        return features
 
 
 class Reader:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,17 @@ CHUNK_CELLS = 6000  # steps × runs whose design is made at a time, so that it s
 # Some steps -> a new array of the local and then the shared features × those steps × runs. It is
 # made again for each use, since the whole of it would take gigabytes.
 Design = Callable[[slice], np.ndarray]
+
+
+class _Sums(NamedTuple):
+    """Of the features' products with each other and the target, about each step's means. Those
+    with local features are by step."""
+
+    local: np.ndarray
+    cross: np.ndarray
+    shared: np.ndarray
+    local_target: np.ndarray
+    shared_target: np.ndarray
 
 
 def _chunks(shape: tuple[int, ...]) -> Iterator[slice]:
@@ -61,6 +73,7 @@ class Mixed:
     every step, a step's own go to zero and add no noise. Each ``fit`` goes on from the last's.
 
     Attributes:
+        own, common: The coefficients: steps × local features, and those of the shared ones.
         left_out: The prediction of each ``y`` without it. The shared coefficients, which rest on
             all steps, count as known.
     """
@@ -83,11 +96,11 @@ class Mixed:
         shares, size = weights / total, len(self.local_groups)
         means, sums = self._moments(design, y, weights, shares)
         for _ in range(passes - 1):
-            self._solve(*sums, learn=True)
+            self._solve(sums, learn=True)
 
         def errors(free: np.ndarray) -> np.ndarray:
             """Each step's squares out of sample, if the ``free`` ones have their own terms."""
-            inverse = self._solve(*sums, free=free)
+            inverse = self._solve(sums, free=free)
             fitted, leverage = np.empty_like(y), np.zeros_like(y)
             for steps in _chunks(y.shape):
                 x = design(steps)
@@ -116,8 +129,8 @@ class Mixed:
 
     def _moments(
         self, design: Design, y: np.ndarray, weights: np.ndarray, shares: np.ndarray
-    ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-        """Each step's mean features, and the sums of products about them that `_solve` takes."""
+    ) -> tuple[np.ndarray, _Sums]:
+        """Each step's mean features, and the sums of products about them."""
         size, others, roots = len(self.local_groups), len(self.shared_groups), np.sqrt(weights)
         target = (y - (shares * y).sum(axis=1, keepdims=True)) * roots
         means, local = np.empty((len(y), size + others)), np.empty((len(y), size, size + others))
@@ -132,32 +145,28 @@ class Mixed:
             flat = x[size:].reshape(others, y[steps].size)
             shared += flat @ flat.T
         squares = local[..., :size], np.ascontiguousarray(local[..., size:]), shared
-        return means, (*squares, with_target[:, :size, None], with_target[:, size:].sum(axis=0))
+        return means, _Sums(
+            *squares, with_target[:, :size, None], with_target[:, size:].sum(axis=0)
+        )
 
     def _solve(
-        self,
-        own: np.ndarray,
-        cross: np.ndarray,
-        common: np.ndarray,
-        own_target: np.ndarray,
-        common_target: np.ndarray,
-        learn: bool = False,
-        free: np.ndarray | None = None,
+        self, sums: _Sums, learn: bool = False, free: np.ndarray | None = None
     ) -> np.ndarray:
         """Each step's own coefficients are eliminated, so the cost is linear in the steps."""
+        local, cross, shared, local_target, shared_target = sums
         steps, size, others = cross.shape
         prior = self._step_prior * self._local_prior
-        rows, inverse = slice(None) if free is None else free, np.zeros_like(own)
-        inverse[rows] = _inverse((own + np.eye(size) / prior[:, None, :])[rows])
+        rows, inverse = slice(None) if free is None else free, np.zeros_like(local)
+        inverse[rows] = _inverse((local + np.eye(size) / prior[:, None, :])[rows])
         gain = inverse @ cross
         flat = gain.reshape(steps * size, others)
-        rest = common - cross.reshape(flat.shape).T @ flat
+        rest = shared - cross.reshape(flat.shape).T @ flat
         # Rounding in that difference must not leave a negative variance.
         covariance = _inverse(
-            rest + np.diag(1 / self._shared_prior + 10 * JITTER * np.diag(common))
+            rest + np.diag(1 / self._shared_prior + 10 * JITTER * np.diag(shared))
         )
-        self.common = covariance @ (common_target - flat.T @ own_target.ravel())
-        self.own = (inverse @ own_target)[..., 0] - gain @ self.common
+        self.common = covariance @ (shared_target - flat.T @ local_target.ravel())
+        self.own = (inverse @ local_target)[..., 0] - gain @ self.common
         if learn:
             # Taking the shared ones as known saves most of the work, and errs in their favour.
             left = np.diagonal(inverse, axis1=1, axis2=2)
@@ -167,19 +176,19 @@ class Mixed:
             )
         return inverse
 
-    def _learn(self, own_used: np.ndarray, common_used: np.ndarray) -> None:
-        if common_used.size:
+    def _learn(self, local_used: np.ndarray, shared_used: np.ndarray) -> None:
+        if shared_used.size:
             self._shared_prior = _updated(
-                self._shared_prior, self.common**2, common_used, self.shared_groups, 1.0
+                self._shared_prior, self.common**2, shared_used, self.shared_groups, 1.0
             )
-        if own_used.size:
+        if local_used.size:
             self._local_prior = _updated(
                 self._local_prior,
                 (self.own**2 / self._step_prior).sum(axis=0),
-                own_used.sum(axis=0),
+                local_used.sum(axis=0),
                 self.local_groups,
-                max(0.15, 4 / len(own_used)),
+                max(0.15, 4 / len(local_used)),
             )
             squares = (self.own**2 / self._local_prior).sum(axis=1, keepdims=True)
-            used = own_used.sum(axis=1, keepdims=True)
+            used = local_used.sum(axis=1, keepdims=True)
             self._step_prior = (squares + STEP_POOLING) / (used + STEP_POOLING)

@@ -23,16 +23,16 @@ def likeliest_noises(likelihood: Likelihood, points: Points, z: np.ndarray) -> d
     ``points`` and ``z`` are from the posterior under the present noises; their weights under
     another give its Bayes factor.
     """
-    found = dict(likelihood.noises)
+    noises = dict(likelihood.noises)
     for density, step in likelihood.predict(points, z):
         if density.judged.any():
-            present = _log_likelihood(density, step, bool(found[density.series.name]))
+            present = _log_likelihood(density, step, bool(noises[density.series.name]))
             options = [
                 _evidence(density, step, form, np.log(odds) - present)
                 for form, odds in forms_of(density, likelihood)
             ]
-            found[density.series.name] = max(options, key=lambda option: option[0])[1]
-    return found
+            noises[density.series.name] = max(options, key=lambda option: option[0])[1]
+    return noises
 
 
 def alike(a: Noise, b: Noise) -> bool:

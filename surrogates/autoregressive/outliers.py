@@ -93,7 +93,7 @@ def _fit(likelihood: Likelihood, points: Points, first: int, last: int) -> float
 
 def _earliest(likelihood: Likelihood, points: Points, tried: np.ndarray) -> Suspect | None:
     """The first value that its past cannot explain."""
-    found = []
+    earliest = []
     for density, step in likelihood.predict(points):
         if density.judged.sum() < FEWEST_STEPS:
             continue
@@ -103,5 +103,5 @@ def _earliest(likelihood: Likelihood, points: Points, tried: np.ndarray) -> Susp
         if far.any():
             far &= step.tail(density.y).mean(axis=1) < FALSE_ALARMS / density.judged.sum()
         if far.any():
-            found.append((density.series, int(far.argmax())))
-    return min(found, key=lambda suspect: suspect[0].steps[suspect[1]], default=None)
+            earliest.append((density.series, int(far.argmax())))
+    return min(earliest, key=lambda suspect: suspect[0].steps[suspect[1]], default=None)

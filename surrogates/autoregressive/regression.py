@@ -103,18 +103,20 @@ class Regression(StepModel):
             size = pooled if self.series.long else sizes[:, None]
             fits[power] = (weights * (np.log(scale.slope(y)) - np.log(size))).sum()
         counted = self.counted[some] if self.counted[some].any() else slice(None)
-        found: list[Distribution] = []
+        families: list[Distribution] = []
         if kind.unit and scales[0].power == 0 and (few or (self.noise and kind.whole)):
             mean = np.average(y, 1, weights + 1e-12)[counted] / kind.unit
             beyond_poisson = scatter[0][counted] ** 2 - 1 / (mean + 0.5)
-            found.append(Counts(kind=kind, scale=replace(scales[0], shift=kind.unit / 2, low=0.0)))
+            families.append(
+                Counts(kind=kind, scale=replace(scales[0], shift=kind.unit / 2, low=0.0))
+            )
             if np.median(beyond_poisson) < WIDE:
-                return found
+                return families
         power = max(fits, key=lambda power: fits[power] + 0.02 * power * weights.sum())
         added = self.noise.variance(np.array([level]), self.series.sd[some][counted])
         if np.median(added) > np.median(scatter[1][counted]) ** 2:
             power = 0.5 if self.noise.poisson else 1 - self.noise.power
-        return [*found, Student(kind=kind, scale=scales[power], freedom=FREEDOMS[-1])]
+        return [*families, Student(kind=kind, scale=scales[power], freedom=FREEDOMS[-1])]
 
     def _terms(self, basis: Basis, paths: int) -> tuple[list[Term], ...]:
         """The local and the shared terms of the location, then those of the dispersion."""

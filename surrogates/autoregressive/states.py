@@ -32,12 +32,12 @@ def stocks(series: Sequence[TransformedSeries], runs: np.ndarray) -> list[Stock]
         for one in series
         if np.array_equal(one.steps, series[0].steps) and one.values(runs).min() >= 0
     ]
-    totals, found = {one: one.values(runs).cumsum(axis=0) for one in flows}, []
+    totals, held_stocks = {one: one.values(runs).cumsum(axis=0) for one in flows}, []
     for inflow, outflow in itertools.permutations(flows, 2):
         held = totals[inflow] - totals[outflow]
         if -held.min() < OVERDRAWN * held.max() < OVERDRAWN * DRAINED * totals[inflow].max():
-            found.append(Stock(inflow, outflow, max(-held.min(), 0)))
-    return found[:MOST_STOCKS]
+            held_stocks.append(Stock(inflow, outflow, max(-held.min(), 0)))
+    return held_stocks[:MOST_STOCKS]
 
 
 def linear_rule(series: TransformedSeries, runs: np.ndarray, weights: np.ndarray) -> np.ndarray:

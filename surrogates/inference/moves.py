@@ -25,10 +25,10 @@ def moves_for(prior: Prior) -> list[Move]:
     moves: list[Move] = []
     for path in prior.paths:
         if isinstance(path, Walk):
-            own = partial(path.propose, given=prior.plain)
+            of_path = partial(path.propose, given=prior.plain)
             plain = moves_for(Prior(int(prior.plain.sum()))) if prior.plain.any() else []
             others = [partial(along_ridge, prior, move) for move in plain] or [difference]
-            moves += [own, *others, own]
+            moves += [of_path, *others, of_path]
         else:
             moves += [path.propose, path.propose, difference]
     return moves

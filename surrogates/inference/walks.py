@@ -87,14 +87,14 @@ class Walk(SpanPrior):
         """So many more ``levels``, at points of the grid drawn by their log weights."""
         point = (logs + rng.gumbel(size=(len(levels), logs.shape[-1]))).argmax(axis=1)
         weights, sd = self._filter(levels.shape[1] + np.arange(steps))
-        found = rng.standard_t(FREEDOM, (len(levels), steps, self.width))
-        found *= np.sqrt((FREEDOM - 2) / FREEDOM) * sd.T[point, :, None]
+        walked = rng.standard_t(FREEDOM, (len(levels), steps, self.width))
+        walked *= np.sqrt((FREEDOM - 2) / FREEDOM) * sd.T[point, :, None]
         last, total = levels[:, -1], levels.sum(axis=1)
         for step in range(steps):
             a, b, c = weights[step][:, point, None]
-            last = found[:, step] = found[:, step] + a * last + b * total + c * levels[:, 0]
+            last = walked[:, step] = walked[:, step] + a * last + b * total + c * levels[:, 0]
             total = total + last
-        return found
+        return walked
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         first = rng.normal(size=(count, 1, self.width))
@@ -120,18 +120,18 @@ class Walk(SpanPrior):
         """A move under a normal autoregression that other rows fit. The walk's mean in that is
         linear in the entries ``given``."""
         proposed, log_ratio = z.copy(), np.zeros(len(z))
-        for own, others in _halves(len(z)):
+        for half, others in _halves(len(z)):
             x, means = self.levels(z)[:, : self.seen], self._regression(z[others], given)(z)
-            trial, log_ratio[own] = _moved(x[own], means[own], (x - means)[others], rng)
-            proposed[own, self.where] = self._carried_on(trial)
+            trial, log_ratio[half] = _moved(x[half], means[half], (x - means)[others], rng)
+            proposed[half, self.where] = self._carried_on(trial)
         return proposed, log_ratio
 
     def following(self, z: np.ndarray, trial: np.ndarray, given: np.ndarray) -> np.ndarray:
         """Its entries, moved by their regression on those ``given``, which move to ``trial``."""
         levels = self.levels(z)[:, : self.seen].copy()
-        for own, others in _halves(len(z)):
+        for half, others in _halves(len(z)):
             expected = self._regression(z[others], given)
-            levels[own] += expected(trial[own]) - expected(z[own])
+            levels[half] += expected(trial[half]) - expected(z[half])
         return self._carried_on(levels)
 
     def _regression(
@@ -170,14 +170,14 @@ def _autoregression(x: np.ndarray) -> np.ndarray:
     lagged = np.lib.stride_tricks.sliding_window_view(
         np.pad(x, ((ORDER, 0), (0, 0))), ORDER + 1, axis=0
     )
-    own = lagged.transpose(0, 2, 1) @ lagged / x.shape[1] / sizes[:, None, None] ** 2
-    pooled = own.copy()
+    gram = lagged.transpose(0, 2, 1) @ lagged / x.shape[1] / sizes[:, None, None] ** 2
+    pooled = gram.copy()
     if spans > ORDER:  # the first spans have fewer lags, and keep to themselves
-        pooled[ORDER:] = gaussian_filter1d(own[ORDER:], POOLED, axis=0, mode="nearest")
+        pooled[ORDER:] = gaussian_filter1d(gram[ORDER:], POOLED, axis=0, mode="nearest")
     normal = pooled[:, :-1, :-1] + 1e-7 * np.eye(ORDER)
     slopes = np.linalg.solve(normal, pooled[:, :-1, -1:])[..., 0]
     rows = np.column_stack([-slopes, np.ones(spans)])
-    sd = np.sqrt(np.einsum("si,sij,sj->s", rows, (own + pooled) / 2, rows) + 1e-7) * sizes
+    sd = np.sqrt(np.einsum("si,sij,sj->s", rows, (gram + pooled) / 2, rows) + 1e-7) * sizes
     matrix = np.zeros((spans, spans + ORDER))
     np.put_along_axis(matrix, np.arange(spans)[:, None] + np.arange(ORDER + 1), rows, axis=1)
     return np.asarray(matrix[:, ORDER:] / sd[:, None])

@@ -14,25 +14,27 @@ MOST_DESCRIBED = 200_000  # of the runs' values
 
 
 class Design(NamedTuple):
-    """The step model's inputs, as a linear map of the shared values and of a unit's own.
+    """The step model's inputs, as a linear map of the shared values and of a unit's local ones.
 
     Attributes:
         shared: Groups × steps × inputs × shared values.
-        own: Steps × inputs × own values, of which there may be none.
+        local: Steps × inputs × local values, of which there may be none.
         groups: That of each unit, such as its cluster.
     """
 
     shared: np.ndarray
-    own: np.ndarray
+    local: np.ndarray
     groups: np.ndarray
 
     def __call__(
-        self, shared: np.ndarray, own: np.ndarray, step: int, units: np.ndarray
+        self, shared: np.ndarray, local: np.ndarray, step: int, units: np.ndarray
     ) -> np.ndarray:
         """Sets × units × inputs, at one step."""
         inputs = np.tensordot(shared, self.shared[:, step], (1, 2))
         inputs = inputs[:, self.groups[units] if len(self.shared) > 1 else 0 * units]
-        return np.asarray(inputs + own[:, units] @ self.own[step].T if self.own.size else inputs)
+        return np.asarray(
+            inputs + local[:, units] @ self.local[step].T if self.local.size else inputs
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,8 @@ class Column:
     """
 
     knee: float = np.inf
-    centre: float = 0.0
-    spread: float = 1.0
+    location: float = 0.0
+    sd: float = 1.0
     grain: float = 0.0
     floor: float = -np.inf
     ceiling: float = np.inf
@@ -87,8 +89,8 @@ class Column:
     shares: tuple[float, ...] = ()
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
-        bent = y if np.isinf(self.knee) else np.arcsinh(y / self.knee)
-        return np.asarray((bent - self.centre) / self.spread).clip(-FARTHEST, FARTHEST)
+        transformed = y if np.isinf(self.knee) else np.arcsinh(y / self.knee)
+        return np.asarray((transformed - self.location) / self.sd).clip(-FARTHEST, FARTHEST)
 
     def heaped(self, y: np.ndarray) -> np.ndarray:
         """Which values have a probability of their own: the atoms, the floor and the ceiling."""
@@ -96,10 +98,10 @@ class Column:
 
     def log_slope(self, y: np.ndarray) -> np.ndarray:
         bend = 0 * y if np.isinf(self.knee) else np.log(np.hypot(y, self.knee))
-        return np.asarray(-bend - np.log(self.spread))
+        return np.asarray(-bend - np.log(self.sd))
 
     def back(self, g: np.ndarray) -> np.ndarray:
-        y = g.clip(-FARTHEST, FARTHEST) * self.spread + self.centre
+        y = g.clip(-FARTHEST, FARTHEST) * self.sd + self.location
         y = y if np.isinf(self.knee) else self.knee * np.sinh(y.clip(-100, 100))
         y = (y / self.grain).round() * self.grain if self.grain else y
         return np.asarray(y.clip(self.floor, self.ceiling))
@@ -155,8 +157,8 @@ def describe(data: np.ndarray, runs: np.ndarray, categorical: bool) -> list[Colu
 def _standardised(column: Column, data: np.ndarray, runs: np.ndarray) -> Column:
     """By the data, and by the runs' bulk where the data is a few values."""
     both = np.append(data, np.quantile(runs, [0.25, 0.5, 0.75]))
-    bent = both if np.isinf(column.knee) else np.arcsinh(both / column.knee)
-    return replace(column, centre=float(bent.mean()), spread=float(bent.std() or 1.0))
+    transformed = both if np.isinf(column.knee) else np.arcsinh(both / column.knee)
+    return replace(column, location=float(transformed.mean()), sd=float(transformed.std() or 1.0))
 
 
 def tame(x: np.ndarray, reach: float = 5.0) -> np.ndarray:

@@ -33,7 +33,7 @@ class OnRuns(NamedTuple):
     biases: For each member, the shift by which runs look best, as a bias and slopes.
     covariance: Of that shift from run to run, beyond what the likelihood itself allows for.
     ratio: The largest sandwich ratio on held-out runs.
-    by_site: Each site's sandwich ratio in its own values, and ``held`` the runs behind it.
+    by_site: Each site's sandwich ratio in its local values, and ``held`` the runs behind it.
     on_data: The largest sandwich ratio on the data, once that is known.
     """
 
@@ -68,7 +68,7 @@ def on_runs(
     rng: np.random.Generator,
 ) -> OnRuns:
     """At the values that made a run, a true likelihood's score has a mean of zero, and the Fisher
-    information as its covariance. Units that share a run's luck break that, as does a poor model.
+    information as its covariance. Units that share a run's shocks break that, or a poor model.
 
     Args:
         members: The blocks' models; the i-th was trained without the i-th fold.
@@ -78,19 +78,21 @@ def on_runs(
     """
     size = max(MOST_CELLS // sum(part.values[0].size for part in runs), 1)
     scores = np.zeros((len(members), len(rows), ties.shape[1]))
-    information, (squares, within) = 0.0 * ties.T @ ties, np.zeros((2, runs[0].own.shape[1]))
+    information, (squares, within) = 0.0 * ties.T @ ties, np.zeros((2, runs[0].local.shape[1]))
     held = rows % FOLDS == np.arange(len(members))[:, None]
-    for member, own, out in zip(members, scores, held, strict=True):
+    for member, of_member, out in zip(members, scores, held, strict=True):
         for first in range(0, len(rows), size):
             at = slice(first, first + size)
             blocks = [
                 BlockLikelihood(m, r.values[rows[at]], folds=rows[at] % FOLDS)
                 for m, r in zip(member, runs, strict=True)
             ]
-            slopes = Likelihood(blocks).slopes(runs[0].shared[rows[at]], runs[0].own[rows[at]], rng)
-            own[at] = slopes.shared @ ties
-            information += ties.T @ slopes.information @ ties * len(own[at]) / held.size
-            squares += (slopes.own[out[at]] ** 2).sum(axis=(0, 2))
+            slopes = Likelihood(blocks).slopes(
+                runs[0].shared[rows[at]], runs[0].local[rows[at]], rng
+            )
+            of_member[at] = slopes.shared @ ties
+            information += ties.T @ slopes.information @ ties * len(of_member[at]) / held.size
+            squares += (slopes.local[out[at]] ** 2).sum(axis=(0, 2))
             within += np.trace(slopes.within, axis1=1, axis2=2) * out[at].sum()
     root = _inverse_root(information)
     shared, white = runs[0].shared[rows], scores @ root
@@ -126,11 +128,11 @@ def on_data(likelihood: Likelihood, slopes: Slopes, ties: np.ndarray) -> tuple[n
     """The sandwich's excess covariance, and its largest ratio. Scores are clustered by step and,
     where units have no values of their own to take up a misfit, by unit."""
     root = _inverse_root(ties.T @ slopes.information @ ties)
-    found = [(0.0 * root, 1.0)]
+    excesses = [(0.0 * root, 1.0)]
     by_unit = [
         scores
         for scores, block in zip(slopes.by_unit, likelihood.blocks, strict=True)
-        if not block.design.own.size and len(scores) >= FEWEST_UNITS
+        if not block.design.local.size and len(scores) >= FEWEST_UNITS
     ]
     # Sums of neighbouring steps, as errors may last (a Bartlett window).
     by_step = [
@@ -141,8 +143,8 @@ def on_data(likelihood: Likelihood, slopes: Slopes, ties: np.ndarray) -> tuple[n
     for clusters in filter(None, (by_unit, by_step)):
         white = np.vstack([scores - scores.mean(axis=0) for scores in clusters]) @ ties @ root
         sizes = (white**2).sum(axis=1) + 1e-300
-        found.append(_excess(white.T @ white, max(sizes.sum() ** 2 / (sizes**2).sum(), 4)))
-    excess, ratio = max(found, key=lambda pair: pair[1])
+        excesses.append(_excess(white.T @ white, max(sizes.sum() ** 2 / (sizes**2).sum(), 4)))
+    excess, ratio = max(excesses, key=lambda pair: pair[1])
     return root @ excess @ root, ratio
 
 
@@ -161,14 +163,14 @@ def _by_cell(
 ) -> np.ndarray:
     """Draws × units × steps × outputs, NaN where nothing is judged."""
     shape = block.units, block.model.block.seen, len(draws.z)
-    found = np.full((len(block.model.columns), *shape), np.nan)
+    by_cell = np.full((len(block.model.columns), *shape), np.nan)
     with one_torch_thread(), torch.no_grad():
-        for chunk in block.chunks(draws.shared, draws.own):
+        for chunk in block.chunks(draws.shared, draws.local):
             for j, step in block.steps(chunk):
-                own = value(step, chunk.cells[j], block.model.models[j].chance)
+                values = value(step, chunk.cells[j], block.model.models[j].chance)
                 judged = chunk.weights[j].cpu().numpy() > 0
-                found[j, chunk.units] = np.where(judged, own, np.nan).reshape(-1, *shape[1:])
-    return found.transpose(3, 1, 2, 0)
+                by_cell[j, chunk.units] = np.where(judged, values, np.nan).reshape(-1, *shape[1:])
+    return by_cell.transpose(3, 1, 2, 0)
 
 
 def residuals(block: BlockLikelihood, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -187,14 +189,14 @@ def pointwise(
 
 def outlier_chances(block: BlockLikelihood, draws: Draws) -> dict[int, float]:
     """For each output, the likeliest share of values that its model does not explain (by EM)."""
-    ratios, found = _by_cell(block, draws, lambda step, cells, _: _odds(step, cells)), {}
+    ratios, chances = _by_cell(block, draws, lambda step, cells, _: _odds(step, cells)), {}
     for j in block.model.models:
         ratio, chance = ratios[..., j][np.isfinite(ratios[..., j])], 0.05
         for _ in range(30):
             chance = float(np.mean(chance / (chance + (1 - chance) * ratio)))
         gain = np.log(1 - chance + chance / ratio).sum() / len(draws.z)
-        found[j] = min(chance, MOST_CHANCE) if gain > LEAST_GAIN else 0.0
-    return found
+        chances[j] = min(chance, MOST_CHANCE) if gain > LEAST_GAIN else 0.0
+    return chances
 
 
 def _odds(step: Step, cells: torch.Tensor) -> np.ndarray:

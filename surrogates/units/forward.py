@@ -11,7 +11,7 @@ from .training import BlockModel
 def carried_on(
     model: BlockModel,
     shared: np.ndarray,
-    own: np.ndarray,
+    local: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Sets × units × later steps × outputs."""
@@ -20,9 +20,9 @@ def carried_on(
     for step in range(block.seen):
         reader.advance(block.observed[None, :, step])
     reader = reader.repeated(len(shared))
-    found = np.full((steps - block.seen, len(shared), units, outputs), np.nan)
-    for step, now in enumerate(found, block.seen):
-        inputs = block.design(shared, own, step, np.arange(units))
+    future = np.full((steps - block.seen, len(shared), units, outputs), np.nan)
+    for step, now in enumerate(future, block.seen):
+        inputs = block.design(shared, local, step, np.arange(units))
         for j, step_model in model.models.items():
             for wave in (firsts == first for first in np.unique(firsts)):
                 parts = model.table(reader, j, now)[:, wave], inputs[:, wave]
@@ -30,4 +30,4 @@ def carried_on(
                     predicted = step_model.predict(*(step_model.tensor(part.T) for part in parts))
                     now[:, wave, j] = predicted.sample(rng).T
         reader.advance(now)
-    return found.transpose(1, 2, 0, 3)
+    return future.transpose(1, 2, 0, 3)

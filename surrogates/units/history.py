@@ -76,19 +76,19 @@ class Reader:
         ``now`` they depend only on earlier outputs, and on earlier waves of units."""
         now, block = now[rows], self._block
         rows = rows if self._timed else slice(None)
-        parts = [self._own(j, rows) if self._timed else ([], []), self._companions(j, now, rows)]
+        parts = [self._past(j, rows) if self._timed else ([], []), self._companions(j, now, rows)]
         if block.matched:
             parts.append(self._known(rows, j))
             if now.shape[1] > 1:
                 parts.append(self._others(j, now[..., j], rows))
         leading = [feature for part in parts for feature in part[0]]
         every = [*leading, *(feature for part in parts for feature in part[1])]
-        found = np.empty((len(every), *now.shape[:2]), np.float32)
+        features = np.empty((len(every), *now.shape[:2]), np.float32)
         for i, feature in enumerate(every):
-            found[i] = feature
-        return np.moveaxis(found, 0, -1), len(leading)
+            features[i] = feature
+        return np.moveaxis(features, 0, -1), len(leading)
 
-    def _own(self, j: int, rows: np.ndarray | slice) -> Features:
+    def _past(self, j: int, rows: np.ndarray | slice) -> Features:
         column, lags, means = (
             self._columns[j],
             self._lags[..., j][:, rows],

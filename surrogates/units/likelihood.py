@@ -22,15 +22,15 @@ class Slopes:
     """The log likelihood's gradient (the score) at some sets, and their mean Fisher information.
 
     Attributes:
-        value, shared, own: For each set; the last is sets × sites × own values.
+        value, shared, local: For each set; the last is sets × sites × local values.
         by_unit, by_step: For each block, the mean score in the shared values.
-        information: Shared × shared. ``cross`` and ``within`` are each site's, own × shared and
-            own × own.
+        information: Shared × shared. ``cross`` and ``within`` are each site's, local × shared and
+            local × local.
     """
 
     value: np.ndarray
     shared: np.ndarray
-    own: np.ndarray
+    local: np.ndarray
     information: np.ndarray
     cross: np.ndarray
     within: np.ndarray
@@ -38,10 +38,10 @@ class Slopes:
     by_step: list[np.ndarray]
 
     @classmethod
-    def zeros(cls, shared: np.ndarray, own: np.ndarray) -> "Slopes":
-        (sets, sites, count), size = own.shape, shared.shape[1]
+    def zeros(cls, shared: np.ndarray, local: np.ndarray) -> "Slopes":
+        (sets, sites, count), size = local.shape, shared.shape[1]
         cross, within = np.zeros((sites, count, size)), np.zeros((sites, count, count))
-        scores = np.zeros(shared.shape), np.zeros(own.shape)
+        scores = np.zeros(shared.shape), np.zeros(local.shape)
         return cls(np.zeros(sets), *scores, np.zeros((size, size)), cross, within, [], [])
 
 
@@ -98,16 +98,16 @@ class BlockLikelihood:
         many = len(self.design.shared) > 1
         return self.design.groups[units] if many else np.zeros(units.stop - units.start, int)
 
-    def chunks(self, shared: np.ndarray, own: np.ndarray) -> Iterator[Chunk]:
+    def chunks(self, shared: np.ndarray, local: np.ndarray) -> Iterator[Chunk]:
         design, steps = self.design, self._steps
         by_group = self._tensor((design.shared[:, :steps] @ shared.T).transpose(2, 0, 1, 3))
-        of_own, values = self._tensor(design.own[:steps]), self._tensor(own)
+        of_local, values = self._tensor(design.local[:steps]), self._tensor(local)
         size = max((CHUNK if by_group.is_cpu else GPU_CHUNK) // (steps * len(shared)), 1)
         for first in range(0, self.units, size):
             units = slice(first, min(first + size, self.units))
             inputs, at = by_group[:, self._groups(units)], slice(first * steps, units.stop * steps)
-            if design.own.size:
-                inputs = inputs + torch.einsum("til,cul->iutc", of_own, values[:, units])
+            if design.local.size:
+                inputs = inputs + torch.einsum("til,cul->iutc", of_local, values[:, units])
             tables, cells = (
                 {j: t[:, at] for j, t in p.items()} for p in (self._tables, self._cells)
             )
@@ -118,16 +118,16 @@ class BlockLikelihood:
         for j, model in self.model.models.items():
             yield j, model.predict(chunk.tables[j], chunk.inputs)
 
-    def __call__(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+    def __call__(self, shared: np.ndarray, local: np.ndarray) -> np.ndarray:
         """Sets × units."""
-        found = np.zeros((self.units, len(shared)))
+        total = np.zeros((self.units, len(shared)))
         with one_torch_thread(), torch.no_grad():
-            for chunk in self.chunks(shared, own):
+            for chunk in self.chunks(shared, local):
                 for j, step in self.steps(chunk):
                     logs = step.log_prob(chunk.cells[j], self.model.models[j].chance)
                     logs = (logs * chunk.weights[j]).unflatten(0, (-1, self._steps)).sum(1)
-                    found[chunk.units] += logs.cpu().numpy()
-        return np.nan_to_num(found.T, nan=-1e30)
+                    total[chunk.units] += logs.cpu().numpy()
+        return np.nan_to_num(total.T, nan=-1e30)
 
     def _logs(
         self, chunk: Chunk, rng: np.random.Generator, plain: bool
@@ -152,13 +152,18 @@ class BlockLikelihood:
         return np.ascontiguousarray(slopes.cpu().numpy(), float)
 
     def add_slopes(
-        self, to: Slopes, shared: np.ndarray, own: np.ndarray, rng: np.random.Generator, plain: bool
+        self,
+        to: Slopes,
+        shared: np.ndarray,
+        local: np.ndarray,
+        rng: np.random.Generator,
+        plain: bool,
     ) -> None:
-        of_shared, of_own = self.design.shared[:, : self._steps], self.design.own[: self._steps]
+        of_shared, of_local = self.design.shared[:, : self._steps], self.design.local[: self._steps]
         groups, steps, inputs, _ = of_shared.shape
         sums = np.zeros((groups, steps, inputs, len(shared)))
         squares, by_unit = np.zeros((groups, steps, inputs, inputs)), []
-        for chunk in self.chunks(shared, own):
+        for chunk in self.chunks(shared, local):
             with one_torch_thread(), torch.enable_grad():
                 chunk.inputs.requires_grad_()
                 parts = zip(*self._logs(chunk, rng, plain), strict=True)
@@ -173,13 +178,13 @@ class BlockLikelihood:
                 by_unit[-1][at == group] = np.tensordot(
                     score[at == group].mean(3), of_shared[group]
                 )
-            if of_own.size:
-                to.own[:, chunk.units] += np.tensordot(score, of_own, ((1, 2), (0, 1))).swapaxes(
-                    0, 1
-                )
-                left = (outer @ of_own).reshape(len(at), steps * inputs, -1).swapaxes(1, 2)
+            if of_local.size:
+                to.local[:, chunk.units] += np.tensordot(
+                    score, of_local, ((1, 2), (0, 1))
+                ).swapaxes(0, 1)
+                left = (outer @ of_local).reshape(len(at), steps * inputs, -1).swapaxes(1, 2)
                 to.cross[chunk.units] += left @ of_shared[0].reshape(steps * inputs, -1)
-                to.within[chunk.units] += left @ of_own.reshape(steps * inputs, -1)
+                to.within[chunk.units] += left @ of_local.reshape(steps * inputs, -1)
         to.shared += np.tensordot(sums, of_shared, ((0, 1, 2),) * 2)
         to.information += np.tensordot(of_shared, squares @ of_shared, ((0, 1, 2),) * 2)
         to.by_unit.append(np.vstack(by_unit))
@@ -196,21 +201,21 @@ class Likelihood:
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
-    def __call__(self, shared: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What each site's own values act on (sets × sites), and the rest."""
-        by_site, rest = np.zeros(own.shape[:2]), np.zeros(len(shared))
+    def __call__(self, shared: np.ndarray, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each site's local values act on (sets × sites), and the rest."""
+        by_site, rest = np.zeros(local.shape[:2]), np.zeros(len(shared))
         for block in self.blocks:
-            if block.design.own.size:
-                by_site += block(shared, own)
+            if block.design.local.size:
+                by_site += block(shared, local)
             else:
-                rest += block(shared, own).sum(axis=1)
+                rest += block(shared, local).sum(axis=1)
         return by_site, rest
 
     def slopes(
-        self, shared: np.ndarray, own: np.ndarray, rng: np.random.Generator, plain: bool = False
+        self, shared: np.ndarray, local: np.ndarray, rng: np.random.Generator, plain: bool = False
     ) -> Slopes:
         """``plain`` takes the regressions alone."""
-        found = Slopes.zeros(shared, own)
+        slopes = Slopes.zeros(shared, local)
         for block in self.blocks:
-            block.add_slopes(found, shared, own, rng, plain)
-        return found
+            block.add_slopes(slopes, shared, local, rng, plain)
+        return slopes

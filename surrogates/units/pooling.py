@@ -1,7 +1,7 @@
-"""Sites' own values given the shared ones, under a likelihood that is taken as quadratic.
+"""Sites' local values given the shared ones, under a likelihood that is taken as quadratic.
 
 They are then normal (cut to their bounds), so they can be integrated out, and drawn from standard
-normal noise. Arrays are sets × sites × own values.
+normal noise. Arrays are sets × sites × local values.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Level(NamedTuple):
 
     Attributes:
         shared: The values that the step models take.
-        mean, precision: Of the normal prior on one site's own values.
+        mean, precision: Of the normal prior on one site's local values.
         log_weight: A further factor of the prior, such as the constraints.
     """
 
@@ -32,23 +32,23 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Quadratic:
-    """slope · v − v · information · v / 2, in the shared values and each site's own."""
+    """slope · v − v · information · v / 2, in the shared values and each site's local ones."""
 
     shared: np.ndarray
-    own: np.ndarray
+    local: np.ndarray
     information: np.ndarray
     cross: np.ndarray
     within: np.ndarray
 
     @classmethod
-    def at(cls, slopes: Slopes, shared: np.ndarray, own: np.ndarray) -> "Quadratic":
+    def at(cls, slopes: Slopes, shared: np.ndarray, local: np.ndarray) -> "Quadratic":
         """With the mean score and the mean Fisher information of these sets."""
-        shared, own = shared.mean(axis=0), own.mean(axis=0)
-        first = slopes.information @ shared + np.tensordot(own, slopes.cross)
-        second = slopes.cross @ shared + (slopes.within @ own[..., None])[..., 0]
+        shared, local = shared.mean(axis=0), local.mean(axis=0)
+        first = slopes.information @ shared + np.tensordot(local, slopes.cross)
+        second = slopes.cross @ shared + (slopes.within @ local[..., None])[..., 0]
         return cls(
             slopes.shared.mean(axis=0) + first,
-            slopes.own.mean(axis=0) + second,
+            slopes.local.mean(axis=0) + second,
             *(slopes.information, slopes.cross, slopes.within),
         )
 
@@ -60,23 +60,23 @@ class Quadratic:
         return np.asarray(((self.shared - shared @ self.information / 2) * shared).sum(axis=1))
 
     def pull(self, shared: np.ndarray) -> np.ndarray:
-        """The slope in the own values, where those are zero."""
-        return np.asarray(self.own - np.tensordot(shared, self.cross, (1, 2)))
+        """The slope in the local values, where those are zero."""
+        return np.asarray(self.local - np.tensordot(shared, self.cross, (1, 2)))
 
-    def of_own(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
-        bend = np.einsum("ukl,cul->cuk", self.within, own)
-        return np.asarray(((self.pull(shared) - bend / 2) * own).sum(axis=2))
+    def of_local(self, shared: np.ndarray, local: np.ndarray) -> np.ndarray:
+        bend = np.einsum("ukl,cul->cuk", self.within, local)
+        return np.asarray(((self.pull(shared) - bend / 2) * local).sum(axis=2))
 
 
 class Conditional:
-    """The last ``bounded`` own values lie between 0 and 1.
+    """The last ``bounded`` local values lie between 0 and 1.
 
     Attributes:
-        log_marginal: The likelihood with the own values integrated out, but for their bounds.
+        log_marginal: The likelihood with the local values integrated out, but for their bounds.
     """
 
     def __init__(self, quadratic: Quadratic, level: Level, bounded: int, power: float = 1.0):
-        (sites, self._size), self._bounded = quadratic.own.shape, bounded
+        (sites, self._size), self._bounded = quadratic.local.shape, bounded
         precision = power * quadratic.within + level.precision[:, None]
         self._root = np.sqrt(precision) if self._size <= 1 else np.linalg.cholesky(precision)
         self.sd = 1 / np.diagonal(self._root, axis1=2, axis2=3)
@@ -93,19 +93,21 @@ class Conditional:
         self.log_marginal += quadratic.of_shared(level.shared)
 
     def draw(self, noise: np.ndarray | None, last: int) -> tuple[np.ndarray, np.ndarray]:
-        """The ``last`` own values, each given the later ones; without ``noise``, their means. And
+        """The ``last`` local values, each given the later ones; without ``noise``, their means. And
         each site's log chance of lying within the bounds (as Geweke, Hajivassiliou and Keane)."""
-        own, logs = np.zeros(self._white.shape), np.zeros(self._white.shape[:2])
+        local, logs = np.zeros(self._white.shape), np.zeros(self._white.shape[:2])
         for k in range(self._size - 1, self._size - 1 - last, -1):
             sd, later = self.sd[..., k], slice(k + 1, None)
-            rest = np.einsum("cuj,cuj->cu", self._root[:, :, later, k], own[..., later])
-            own[..., k] = (self._white[..., k] - rest) * sd
+            rest = np.einsum("cuj,cuj->cu", self._root[:, :, later, k], local[..., later])
+            local[..., k] = (self._white[..., k] - rest) * sd
             if k >= self._size - self._bounded:
-                own[..., k], log = _cut(own[..., k], sd, None if noise is None else noise[..., k])
+                local[..., k], log = _cut(
+                    local[..., k], sd, None if noise is None else noise[..., k]
+                )
                 logs += log
             elif noise is not None:
-                own[..., k] += sd * noise[..., k]
-        return own, logs
+                local[..., k] += sd * noise[..., k]
+        return local, logs
 
 
 def _cut(

@@ -107,7 +107,7 @@ class MixedRegression:
             return sums
 
         def by_fold(values: np.ndarray) -> np.ndarray:
-            return np.array([values[own].sum(axis=0) for own in each])
+            return np.array([values[rows].sum(axis=0) for rows in each])
 
         if steps > 1:
             normal = by_step(weighted.transpose(0, 2, 1) @ x)
@@ -185,11 +185,11 @@ def _shrunk(normals: np.ndarray, pulls: np.ndarray) -> np.ndarray:
     precision = usual / 10
     for _ in range(12):
         covariance = np.linalg.inv(normal + precision * eye)
-        found = (covariance @ pull[..., None])[..., 0]
+        effects = (covariance @ pull[..., None])[..., 0]
         learnt = (1 - precision * np.diagonal(covariance, axis1=1, axis2=2)).sum(axis=0)
-        precision = (learnt / ((found**2).sum(axis=0) + 1e-300)).clip(1e-6 * usual, 1e6 * usual)
+        precision = (learnt / ((effects**2).sum(axis=0) + 1e-300)).clip(1e-6 * usual, 1e6 * usual)
     chance, sizes = 2 * np.sqrt(2 * len(pull)), np.diagonal(normal, axis1=1, axis2=2)
     kept = np.minimum(learnt, ((pull**2 - sizes) / (sizes + 1e-12)).sum(axis=0)) > chance
     normals = np.array([*(normal - normals), normal]) + np.where(kept, precision, 1e9 * usual) * eye
-    found = np.linalg.solve(normals, np.array([*(pull - pulls), pull])[..., None])[..., 0]
-    return np.asarray(found * kept, np.float32)
+    effects = np.linalg.solve(normals, np.array([*(pull - pulls), pull])[..., None])[..., 0]
+    return np.asarray(effects * kept, np.float32)

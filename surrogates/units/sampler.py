@@ -1,4 +1,4 @@
-"""The posterior of shared values and of many sites' own.
+"""The posterior of shared values and of many sites' local ones.
 
 Fisher scoring finds a quadratic that stands in for the likelihood. Under it the sites' values are
 integrated out, and SMC samples the few that are left. Metropolis moves under the real likelihood
@@ -33,8 +33,8 @@ GOOD = 0.75  # the share of the quadratic's draws that is accepted, from which n
 class Hierarchy(Protocol):
     """Attributes:
     prior: Of a sampler's entries.
-    bounded: How many of a site's last own values lie between 0 and 1.
-    averages: The places of the shared values that are the means of a site's last own values.
+    bounded: How many of a site's last local values lie between 0 and 1.
+    averages: The places of the shared values that are the means of a site's last local values.
     """
 
     prior: Prior
@@ -58,12 +58,12 @@ class Draws(NamedTuple):
     """Attributes:
     z: The sampler's entries, without those of the common error.
     shared: The values as the likelihood takes them, with that error.
-    own: Draws × sites × own values.
+    local: Draws × sites × local values.
     """
 
     z: np.ndarray
     shared: np.ndarray
-    own: np.ndarray
+    local: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> "Draws":
         return Draws(*(part[rows] for part in self))
@@ -134,11 +134,11 @@ class Posterior:
             start_beta=0.0 if start is None else WARM_BETA,
         )
 
-    def _with_own(self, z: np.ndarray, power: float = 1.0) -> Draws:
+    def _with_local(self, z: np.ndarray, power: float = 1.0) -> Draws:
         level = self._level(z)[0]
         given = Conditional(self.quadratic, level, self._hierarchy.bounded, power)
-        own = given.draw(self._rng.normal(size=given.sd.shape), given.sd.shape[2])[0]
-        return Draws(z[:, : self._hierarchy.prior.size], level.shared, own)
+        local = given.draw(self._rng.normal(size=given.sd.shape), given.sd.shape[2])[0]
+        return Draws(z[:, : self._hierarchy.prior.size], level.shared, local)
 
     def fit(self, cold: bool = False, most: int = MOST_ITERATIONS) -> "Posterior":
         """Fisher scoring. From ``cold`` draws, the regressions lead the way."""
@@ -155,27 +155,27 @@ class Posterior:
             sd = sd[..., sd.shape[2] - len(self._hierarchy.averages) :]
             self._blur = BLUR * np.median(np.sqrt(_variance_of_mean(sd)), axis=0)
             self._z = self._sample(1.0, PARTICLES, cold=iteration == -2).particles
-            self.draws = self._with_own(self._z)
+            self.draws = self._with_local(self._z)
             self.settled = iteration >= 0 and moved(old, self.draws) < SETTLED * share
             if self.settled:
                 break
         return self
 
-    def widened(self, count: int, beta: float, own_beta: float) -> Draws:
-        """Draws at inverse temperatures, of the shared values and of the own ones given those."""
+    def widened(self, count: int, beta: float, local_beta: float) -> Draws:
+        """Draws at inverse temperatures, of the shared values and of the local ones given those."""
         z = self._sample(beta, PARTICLES, -(-count // PARTICLES)).particles
-        return self._with_own(self._rng.permutation(z)[:count], own_beta)
+        return self._with_local(self._rng.permutation(z)[:count], local_beta)
 
     def exact(self, work: float) -> tuple[Draws, float, float]:
         """Draws under the likelihood itself, for about ``work`` cells' predictions; their
         effective number in the worst entry, and the share of moves that were accepted."""
-        rng, sized = self._rng, self.likelihood.size * CHAINS * (2 + bool(self.draws.own.size))
+        rng, sized = self._rng, self.likelihood.size * CHAINS * (2 + bool(self.draws.local.size))
         most = int(np.clip(work / sized, FEWEST_SWEEPS, MOST_SWEEPS))
         sampled = self._sample(
             1.0, PARTICLES, -(-min(most, USUAL_SWEEPS) * CHAINS // PARTICLES) + 1
         )
         pool = rng.permutation(sampled.particles).reshape(-1, CHAINS, self._prior.size)
-        chains = Chains(self._state, pool[-1], self.draws.own.shape[1:], rng)
+        chains = Chains(self._state, pool[-1], self.draws.local.shape[1:], rng)
         moves, kept, taken = moves_for(self._prior), list[Draws](), list[float]()
         # The poorer the quadratic, the longer the chains take to forget it.
         while len(kept) < min(
@@ -198,7 +198,7 @@ class Posterior:
         """With its Monte Carlo error: that under the quadratic, and the mean importance weight."""
         runs = [self._sample(1.0, PARTICLES, cold=True) for _ in range(2)]
         z = np.vstack([run.particles[: CHAINS // 2] for run in runs])
-        state = self._state(z, self._rng.normal(size=(len(z), *self.draws.own.shape[1:])))
+        state = self._state(z, self._rng.normal(size=(len(z), *self.draws.local.shape[1:])))
         logs, both = state.rest + state.by_site.sum(axis=1), [run.log_evidence for run in runs]
         # A few weights give too low a mean, and a log-normal one is too high.
         ends = logsumexp(logs) - np.log(len(z)), logs.mean() + logs.var() / 2
@@ -207,36 +207,36 @@ class Posterior:
 
     def _state(self, z: np.ndarray, noise: np.ndarray) -> "State":
         value, level, given, usual = self._approximate(z)
-        own, within = given.draw(noise, noise.shape[2])
-        by_site, rest = self.likelihood(level.shared, own)
-        by_site += within - usual - self.quadratic.of_own(level.shared, own)
+        local, within = given.draw(noise, noise.shape[2])
+        by_site, rest = self.likelihood(level.shared, local)
+        by_site += within - usual - self.quadratic.of_local(level.shared, local)
         rest -= self.quadratic.of_shared(level.shared)
         value += self._prior.log_density(z)
-        return State(z, noise, level.shared, own, given.sd, value, rest, by_site)
+        return State(z, noise, level.shared, local, given.sd, value, rest, by_site)
 
     def _centred(self, state: "State") -> Draws:
         """With the sites moved to the means that the likelihood was told, the least sure most."""
-        own, averages = state.own.copy(), self._level(state.z)[1]
+        local, averages = state.local.copy(), self._level(state.z)[1]
         if count := averages.shape[1]:
             doubt = state.sd[..., -count:] ** 2
             variance = _variance_of_mean(state.sd[..., -count:])
-            lacking = (averages - own[..., -count:].mean(axis=1)) / (1 + self._blur**2 / variance)
-            own[..., -count:] += lacking[:, None] * doubt / doubt.mean(axis=1, keepdims=True)
-            bounded = slice(own.shape[2] - self._hierarchy.bounded, None)
-            own[..., bounded] = own[..., bounded].clip(0, 1)
-        return Draws(state.z[:, : self._hierarchy.prior.size], state.shared, own)
+            lacking = (averages - local[..., -count:].mean(axis=1)) / (1 + self._blur**2 / variance)
+            local[..., -count:] += lacking[:, None] * doubt / doubt.mean(axis=1, keepdims=True)
+            bounded = slice(local.shape[2] - self._hierarchy.bounded, None)
+            local[..., bounded] = local[..., bounded].clip(0, 1)
+        return Draws(state.z[:, : self._hierarchy.prior.size], state.shared, local)
 
 
 class State(NamedTuple):
     """Attributes:
-    noise: From which the own values were drawn.
+    noise: From which the local values were drawn.
     approximate: The log posterior under the quadratic; ``rest`` and ``by_site`` correct it.
     """
 
     z: np.ndarray
     noise: np.ndarray
     shared: np.ndarray
-    own: np.ndarray
+    local: np.ndarray
     sd: np.ndarray
     approximate: np.ndarray
     rest: np.ndarray
@@ -265,7 +265,7 @@ class Chains:
             taken = np.log(rng.random(old.by_site.shape)) < new.by_site - old.by_site
             self.state = old._replace(
                 noise=np.where(taken[..., None], new.noise, old.noise),
-                own=np.where(taken[..., None], new.own, old.own),
+                local=np.where(taken[..., None], new.local, old.local),
                 by_site=np.where(taken, new.by_site, old.by_site),
             )
 
@@ -286,7 +286,7 @@ def _variance_of_mean(sd: np.ndarray) -> np.ndarray:
 
 
 def moved(old: Draws, new: Draws) -> float:
-    """The larger root mean square distance, in standard deviations, of the shared and own means."""
+    """How far the shared or the local means moved: a root mean square of standard deviations."""
     pairs = [(a, b) for a, b in zip(old[1:], new[1:], strict=True) if a.size]
     apart = [(a.mean(axis=0) - b.mean(axis=0)) / (b.std(axis=0) + 1e-9) for a, b in pairs]
     return max(float(np.sqrt(np.mean(part**2))) for part in apart)

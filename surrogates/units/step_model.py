@@ -73,8 +73,8 @@ class Step:
     def log_prob(self, cells: torch.Tensor, chance: float = 0.0) -> torch.Tensor:
         """``chance`` is that of a value which the model does not explain at all."""
         usual, wild = self.probs(cells)
-        found = (1 - OUTLIER_CHANCE) * usual + OUTLIER_CHANCE * wild + 1e-30
-        return ((1 - chance) * found + chance * unexplained(cells) if chance else found).log()
+        density = (1 - OUTLIER_CHANCE) * usual + OUTLIER_CHANCE * wild + 1e-30
+        return ((1 - chance) * density + chance * unexplained(cells) if chance else density).log()
 
     def quantile(self, cells: torch.Tensor, rng: np.random.Generator) -> np.ndarray:
         """Of each value, randomised within its cell."""
@@ -173,7 +173,7 @@ class StepModel:
 
         def draw(held: bool, count: int) -> np.ndarray:
             chances = [weights * ((fold_of == fold) == held) + 1e-30 for fold in folds]
-            return np.array([resample(own, count, rng) for own in chances])
+            return np.array([resample(p, count, rng) for p in chances])
 
         growth = weights.sum() / USUAL_ROWS
         updates = int(updates * np.clip(growth, *GROWTH) ** 0.5)

@@ -22,12 +22,12 @@ SIGNIFICANT = 4.0  # standard errors
 class Runs(NamedTuple):
     """Attributes:
     values: Runs × units × steps × outputs, with the data's noise and gaps.
-    shared, own: Runs × shared values, and runs × sites × own values.
+    shared, local: Runs × shared values, and runs × sites × local values.
     """
 
     values: np.ndarray
     shared: np.ndarray
-    own: np.ndarray
+    local: np.ndarray
     weights: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Runs":
@@ -113,15 +113,17 @@ class Trainer:
         self._rows, self._options = rows, options
 
     def members(self, folds: Sequence[int], updates: int) -> list[BlockModel]:
-        model, found = self._model, {}
+        model, trained = self._model, {}
         for j in self._modelled:
             model.columns[j] = self._best_scale(j)
         for j in self._modelled:
             step_model, rows, cells = self._fit(j)
-            found[j] = step_model.trained(
+            trained[j] = step_model.trained(
                 rows, cells, folds, updates, int(self._rng.integers(2**30))
             )
-        return [replace(model, models={j: found[j][i] for j in found}) for i in range(len(folds))]
+        return [
+            replace(model, models={j: trained[j][i] for j in trained}) for i in range(len(folds))
+        ]
 
     def _best_scale(self, j: int) -> Column:
         if len(options := self._options[j]) == 1:
@@ -157,7 +159,7 @@ class Trainer:
             if rows.size:
                 past, leading = reader.read(j, now, rows)
                 some = np.arange(units) if kept == units else rng.choice(units, kept, False)
-                inputs = design(runs.shared[rows], runs.own[rows], step, some)
+                inputs = design(runs.shared[rows], runs.local[rows], step, some)
                 parts.append((past[:, some], inputs, now[rows][:, some, j], 0 * rows + step, rows))
             reader.advance(now)
         past, inputs, y, at, rows = map(np.concatenate, zip(*parts, strict=True))

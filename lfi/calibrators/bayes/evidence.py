@@ -28,10 +28,7 @@ PRIOR_DRAWS = 2000  # for the share that meets the constraints
 FEWEST_ALLOWED = 10
 SAMPLER_VARIANCE = 0.02  # of the log evidence, for each value
 SHAPE_ERROR = 0.004  # what a point's log score loses to the step model's form, which no refit shows
-COLD_RUNS, COLD_SWEEPS = (
-    2,
-    4,
-)  # of the sampler from the prior, where the fit went on from a warm one
+COLD_RUNS, COLD_SWEEPS = 2, 4  # of the sampler from the prior, where the fit's had a warm start
 
 
 class Pointwise(NamedTuple):
@@ -45,6 +42,11 @@ class Pointwise(NamedTuple):
     log_likelihood: np.ndarray
     predicted: np.ndarray
     cells: np.ndarray
+
+    def keep(self, estimate: Estimate, draws: np.ndarray, observed: np.ndarray) -> None:
+        """With the posterior's rows that the draws are, and the points' values."""
+        parts = self._asdict() | {"draws": draws, "observed": observed}
+        estimate.arrays |= {f"pointwise/{name}": part for name, part in parts.items()}
 
 
 def add_evidence(
@@ -60,16 +62,15 @@ def add_evidence(
     likelihood, data = fit.likelihood, learner.archive.data
     count = int(np.clip(MOST_CELLS // data.observed.size, FEWEST_DRAWS, MOST_DRAWS))
     draws = np.linspace(0, len(z) - 1, min(count, len(z))).astype(int)
-    found = _pointwise(learner, likelihood, z[draws], rng)
+    pointwise = _pointwise(learner, likelihood, z[draws], rng)
     places, sharp = _places(learner), fit.posterior.particles[:count]
     scores = left_out(_pointwise(learner, likelihood, sharp, rng).log_likelihood)
-    estimate.arrays |= {f"pointwise/{name}": part for name, part in found._asdict().items()}
-    estimate.arrays |= {"pointwise/draws": draws, "pointwise/observed": data.observed}
+    pointwise.keep(estimate, draws, data.observed)
     for name in data.objective.slices:
         if data.objective.summaries is None and name not in data.objective.observed.samples:
             estimate.arrays[f"pointwise/columns/{name}"] = data.objective.places(name)
     estimate.tables["log_scores"] = places.assign(
-        log_score=np.where(np.isnan(found.cells), np.nan, scores)
+        log_score=np.where(np.isnan(pointwise.cells), np.nan, scores)
     )
     sizes = likelihood.noise_sizes(z[:, learner.transform.size :])
     estimate.details["noise_sizes"] = {
@@ -77,7 +78,7 @@ def add_evidence(
         for name, size in sizes.items()
         if size is not None
     }
-    unscored = places["output"].notna() & np.isnan(found.cells)
+    unscored = places["output"].notna() & np.isnan(pointwise.cells)
     about: dict[str, object] = {
         "why": f"at {unscored.sum()} points its runs are all alike, and unlike the data"
     }
@@ -86,7 +87,7 @@ def add_evidence(
     measured = about.pop("error", error)
     estimate.details["evidence"] = about | {
         "log_score": float(estimate.tables["log_scores"]["log_score"].sum()),
-        "points": int(np.isfinite(found.cells).sum()),
+        "points": int(np.isfinite(pointwise.cells).sum()),
     }
     return cast(float | None, measured)
 
@@ -106,14 +107,14 @@ def _pointwise(
     learner: Learner, likelihood: Likelihood, z: np.ndarray, rng: np.random.Generator
 ) -> Pointwise:
     transform, observed = learner.transform, learner.archive.data.observed
-    found = Pointwise(
+    pointwise = Pointwise(
         np.zeros((len(z), observed.size)),
         np.tile(observed, (len(z), 1)),
         np.full(observed.size, np.nan),
     )
     for series in likelihood.series:
         if series.identity:  # given the others it is certain
-            found.cells[series.columns[series.columns < observed.size]] = ATOM
+            pointwise.cells[series.columns[series.columns < observed.size]] = ATOM
     for density, step in likelihood.predict(transform.points(z), z[:, transform.size :]):
         series, judged, y = density.series, density.judged, density.y
         columns = series.columns[density.steps]
@@ -122,16 +123,16 @@ def _pointwise(
         certain |= density.model.varies[density.steps] & (y[:, 0] == 0)  # zeros that absorb
         censored = np.isin(y[:, 0], [series.kind.floor, series.kind.ceiling])
         cells = np.where(censored, ATOM, step.grain)
-        found.cells[columns] = np.where(judged, cells, np.where(certain, ATOM, np.nan))
+        pointwise.cells[columns] = np.where(judged, cells, np.where(certain, ATOM, np.nan))
         joint, shifts = density.by_drift(step, bool(likelihood.noises[series.name]))
         step = step.shifted((softmax(np.nan_to_num(joint), axis=0)[:, None] * shifts).sum(axis=0))
         logs, counted = step.log_prob(y, OUTLIER_CHANCE), density.counted
         if counted.any():  # a drift is fitted to all steps, so all share what it costs
             logs[counted] += (logsumexp(joint, axis=0) - logs[counted].sum(axis=0)) / counted.sum()
-        found.log_likelihood[:, columns[judged]] = logs[judged].T
+        pointwise.log_likelihood[:, columns[judged]] = logs[judged].T
         change = (series.kind.sign or 1) * (step.sample(rng) - y)
-        found.predicted[:, columns[judged]] += change[judged].T
-    return found
+        pointwise.predicted[:, columns[judged]] += change[judged].T
+    return pointwise
 
 
 def _learning_error(
@@ -156,7 +157,7 @@ def _evidence(
     learner: Learner, fit: Fit, probes: np.ndarray, rng: np.random.Generator, error: float | None
 ) -> dict[str, object]:
     """The ``log`` evidence and its ``se``, or else ``why`` there is none."""
-    transform, likelihood, found = learner.transform, fit.likelihood, [fit.posterior]
+    transform, likelihood, results = learner.transform, fit.likelihood, [fit.posterior]
     if any(by != 1 for by in likelihood.inflation.values()):
         return {"why": "weights= discounts some of the data, which then has no probability"}
     if np.isnan(fit.posterior.log_evidence):
@@ -167,14 +168,14 @@ def _evidence(
             }
         prior, target = learner.target(likelihood)
         count, moves = learner.tuning.particles, moves_for(prior)
-        found = [
+        results = [
             smc.sample(prior, target, moves, rng, count, sweeps=COLD_SWEEPS)
             for _ in range(COLD_RUNS)
         ]
     allowed = transform.runs.allowed(transform.prior.draw(PRIOR_DRAWS, rng))
     if allowed.sum() < FEWEST_ALLOWED:
         return {"why": "too little of the prior meets the constraints to measure how much"}
-    logs = np.array([one.log_evidence + _omitted(learner, likelihood, one, rng) for one in found])
+    logs = np.array([one.log_evidence + _omitted(learner, likelihood, one, rng) for one in results])
     if not np.isfinite(logs).all():
         return {"why": "its sampler found no parameters that could have made the data"}
     variance = SAMPLER_VARIANCE * transform.values + np.ptp(logs) ** 2
@@ -206,6 +207,6 @@ def _log_noise_prior(likelihood: Likelihood) -> float:
     for name, density in likelihood.densities.items():
         if noise := likelihood.noises[name]:
             forms = noise_forms.forms_of(density, likelihood)
-            own = replace(noise, size=float(bool(noise.size)))
-            total += np.log(dict(forms).get(own, 1.0) / sum(odds for _, odds in forms))
+            form = replace(noise, size=float(bool(noise.size)))
+            total += np.log(dict(forms).get(form, 1.0) / sum(odds for _, odds in forms))
     return float(total)

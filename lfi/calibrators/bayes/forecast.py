@@ -93,15 +93,15 @@ def _lasting_errors(
     transform: Transform, likelihood: Likelihood, forward: Forward, z: np.ndarray
 ) -> dict[str, AR1PlusNoise]:
     """For each series whose quantile residuals are unlike a run's, how those carry on."""
-    points, found = transform.points(thinned(z, likelihood.affordable(50))), {}
+    points, lasting = transform.points(thinned(z, likelihood.affordable(50))), {}
     for name, residuals in checks.quantile_residuals(
         likelihood, points, transform.task.rng, drift=False
     ).items():
         errors = np.median(residuals[: forward.known[name]], axis=1, keepdims=True)
         enough = np.isfinite(errors).sum() >= FEWEST_STEPS
         if enough and AR1PlusNoise(errors.clip(-4, 4), 2).log_evidence > LASTING:
-            found[name] = AR1PlusNoise(errors)
-    return found
+            lasting[name] = AR1PlusNoise(errors)
+    return lasting
 
 
 def _notes(transform: Transform, details: Mapping, held: float, later: float) -> Iterator[str]:

@@ -35,20 +35,20 @@ def arrays(learner: Learner, likelihood: Likelihood, errors: Errors) -> dict[str
         return {}
     transform, data = learner.transform, learner.archive.data
     z = learner.proposal[-PARTICLES:, : transform.size]
-    found = {
+    by_name = {
         "plain": z[:, transform.prior.plain],
         "spans": np.minimum(transform.spans, transform.seen - 1)[: transform.task.steps],
         "errors": np.array([*errors.sandwich, errors.point or 0.0, errors.held or 0.0]),
         "networks": np.array([not isinstance(m, Regression) for m in likelihood.models.values()]),
     }
-    found |= {f"path/{n}": path.levels(z)[:, : path.seen] for n, path in transform.paths.items()}
+    by_name |= {f"path/{n}": path.levels(z)[:, : path.seen] for n, path in transform.paths.items()}
     for series in data.series:
         noise, wild = likelihood.noises[series.name], likelihood.outliers[series.columns]
-        found[f"noise/{series.name}"] = np.array([noise.size, noise.power, noise.poisson])
-        found[f"outliers/{series.name}"] = np.array(
+        by_name[f"noise/{series.name}"] = np.array([noise.size, noise.power, noise.poisson])
+        by_name[f"outliers/{series.name}"] = np.array(
             [series.steps[wild], data.observed[series.columns[wild]]], float
         )
-    return {KEPT + name: array for name, array in found.items()}
+    return {KEPT + name: array for name, array in by_name.items()}
 
 
 def suits(learner: Learner) -> bool:

@@ -131,9 +131,9 @@ class Learner:
     def _found_other_outliers(self, likelihood: Likelihood, z: np.ndarray) -> bool:
         if not self.tuning.outliers:
             return False
-        found, size = outliers.screened(likelihood, self.transform.points(z)), self._cleaned.size
-        self._cleaned, self.outliers = found.cleaned[:size], found.outliers[:size]
-        return not np.array_equal(found.outliers, likelihood.outliers)
+        screened, size = outliers.screened(likelihood, self.transform.points(z)), self._cleaned.size
+        self._cleaned, self.outliers = screened.cleaned[:size], screened.outliers[:size]
+        return not np.array_equal(screened.outliers, likelihood.outliers)
 
     def _found_the_same_noise(self, likelihood: Likelihood, z: np.ndarray) -> bool:
         if self.tuning.infer_noise or not self.archive.stochastic:
@@ -181,7 +181,7 @@ class Learner:
             start = transform.steady(np.resize(start, (particles, size)))
             start = np.hstack([start, rng.normal(0, 0.3, (particles, more))])
         values = min(int(prior.plain.sum()), 12)
-        found = smc.sample(
+        posterior = smc.sample(
             *(prior, log_likelihood, moves_for(prior), rng, particles),
             sweeps=-(-(3 + values // 3) // len(prior.paths)) + 1
             if prior.paths
@@ -191,10 +191,10 @@ class Learner:
             start=start,
             start_beta=0.0 if self.warm is None else WARM_BETA if beta == 1 else 0.5,
         )
-        if not self._constrained and runs.allowed(found.particles[:100, :size]).mean() < 0.5:
+        if not self._constrained and runs.allowed(posterior.particles[:100, :size]).mean() < 0.5:
             self._constrained = True  # checks are slow, so they wait until a filter will not do
             return self.sample(likelihood, beta, count, collections)
-        return found
+        return posterior
 
     def aim_at(self, z: np.ndarray) -> None:
         """Learn from the runs near these particles, and go on from them."""

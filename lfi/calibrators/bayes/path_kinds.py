@@ -27,7 +27,7 @@ ENDS = (0.05, 0.5, 0.95)
 def walks(transform: Transform, z: np.ndarray, rng: np.random.Generator) -> dict[str, dict]:
     """For each walk the median and 90% interval of its steps' standard deviation, in the
     parameter's units at its usual level, and of the share that is damped; both for a span."""
-    found = {}
+    by_name = {}
     for name, walk in transform.paths.items():
         if isinstance(walk, Walk):
             size, damping = walk.posterior(z, rng)
@@ -37,8 +37,11 @@ def walks(transform: Transform, z: np.ndarray, rng: np.random.Generator) -> dict
                 for at in (level - np.median(size) / 2, level + np.median(size) / 2)
             )
             steps = size * np.mean(up - down) / np.median(size)
-            found[name] = {"step": np.quantile(steps, ENDS), "damping": np.quantile(damping, ENDS)}
-    return found
+            by_name[name] = {
+                "step": np.quantile(steps, ENDS),
+                "damping": np.quantile(damping, ENDS),
+            }
+    return by_name
 
 
 def evidence_for_walks(
@@ -50,8 +53,10 @@ def evidence_for_walks(
 
     def evidence(paths: dict[str, SpanPrior]) -> float:
         tried = Prior(prior.size, list(paths.values()))
-        found = smc.sample(tried, log_likelihood, moves_for(tried), rng, PARTICLES, sweeps=SWEEPS)
-        return found.log_evidence
+        posterior = smc.sample(
+            tried, log_likelihood, moves_for(tried), rng, PARTICLES, sweeps=SWEEPS
+        )
+        return posterior.log_evidence
 
     rivals, blamed = {}, misfit and len(transform.paths) == 1
     for name, path in transform.paths.items():
@@ -64,8 +69,8 @@ def evidence_for_walks(
             and (blamed or _changes(path, z) > MANY_CHANGES)
         ):
             rivals[name] = 1, evidence(transform.paths | {name: Walk(*place)})
-    own = evidence(transform.paths) if rivals else np.nan
-    factors = {name: sign * (theirs - own) for name, (sign, theirs) in rivals.items()}
+    declared = evidence(transform.paths) if rivals else np.nan
+    factors = {name: sign * (theirs - declared) for name, (sign, theirs) in rivals.items()}
     return {name: float(factor) for name, factor in factors.items() if np.isfinite(factor)}
 
 
@@ -82,11 +87,14 @@ def notes(transform: Transform, details: dict) -> Iterator[str]:
             f"{about['damping'][1]:.1%} of the way to its own mean."
         )
     for name, factor in details.get("walk_evidence", {}).items():
-        own, better = transform.task.space.parameters[name].path, "walk" if factor > 0 else "steps"
+        declared, better = (
+            transform.task.space.parameters[name].path,
+            "walk" if factor > 0 else "steps",
+        )
         if abs(factor) < CLEAR:
             yield f"For {name!r} the evidence does not tell path='walk' from path='steps'."
         else:
             yield (
                 f"For {name!r} the evidence favours path={better!r}, by {abs(factor):.0f} in its "
-                f"logarithm{'.' if better == own else ': fit it again with that.'}"
+                f"logarithm{'.' if better == declared else ': fit it again with that.'}"
             )

@@ -39,12 +39,12 @@ def _lag(learner: Learner, fit: Fit, path: Path) -> int:
     def log_likelihood(z: np.ndarray) -> np.ndarray:
         return fit.likelihood(transform.points(z), z[:, transform.size :])
 
-    usual, found, most = log_likelihood(z), 0, int(LONGEST * path.seen)
+    usual, lag, most = log_likelihood(z), 0, int(LONGEST * path.seen)
     for spans in np.unique(np.geomspace(1, most, 14).round().astype(int)) if most else ():
         levels, changed = path.levels(z).copy(), z.copy()
         levels[:, path.seen - spans :] = transform.task.rng.normal(0, BOLD, (len(z), 1, path.width))
         changed[:, path.where] = levels.reshape(len(z), -1)
         if np.exp(np.minimum(log_likelihood(changed) - usual, 0)).mean() < UNSEEN:
             break
-        found = int(spans)
-    return found
+        lag = int(spans)
+    return lag

@@ -1,6 +1,6 @@
-"""What a reader must know of a posterior, in words."""
+"""What a reader must know of a posterior from a few series, in words."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,69 +11,39 @@ from lfi_surrogates.autoregressive.checks import Sandwich
 from lfi_surrogates.autoregressive.likelihood import Likelihood
 from lfi_surrogates.regression import Ridge
 
-from ...data.timeline import label_text
-from ...errors import ConvergenceWarning, warn
 from ..interface.base import Estimate
 from ..interface.task import Task
+from . import sentences
 from .archive import Archive
+from .sentences import MOST_FAILED, listed
 from .series import Data
 from .settings import runs_needed
 
 AT_PRIOR = 0.8  # of the prior's spread, above which the data has said nothing of a value
 LOOSE, TIED = 0.2, 0.3  # of the prior's spread; and of its own, that is left given the others
-MOST_SANDWICH_RATIO, MOST_MISFIT = 2.5, 9.0  # in variance, beyond which inflating it is no cure
+MOST_SANDWICH_RATIO = 2.5  # in variance, beyond which inflating it is no cure
 LIKELY = 0.9  # the chance from which a drift in reporting is named
 MOST_MOVED = 1.5  # standard deviations by which the last round may move the means
 MOST_BEYOND = 0.4  # the share of the posterior that may lie beyond the runs
-ENOUGH = 0.8  # of the runs that a likelihood needs
 FEWEST_LEVELS = 4  # of a real value, to show how it acts between them
 UNTRIED_SHARE, UNTRIED_RUNS = 0.1, 5  # of the prior; and the runs that would have fallen there
 FEWEST_BEYOND = 3  # runs past the posterior, to show that it ends there
-MOST_FAILED = 0.1
-HURRIED = (
-    "The time limit left no time for networks or for the check on held-out runs, so the intervals "
-    "may be too narrow. relearn=True learns them again from the same runs."
-)
-
-
-def listed(names: Iterable[str], most: int = 6) -> str:
-    names = [repr(name) for name in names]
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
-
-
-def add_cautions(task: Task, estimate: Estimate, sentences: Sequence[str]) -> None:
-    estimate.details["cautions"] = [*estimate.details.get("cautions", ()), *sentences]
-    for sentence in sentences:
-        task.note(sentence)
-        warn(sentence, ConvergenceWarning)
 
 
 def notes(
     task: Task, likelihood: Likelihood, estimate: Estimate, prior: pd.DataFrame
 ) -> Iterator[str]:
-    objective, details = task.objective, estimate.details
-    if objective.loss_named:
-        yield f"{objective.name!r} only scores the runs: it does not shape the posterior."
-    if len({objective.output_weights[name] for name in objective.slices}) > 1:
-        yield "An output with less than the largest weight has its evidence discounted by as much."
+    details = estimate.details
     if exact := [series.name for series in likelihood.series if series.identity]:
         yield f"The other series determine {listed(exact)}, so that is not counted again."
-    if noises := [f"{name!r}, {words}" for name, words in details["noise"].items()]:
-        rest = f"; and in {len(noises) - 4} more series" if len(noises) > 4 else ""
-        yield f"The data has noise that the simulator lacks: in {'; in '.join(noises[:4])}{rest}."
+    yield from sentences.on_noise(details["noise"])
     if drifting := [name for name, chance in details["drift"].items() if chance > LIKELY]:
         yield f"The reporting of {listed(drifting)} seems to rise and fall: that is allowed for."
-    if wrong := {
-        n: v for n, v in details["misfit"].items() if 1 < v <= details["widening"][n] * 1.001
-    }:
-        yield (
-            f"The model misses {listed(wrong)} in ways that chance does not explain, so what "
-            f"that says of the parameters was widened, by up to {max(wrong.values()):.1f} times."
-        )
-    if (
-        doubt := min((details["widening"][n] / v for n, v in details["misfit"].items()), default=1)
-    ) > 1.1:
+    misfit, widening = details["misfit"], details["widening"]
+    yield from sentences.on_widening(
+        {name: by for name, by in misfit.items() if 1 < by <= widening[name] * 1.001}
+    )
+    if (doubt := min((widening[name] / by for name, by in misfit.items()), default=1)) > 1.1:
         yield f"The posterior was too sure on held-out runs, so it was widened {doubt:.1f} times."
     assert estimate.posterior is not None
     walks = tuple(f"{n}[" for n, kind in task.space.parameters.items() if kind.path == "walk")
@@ -122,27 +92,17 @@ def _left(scores: pd.DataFrame, name: str) -> float:
 
 def outliers(data: Data, likelihood: Likelihood) -> list[dict[str, Any]]:
     """Each wild value's series, row, label and value."""
-    found, time = [], data.objective.observed.time
-    for series in likelihood.series:
-        for column in series.columns[likelihood.outliers[series.columns]]:
-            row = int(data.objective.row[column]) if series.timed else None
-            label = None if row is None else f"row {row}" if time is None else label_text(time, row)
-            value = float(likelihood.reported[column])
-            found.append({"output": series.name, "row": row, "label": label, "value": value})
-    return found
-
-
-def on_outliers(found: Sequence[dict[str, Any]], most: int = 6) -> Iterator[str]:
-    named = [
-        f"{one['value']:g} in {one['output']!r}" + (f" at {one['label']}" if one["label"] else "")
-        for one in found[:most]
-    ]
-    if named:
-        rest = f", and {len(found) - most} more (see details['outliers'])" * (len(found) > most)
-        yield (
-            f"Treated as missing, as far from anything that the model gives "
-            f"after what came before: {', '.join(named)}{rest}. Check the data there."
+    objective = data.objective
+    return [
+        sentences.outlier(
+            objective,
+            series.name,
+            int(objective.row[column]) if series.timed else None,
+            likelihood.reported[column],
         )
+        for series in likelihood.series
+        for column in series.columns[likelihood.outliers[series.columns]]
+    ]
 
 
 def cautions(
@@ -162,11 +122,7 @@ def cautions(
             f"Do not trust the intervals: on held-out runs they were {np.sqrt(sandwich.ratio):.1f} "
             "times too narrow before they were widened. Raise the budget."
         )
-    if wrong := [name for name, value in misfit.items() if value > MOST_MISFIT]:
-        yield (
-            f"The model is far from the data in {listed(wrong)}, so the intervals are only a "
-            "guess. Look at the fit: a bound may be too tight, or a fixed value may need freeing."
-        )
+    yield from sentences.on_misfit(misfit)
     penalty = likelihood.training.basis.extrapolation_penalty(transform.points(z[::8]))
     moving = (penalty < -0.1).mean() > MOST_BEYOND
     if before is not None:
@@ -184,12 +140,8 @@ def cautions(
 
 def _on_the_runs(archive: Archive, z: np.ndarray, prior: np.ndarray) -> Iterator[str]:
     transform, task, good = archive.transform, archive.transform.task, archive.z[archive.ok]
-    if archive.distinct + task.remaining < ENOUGH * (needed := runs_needed(task)):
-        repeats = f" ({n} more only repeat them)" if (n := archive.repeats.sum()) > 2 else ""
-        yield (
-            f"The likelihood was learnt from {archive.distinct} runs{repeats}, and needs about "
-            f"{needed}, so the intervals may be too narrow. Give it more runs."
-        )
+    repeats = int(archive.repeats.sum())
+    yield from sentences.on_few_runs(task, archive.distinct, runs_needed(task), repeats)
     if archive.unseeded:
         yield (
             "Runs with different seeds gave the same outputs, though those look random. So all "

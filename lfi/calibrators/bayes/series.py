@@ -87,7 +87,7 @@ class Data:
             end += len(columns)
 
     def resampled(self, run: Outputs) -> list[str]:
-        """The samples that a run has far more of than the data, and so with less luck."""
+        """The samples that a run has far more of than the data, and so with less sampling noise."""
         return [
             name
             for name in self._samples

@@ -7,6 +7,7 @@ from ..interface.task import Task
 
 FEWEST_RUNS, RUNS_A_VALUE = 80, 6  # from which a likelihood can be learnt
 BAND_SHARE, FEWEST_BAND_RUNS, MOST_BAND_RUNS = 1 / 14, 4, 100  # from the final posterior
+BAND_RUNS = 25  # the fewest that a band is made of, if there are so many near the posterior
 FEWER_RUNS = {1: 50, 2: 60, 3: 70}  # will do for so many values, if none varies by time
 
 

@@ -97,7 +97,7 @@ def timed_outputs(objective: Objective, run: Outputs, hidden: Outputs) -> list[s
 
 def hidden_outputs(runs: list[Outputs], names: list[str], left_out: dict[str, str]) -> Outputs:
     """Runs × an output's own axes, NaN for a run that lacks it."""
-    found, room = {}, MOST_VALUES
+    hidden, room = {}, MOST_VALUES
     for name in names:
         shapes = [run[name].shape if name in run else None for run in runs]
         usual = max(
@@ -113,7 +113,10 @@ def hidden_outputs(runs: list[Outputs], names: list[str], left_out: dict[str, st
             left_out[name] = f"it has {count:,} values, and {MOST_VALUES:,} are kept in all"
         else:
             gap, room = np.full(usual, np.nan), room - count
-            found[name] = np.array(
-                [run[name] if own == usual else gap for run, own in zip(runs, shapes, strict=True)]
+            hidden[name] = np.array(
+                [
+                    run[name] if its_shape == usual else gap
+                    for run, its_shape in zip(runs, shapes, strict=True)
+                ]
             )
-    return found
+    return hidden

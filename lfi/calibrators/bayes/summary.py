@@ -16,21 +16,20 @@ from lfi_surrogates.inference import smc
 from lfi_surrogates.inference.moves import moves_for
 from lfi_surrogates.sampling import thinned
 
-from ...errors import DataWarning, warn
 from ...problem.outputs import bands
 from ..interface.base import Estimate
 from ..shared.forecast import AtOrigin, Forecasting
-from . import kept, path_kinds, remarks
+from . import kept, path_kinds, remarks, sentences
 from .evidence import add_evidence
 from .forecast import forecast
 from .learner import Fit, Learner
+from .settings import BAND_RUNS
 from .states import add_states
 from .tables import DRAWS, ENDS, Tables, path_bands
 
 COLLECTIONS = 8  # the samples are the particles at so many times
 CHECKED = 200  # samples at which the data's errors are looked at
 INSIDE = (0.08, 0.92)  # the quantiles between which the best set's values are kept
-BAND_RUNS = 25  # the fewest that a band is made of, if there are so many near the posterior
 
 
 class Summary:
@@ -48,13 +47,7 @@ class Summary:
         assert self._task.best is not None
         best = self._transform.steady(self._transform.encode(self._task.best.params)[None])[0]
         estimate = self._estimate(self._transform.from_prior(DRAWS), best)
-        estimate.details["ess"] = 0.0
-        remarks.add_cautions(
-            self._task,
-            estimate,
-            ["Too few runs succeeded to learn from, so the posterior is the prior."],
-        )
-        return estimate
+        return sentences.as_prior(self._task, estimate)
 
     def from_fit(self, fit: Fit, before: Fit | None) -> Estimate:
         """``before`` is the fit of the last round."""
@@ -87,16 +80,12 @@ class Summary:
             "loss_given_past": loss,
         }
         prior = transform.layout.table(transform.runs.unit(transform.from_prior(1000)))
-        for sentence in remarks.notes(task, likelihood, estimate, prior):
-            task.note(sentence)
-        for sentence in remarks.on_outliers(estimate.details["outliers"]):
-            task.note(sentence)
-            warn(sentence, DataWarning)
+        sentences.add_notes(task, estimate, remarks.notes(task, likelihood, estimate, prior))
         earlier = before and before.posterior.particles[:, : self._size]
-        found = remarks.cautions(
+        cautions = remarks.cautions(
             learner.archive, likelihood, z[:, : self._size], earlier, sandwich, misfit
         )
-        remarks.add_cautions(self._task, estimate, [*found, *[remarks.HURRIED] * self._hurried])
+        sentences.add_cautions(task, estimate, [*cautions, *[sentences.HURRIED] * self._hurried])
         known = self._errors or kept.Errors(sandwich, None)
         if not isinstance(task, AtOrigin):
             rng = np.random.Generator(task.rng.bit_generator.jumped())  # type: ignore[attr-defined]
@@ -115,13 +104,13 @@ class Summary:
         self, estimate: Estimate, likelihood: Likelihood, rng: np.random.Generator
     ) -> None:
         learner, z = self._learner, thinned(self._samples, DRAWS)
-        found: dict[str, dict] = {"walks": path_kinds.walks(self._transform, z, rng)}
+        details: dict[str, dict] = {"walks": path_kinds.walks(self._transform, z, rng)}
         if learner.tuning.compare_paths and not (self._hurried or self._errors):
             misfit = max(estimate.details["misfit"].values(), default=1) > 1
-            found["walk_evidence"] = path_kinds.evidence_for_walks(
+            details["walk_evidence"] = path_kinds.evidence_for_walks(
                 learner, likelihood, z, misfit, rng
             )
-        estimate.details |= {key: value for key, value in found.items() if value}
+        estimate.details |= {key: value for key, value in details.items() if value}
         for sentence in path_kinds.notes(self._transform, estimate.details):
             self._task.note(sentence)
 
@@ -193,21 +182,23 @@ class Summary:
                 log_likelihood(z) - 5 * (np.abs(beyond) * self._reported(z)).sum(axis=1)
             )
 
-        found = smc.modes(prior, penalised, moves_for(prior), self._task.rng, z[-200:], 5)
-        allowed = found[self._transform.runs.allowed(found[:, :size]), :size]
+        modes = smc.modes(prior, penalised, moves_for(prior), self._task.rng, z[-200:], 5)
+        allowed = modes[self._transform.runs.allowed(modes[:, :size]), :size]
         return np.asarray(allowed[0] if len(allowed) else z[0, :size])
 
     def _reported(self, z: np.ndarray) -> np.ndarray:
         """The entries that a set's intervals are of: for a path, the middle of each regime."""
-        found = np.ones((len(z), self._size), bool)
+        reported = np.ones((len(z), self._size), bool)
         for path in self._transform.paths.values():
             labels = path.labels(z)[:, : path.seen] + path.seen * np.arange(len(z))[:, None]
             _, first, count = np.unique(labels, return_index=True, return_counts=True)
             middles = np.isin(np.arange(labels.size), first + (count - 1) // 2).reshape(
                 labels.shape
             )
-            found[:, path.where] = np.pad(middles, ((0, 0), (0, path.later))).repeat(path.width, 1)
-        return found
+            reported[:, path.where] = np.pad(middles, ((0, 0), (0, path.later))).repeat(
+                path.width, 1
+            )
+        return reported
 
     def _estimate(self, z: np.ndarray, best: np.ndarray) -> Estimate:
         transform, runs = self._transform, self._transform.runs

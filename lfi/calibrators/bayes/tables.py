@@ -26,11 +26,11 @@ class Tables:
     def __init__(self, task: Task, layout: Layout, transform: Transform, best: np.ndarray) -> None:
         self._task, self._layout, self._transform = task, layout, transform
         labels = {name: path.labels(best[None])[0] for name, path in transform.paths.items()}
-        regimes = {name: own[transform.spans] for name, own in labels.items()}
+        regimes = {name: by_span[transform.spans] for name, by_span in labels.items()}
         self._by_regime, self._middles = task.layout(regimes, transform.clusters), {}
-        for name, own in labels.items():
+        for name, by_span in labels.items():
             _, first, count = np.unique(
-                own[: transform.seen], return_index=True, return_counts=True
+                by_span[: transform.seen], return_index=True, return_counts=True
             )
             self._middles[name] = first + (count - 1) // 2
 

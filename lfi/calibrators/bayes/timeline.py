@@ -85,11 +85,11 @@ class Timeline:
     def by_name(self, vectors: np.ndarray) -> Outputs:
         """Paths × the rows after the data × other axes; NaN where nothing was forecast."""
         first = self._objective.observed.steps or 0
-        found: Outputs = {}
+        outputs: Outputs = {}
         for name, place, rows, columns in self._places:
             count, *rest = self._shapes[name]
-            if name not in found:
-                found[name] = np.full((len(vectors), count - first, *rest), np.nan)
-            flat, later = found[name].reshape(len(vectors), count - first, -1), rows >= first
+            if name not in outputs:
+                outputs[name] = np.full((len(vectors), count - first, *rest), np.nan)
+            flat, later = outputs[name].reshape(len(vectors), count - first, -1), rows >= first
             flat[:, rows[later] - first, place] = vectors[:, columns[later]]
-        return found
+        return outputs

@@ -87,14 +87,14 @@ class Transform:
 
     def continued(self, z: np.ndarray) -> np.ndarray:
         """Each with a future drawn from the prior, within the constraints."""
-        found, rows = z.copy(), np.arange(len(z) * bool(self.spans[-1] >= self.seen))
+        continued, rows = z.copy(), np.arange(len(z) * bool(self.spans[-1] >= self.seen))
         for _ in range(TRIES if rows.size else 0):
             trial = self._with_paths(z, lambda path: path.continued(z, self.task.rng))[rows]
             allowed = self.runs.allowed(trial[:, : self.size])
-            found[rows[allowed]], rows = trial[allowed], rows[~allowed]
+            continued[rows[allowed]], rows = trial[allowed], rows[~allowed]
             if not rows.size:
                 break
-        return found
+        return continued
 
     def encode(self, params: Params) -> np.ndarray:
         # Rounding in a span's mean must not look like a change.
@@ -102,16 +102,16 @@ class Transform:
 
     def from_prior(self, count: int) -> np.ndarray:
         """Within the constraints. Where few draws meet them, the rest are pulled inside."""
-        rng, found = self.task.rng, np.empty((0, self.size))
+        rng, drawn = self.task.rng, np.empty((0, self.size))
         for _ in range(20):
             z = self.prior.draw(count, rng)
-            if len(found := np.vstack([found, z[self.runs.allowed(z)]])) >= count:
-                return found[:count]
+            if len(drawn := np.vstack([drawn, z[self.runs.allowed(z)]])) >= count:
+                return drawn[:count]
         pulled = [
             self.encode(self.task.sample(lambda: self.runs.params(self.prior.draw(1, rng)[0]), 10))
-            for _ in range(min(count - len(found), 100))
+            for _ in range(min(count - len(drawn), 100))
         ]
-        return np.resize(np.vstack([found, *pulled]), (count, self.size))
+        return np.resize(np.vstack([drawn, *pulled]), (count, self.size))
 
     def first_round(self, count: int) -> np.ndarray:
         """Draws from the prior; a third of them ever nearer to a start that the user gave."""

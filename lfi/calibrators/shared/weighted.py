@@ -97,9 +97,9 @@ def _pooled(errors: np.ndarray) -> np.ndarray:
     With skewed noise, a series that is calm by chance is also low.
     """
     count, usual = np.maximum((~np.isnan(errors)).sum(axis=0), 1), np.nanmean(errors)
-    own, slack = np.nansum(errors, axis=0) / count, np.exp(CHANCE / np.sqrt(count))
-    judged = (own > 0) & (count >= FEWEST_POINTS)
-    return np.where(judged, np.clip(usual, own / slack, own * slack), usual)
+    by_point, slack = np.nansum(errors, axis=0) / count, np.exp(CHANCE / np.sqrt(count))
+    judged = (by_point > 0) & (count >= FEWEST_POINTS)
+    return np.where(judged, np.clip(usual, by_point / slack, by_point * slack), usual)
 
 
 def reweighted(method: Calibrator, task: Task, batch: int | None = None) -> Estimate | None:
@@ -150,9 +150,9 @@ class _Rescored:
     def partial(self) -> Iterator[Evaluation]:
         return self._source.partial()
 
-    def _kept(self, found: list[Evaluation]) -> list[Evaluation]:
-        self.own |= {evaluation.number: evaluation for evaluation in found}
-        return list(map(self.rescored, found))
+    def _kept(self, evaluations: list[Evaluation]) -> list[Evaluation]:
+        self.own |= {evaluation.number: evaluation for evaluation in evaluations}
+        return list(map(self.rescored, evaluations))
 
     def earlier(self) -> Iterator[Evaluation]:
         return map(self.rescored, self._source.earlier())

@@ -39,7 +39,7 @@ class Normal:
         a, b = np.ptp(self.case.shared) / sd, np.ptp(self.case.rate) / sd
         found.value += self(shared, own)[0].sum(axis=1)
         found.shared += (a * (r**2 - 1)).sum(axis=(1, 2))[:, None]
-        found.own += (b * r).sum(axis=2, keepdims=True)
+        found.local += (b * r).sum(axis=2, keepdims=True)
         found.information += 2 * r[0].size * (a**2).mean()
         found.within += r.shape[2] * (b**2).mean()
         return found
@@ -56,7 +56,7 @@ def test_pooled_values_have_the_exact_posterior(truth):
     z = rng.normal(size=(128, 3))
     start = Draws(z, ndtr(z[:, :1]), rng.random((128, 52, 1)))
     draws, ess, _ = Posterior(Pooled(), Normal(case, data), start, rng).fit(cold=True).exact(8e6)
-    unit = np.hstack([ndtr(draws.z), draws.own[..., 0]])
+    unit = np.hstack([ndtr(draws.z), draws.local[..., 0]])
     ends = np.array([case.shared, case.rate, (0, 4), *[case.rate] * 52])
     found = ends[:, 0] + unit * np.diff(ends)[:, 0]
     mean, sd = np.transpose(list(case.posterior(data).values()))

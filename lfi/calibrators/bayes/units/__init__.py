@@ -9,17 +9,17 @@ from .grouping import SITES, groups
 
 MANY_UNITS = 30  # from which sites or agents with no values of their own share a step model
 MOST_SITES, MOST_CELLS, MOST_OUTPUTS = 5000, 1_000_000, 24
-MOST_SHARED, MOST_OWN = 100, 30  # values; a path counts as three
+MOST_SHARED, MOST_LOCAL = 100, 30  # values; a path counts as three
 
 
 def has_units(task: Task) -> bool:
     objective = task.objective
     if task.varying("site") or objective.individuals.keys() & objective.slices.keys():
         return True
-    if objective.summaries is not None or not (found := groups(task)):
+    if objective.summaries is not None or not (grouped := groups(task)):
         return False
     samples = all(name in objective.observed.samples for name in objective.slices)
-    return samples or any(group.kind and group.units >= MANY_UNITS for group in found)
+    return samples or any(group.kind and group.units >= MANY_UNITS for group in grouped)
 
 
 def shared_values(task: Task) -> int:
@@ -43,10 +43,10 @@ def _fault(task: Task) -> str | None:
     kinds, by_site, objective = task.space.parameters, task.varying("site"), task.objective
     if objective.summaries is not None:
         return "fits by-site parameters to the data itself. Leave summaries= out, or name a loss."
-    found = groups(task)
+    grouped = groups(task)
     for name in by_site:
         kind = kinds[name]
-        if not any(group.kind == SITES for group in found):
+        if not any(group.kind == SITES for group in grouped):
             return (
                 f"fits {name!r} by site only to an output with a column for each key of by=; a "
                 "table of individuals will not do. Give one, or make it an array with names=."
@@ -55,15 +55,15 @@ def _fault(task: Task) -> str | None:
             return f"cannot fit {name!r} by site, as its values are tied together. Name a loss."
         if kind.by_time and not kind.pooled:
             return f"pools the sites' paths of {name!r}. Leave pooled=False out, or name a loss."
-    own = sum(
+    local = sum(
         math.prod(kinds[name].shape) * (1 + 9 * (kinds[name].path == "walk")) for name in by_site
     )
     sizes = [
         ("sites", len(task.sites or ()) * bool(by_site), MOST_SITES),
-        ("values for each site (a walk counts as ten)", own, MOST_OWN),
+        ("values for each site (a walk counts as ten)", local, MOST_LOCAL),
         ("shared values", shared_values(task), MOST_SHARED),
-        ("outputs and columns", sum(len(group.outputs) for group in found), MOST_OUTPUTS),
-        ("observed values", sum(group.size for group in found), MOST_CELLS),
+        ("outputs and columns", sum(len(group.outputs) for group in grouped), MOST_OUTPUTS),
+        ("observed values", sum(group.size for group in grouped), MOST_CELLS),
     ]
     for words, count, most in sizes:
         if count > most:

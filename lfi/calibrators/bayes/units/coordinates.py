@@ -1,7 +1,7 @@
-"""A task's parameters as a hierarchy: a sampler's entries on top, and each site's own values.
+"""A task's parameters as a hierarchy: a sampler's entries on top, and each site's local values.
 
 A parameter by site stands for a `.mean` and an `.sd` among the entries. One by time and site has
-a common path there, and a site's own values are its departures from that on the probit scale.
+a common path there, and a site's local values are its departures from that on the probit scale.
 """
 
 import copy
@@ -51,7 +51,7 @@ class Coordinates:
     """Attributes:
     layout: The problem's own, with a value for each span, cluster and site.
     top: The transform of the sampler's entries.
-    own: For each by-site parameter, its places among a site's own values: knots × width.
+    local: For each by-site parameter, its places among a site's local values: knots × width.
     parts: Those of the shared values that the step models take, by their entries' names.
     """
 
@@ -65,7 +65,7 @@ class Coordinates:
         self.sites, spans = len(task.sites or ()) if names else 1, int(top.spans.max()) + 1
         self._knots = np.linspace(0, spans - 1, min(spans, MOST_KNOTS))
         shapes = {name: (self.hats(name).shape[1], self._width(name)) for name in names}
-        self.own, self.own_size = _places(shapes)
+        self.local, self.local_size = _places(shapes)
         self.bounded = sum(self._width(name) for name in self._static if kinds[name].pools)
         self.parts, self.size = dict[str, Part](), 0
         for name in (name for name in task.names if name not in self._static):
@@ -135,16 +135,16 @@ class Coordinates:
         }
 
     def _shared(self, entries: dict[str, np.ndarray]) -> np.ndarray:
-        found = np.zeros((len(next(iter(entries.values()))), self.size))
+        shared = np.zeros((len(next(iter(entries.values()))), self.size))
         for name in self.parts.keys() & entries.keys():
             values = entries[name]
-            if name in self.own:
+            if name in self.local:
                 values = _probit(values)
             elif name in self._kinds and (count := self._options(name)):
                 chosen = np.floor(values * (self._kinds[name].levels or 1))
                 values = (chosen[..., None] == np.arange(1, count + 1)).reshape(len(values), -1)
-            found[:, self.parts[name].where.ravel()] = values
-        return found
+            shared[:, self.parts[name].where.ravel()] = values
+        return shared
 
     def spread(self, name: str, share: np.ndarray) -> np.ndarray:
         """`.sd` at these quantiles of its prior, as a share of the range."""
@@ -156,9 +156,9 @@ class Coordinates:
 
     def level(self, z: np.ndarray) -> Level:
         entries, kinds = self._entries(z), self._kinds
-        mean = np.zeros((len(z), self.own_size))
-        precision = np.tile(np.eye(self.own_size), (len(z), 1, 1))
-        for name, places in self.own.items():
+        mean = np.zeros((len(z), self.local_size))
+        precision = np.tile(np.eye(self.local_size), (len(z), 1, 1))
+        for name, places in self.local.items():
             if not (kind := kinds[name]).pools:
                 entries[f"{name}.average"] = UNPOOLED_REACH * (2 * entries[f"{name}.average"] - 1)
                 continue
@@ -169,8 +169,8 @@ class Coordinates:
                 time = LASTING[0] * (LASTING[1] / LASTING[0]) ** entries[f"{name}.lasting"]
                 apart = np.abs(self._knots - self._knots[:, None]) / self.top.seen
                 inverse = np.linalg.inv(np.exp(-apart / time[..., None]))
-            for own, size in zip(places.T, sd.T, strict=True):
-                precision[:, own[:, None], own] = inverse / size[:, None, None] ** 2
+            for knots, size in zip(places.T, sd.T, strict=True):
+                precision[:, knots[:, None], knots] = inverse / size[:, None, None] ** 2
         # An average has no prior of its own, so its entry's is taken out.
         flat = (len(self.averages) - self.bounded) * np.log(2 * UNPOOLED_REACH)
         log_weight = np.where(self.top.runs.allowed(z), flat, -np.inf)
@@ -178,27 +178,27 @@ class Coordinates:
 
     def unit(self, draws: Draws) -> np.ndarray:
         """Draws as vectors of the ``layout``."""
-        entries, found = self._entries(draws.z), np.empty((len(draws.z), self.layout.size))
+        entries, unit = self._entries(draws.z), np.empty((len(draws.z), self.layout.size))
         for name, where in self.layout.slices.items():
             values, kind = entries.get(name), self._kinds[name]
-            if name in self.own:
-                own = draws.own[:, :, self.own[name]]
+            if name in self.local:
+                local = draws.local[:, :, self.local[name]]
                 if values is not None:
-                    common = _probit(values).reshape(len(own), -1, 1, own.shape[3])
-                    values = ndtr(common + np.einsum("sk,cukw->csuw", self.hats(name), own))
+                    common = _probit(values).reshape(len(local), -1, 1, local.shape[3])
+                    values = ndtr(common + np.einsum("sk,cukw->csuw", self.hats(name), local))
                 elif not kind.pools:
-                    values = kind.prior_to_unit(ndtr(own).reshape(len(own), -1))
+                    values = kind.prior_to_unit(ndtr(local).reshape(len(local), -1))
                 else:
-                    values = own
-            found[:, where] = np.reshape(values, (len(found), -1))  # type: ignore[arg-type]
-        return found
+                    values = local
+            unit[:, where] = np.reshape(values, (len(unit), -1))  # type: ignore[arg-type]
+        return unit
 
     def encode(self, points: list[Params]) -> tuple[np.ndarray, np.ndarray]:
-        """The shared values and the own values of runs. Their noises' sizes are left at 0."""
+        """The shared values and the local values of runs. Their noises' sizes are left at 0."""
         unit, rng = np.array([self.layout.encode(params) for params in points]), self.task.rng
         entries = {name: unit[:, where] for name, where in self.layout.slices.items()}
-        own = np.empty((len(unit), self.sites, self.own_size))
-        for name, places in self.own.items():
+        local = np.empty((len(unit), self.sites, self.local_size))
+        for name, places in self.local.items():
             kind, values = self._kinds[name], entries.pop(name)
             if kind.levels:  # anywhere within the level's share
                 values = values + rng.uniform(-0.5, 0.5, values.shape) / kind.levels
@@ -206,28 +206,28 @@ class Coordinates:
                 values = _probit(values).reshape(len(unit), -1, self.sites, places.shape[1])
                 entries[name] = ndtr(common := values.mean(axis=2)).reshape(len(unit), -1)
                 fit = np.linalg.pinv(self.hats(name))
-                own[:, :, places] = np.einsum("ks,csuw->cukw", fit, values - common[:, :, None])
+                local[:, :, places] = np.einsum("ks,csuw->cukw", fit, values - common[:, :, None])
                 continue
             values = values if kind.pools else _probit(kind.unit_to_prior(values.clip(0, 1)))
-            own[:, :, places[0]] = values.reshape(len(unit), self.sites, -1)
-            entries[f"{name}.average"] = own[:, :, places[0]].mean(axis=1)
-        return self._shared(entries), own
+            local[:, :, places[0]] = values.reshape(len(unit), self.sites, -1)
+            entries[f"{name}.average"] = local[:, :, places[0]].mean(axis=1)
+        return self._shared(entries), local
 
     def hyperparameters(self, z: np.ndarray) -> dict[str, Any]:
         """Each `.mean` in its parameter's units and each `.sd` on its scale: draws × elements."""
-        entries, found = self._entries(z), {}
+        entries, by_name = self._entries(z), {}
         for name in (name for name in self.task.names if self._kinds[name].pools):
             kind = cast(Real, self._kinds[name])
             (low, high), shape = kind.search_ends, (len(z), *kind.shape)
             if not kind.by_time:
                 mean = low + entries[f"{name}.mean"].reshape(shape) * (high - low)  # never rounded
-                found[f"{name}.mean"] = np.exp(mean) if kind.log else mean
+                by_name[f"{name}.mean"] = np.exp(mean) if kind.log else mean
             share = self.spread(name, entries[f"{name}.sd"]).reshape(shape)
-            found[f"{name}.sd"] = share * (high - low)
-        return found
+            by_name[f"{name}.sd"] = share * (high - low)
+        return by_name
 
     def hats(self, name: str) -> np.ndarray:
-        """Spans × knots: how a site's own values give its departure from a common path."""
+        """Spans × knots: how a site's local values give its departure from a common path."""
         spans = np.arange(self.top.spans.max() + 1)
         if self._kinds[name].path == "steps":
             return np.ones((len(spans), 1))

@@ -1,4 +1,4 @@
-"""Which of the shared values and of a site's own a unit's step model takes as its inputs."""
+"""Which of the shared values and of a site's local ones a unit's step model takes as its inputs."""
 
 from collections.abc import Collection
 
@@ -20,8 +20,8 @@ def design(
     """For units of this ``kind`` at these of the model's steps, with these outputs' noises."""
     clusters, sites, shared = coordinates.top.clusters, kind == SITES, coordinates.size
     groups = relabel(clusters) if kind == AGENTS and clusters is not None else np.zeros(0, int)
-    count, size = int(groups.max(initial=0)) + 1, shared + coordinates.own_size * sites
-    windows, own_inputs, other_inputs = _windows(coordinates.top.spans, steps), [], []
+    count, size = int(groups.max(initial=0)) + 1, shared + coordinates.local_size * sites
+    windows, local_inputs, other_inputs = _windows(coordinates.top.spans, steps), [], []
     for part in coordinates.parts.values():
         if (part.role == "noise" and part.of not in noisy) or (part.role == "offset" and not sites):
             continue
@@ -32,13 +32,13 @@ def design(
             row = np.zeros((count, len(steps), size))
             for group in range(count):
                 row[group][:, where[:, group, column]] = weights[window]
-            if sites and part.of in coordinates.own and part.role in ("value", "offset"):
+            if sites and part.of in coordinates.local and part.role in ("value", "offset"):
                 hats = coordinates.hats(part.of) if part.by_time else np.ones((1, 1))
-                row[0][:, shared + coordinates.own[part.of][:, column]] = weights[window] @ hats
-                own_inputs.append(row)
+                row[0][:, shared + coordinates.local[part.of][:, column]] = weights[window] @ hats
+                local_inputs.append(row)
             else:
                 other_inputs.append(row)
-    matrix = np.stack([*own_inputs, *other_inputs], axis=2)  # the first have random slopes
+    matrix = np.stack([*local_inputs, *other_inputs], axis=2)  # the first have random slopes
     return Design(matrix[..., :shared], matrix[0, ..., shared:], groups)
 
 

@@ -33,11 +33,10 @@ def add_evidence(estimate: Estimate, learner: Learner, fit: Fit, samples: Sequen
     logs, predicted = (
         np.stack([part[i] for part in parts], axis=1).reshape(-1, len(observed)) for i in (0, 1)
     )
-    found = Pointwise(logs, predicted, parts[0].cells)
-    scores = np.where(np.isnan(found.cells), np.nan, left_out(logs))
+    pointwise = Pointwise(logs, predicted, parts[0].cells)
+    scores = np.where(np.isnan(pointwise.cells), np.nan, left_out(logs))
     estimate.tables["log_scores"] = table.assign(log_score=scores)
-    estimate.arrays |= {f"pointwise/{name}": part for name, part in found._asdict().items()}
-    estimate.arrays |= {"pointwise/draws": np.arange(len(logs)), "pointwise/observed": observed}
+    pointwise.keep(estimate, np.arange(len(logs)), observed)
     estimate.arrays |= {
         f"pointwise/columns/{n}": learner.task.objective.places(n)
         for p in learner.panels
@@ -52,7 +51,7 @@ def add_evidence(estimate: Estimate, learner: Learner, fit: Fit, samples: Sequen
 def _places(learner: Learner) -> tuple[list[np.ndarray], np.ndarray, pd.DataFrame]:
     """For each panel its values' places in one vector, or -1; that vector, in which individuals
     follow the objective's points; and each point's series and row."""
-    objective, found = learner.task.objective, []
+    objective, by_panel = learner.task.objective, []
     values, names = [objective.values], np.full(objective.values.size, None)
     for panel in learner.panels:
         seen = np.isfinite(panel.observed)
@@ -65,9 +64,9 @@ def _places(learner: Learner) -> tuple[list[np.ndarray], np.ndarray, pd.DataFram
             values.append(panel.observed[seen])
             names = np.append(names, np.full(seen.sum(), None))
         names[at[seen]] = np.broadcast_to(panel.titles()[:, None], seen.shape)[seen]
-        found.append(at)
+        by_panel.append(at)
     rows = np.pad(objective.row, (0, len(names) - objective.row.size), constant_values=-1)
-    return found, np.concatenate(values), pd.DataFrame({"output": names, "step": rows})
+    return by_panel, np.concatenate(values), pd.DataFrame({"output": names, "step": rows})
 
 
 def _pointwise(
@@ -79,20 +78,22 @@ def _pointwise(
     observed: np.ndarray,
 ) -> Pointwise:
     count, blocks = len(draws.z), learner.likelihood(fit.members[member], every=True).blocks
-    found = Pointwise(
+    pointwise = Pointwise(
         np.zeros((count, observed.size)), np.tile(observed, (count, 1)), np.nan * observed
     )
     for panel, block, at in zip(learner.panels, blocks, places, strict=True):
         logs, drawn = checks.pointwise(block, draws, learner.task.rng)
         for j in block.model.models:
             column, seen = block.model.columns[j], at[..., j] >= 0
-            y, own = panel.as_modelled(panel.observed)[..., j][seen], at[..., j][seen]
-            found.cells[own] = np.where(column.heaped(y) & (not column.grain), ATOM, column.grain)
-            jacobian = np.where(found.cells[own] == 0, column.log_slope(y), 0)
+            y, points = panel.as_modelled(panel.observed)[..., j][seen], at[..., j][seen]
+            pointwise.cells[points] = np.where(
+                column.heaped(y) & (not column.grain), ATOM, column.grain
+            )
+            jacobian = np.where(pointwise.cells[points] == 0, column.log_slope(y), 0)
             weights = np.broadcast_to(panel.weights[:, None], seen.shape)[seen]
-            found.log_likelihood[:, own] = weights * (logs[..., j][:, seen] + jacobian)
-            found.predicted[:, own] += drawn[..., j][:, seen] - y
-    return found
+            pointwise.log_likelihood[:, points] = weights * (logs[..., j][:, seen] + jacobian)
+            pointwise.predicted[:, points] += drawn[..., j][:, seen] - y
+    return pointwise
 
 
 def _evidence(learner: Learner, fit: Fit, points: int, outliers: float) -> dict[str, object]:
@@ -104,11 +105,11 @@ def _evidence(learner: Learner, fit: Fit, points: int, outliers: float) -> dict[
     if learner.coordinates.prior.paths and not learner.tuning.cold_evidence:
         return {"why": "it has paths. Bayes(tuning={'cold_evidence': True}) gives one"}
     log, error = fit.posterior.log_evidence()
-    _, shared, own = fit.posterior.draws.take(slice(FEWEST_DRAWS))
+    _, shared, local = fit.posterior.draws.take(slice(FEWEST_DRAWS))
     totals = [
         np.mean(by_site.sum(axis=1) + rest)
         for member in fit.members
-        for by_site, rest in [learner.likelihood(member, inflated=False)(shared, own)]
+        for by_site, rest in [learner.likelihood(member, inflated=False)(shared, local)]
     ]
     for model in fit.members[0]:
         for j in model.models:

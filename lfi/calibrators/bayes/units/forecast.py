@@ -35,15 +35,15 @@ def forecast(
     coordinates, rng, objective = learner.coordinates, learner.task.rng, learner.task.objective
     timed = [(i, panel) for i, panel in enumerate(learner.panels) if panel.group.timed]
     count = path_count(sum(p.observed[:, 0].size * (rows - p.group.steps) for _, p in timed))
-    ahead, found = Forecast(notes=[NOTE], details={"way": "steps"}), {i: [] for i, _ in timed}  # type: ignore[var-annotated]
+    ahead, futures = Forecast(notes=[NOTE], details={"way": "steps"}), {i: [] for i, _ in timed}  # type: ignore[var-annotated]
     for member, draws in zip(members, samples, strict=True):
-        z, shared, own = draws.take(rng.integers(len(draws.z), size=count // len(members)))
+        z, shared, local = draws.take(rng.integers(len(draws.z), size=count // len(members)))
         later, now = (coordinates.level(v).shared for v in (coordinates.top.continued(z), z))
         for i, _ in timed:
-            found[i].append(carried_on(member[i], shared + later - now, own, rng))
+            futures[i].append(carried_on(member[i], shared + later - now, local, rng))
     order = rng.permutation(count // len(members) * len(members))
     for i, panel in timed:
-        paths = panel.as_reported(np.vstack(found[i])[order]).swapaxes(1, 2)
+        paths = panel.as_reported(np.vstack(futures[i])[order]).swapaxes(1, 2)
         for name in panel.group.targets:
             values = paths[..., [target == name for target in panel.targets]]
             ahead.paths[name] = values.reshape(*paths.shape[:2], *objective.targets[name].shape[1:])

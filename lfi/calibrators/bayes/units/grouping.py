@@ -49,15 +49,15 @@ class Group:
 
 
 def groups(task: Task) -> list[Group]:
-    objective, found = task.objective, dict[object, Group]()
+    objective, grouped = task.objective, dict[object, Group]()
     data, counts = objective.observed, {SITES: len(task.sites or ()), AGENTS: task.space.n_agents}
     for name in objective.slices:
         if rows := objective.individuals.get(name):
             columns = [f"{name}.{column}" for column in rows.columns]
-            found[name] = Group(INDIVIDUALS, len(rows.values), 1, False, {name: 0}, columns)
+            grouped[name] = Group(INDIVIDUALS, len(rows.values), 1, False, {name: 0}, columns)
             continue
         if name in data.samples:
-            found[name] = Group(INDIVIDUALS, data.values[name].size, 1, False, {name: 0}, [name])
+            grouped[name] = Group(INDIVIDUALS, data.values[name].size, 1, False, {name: 0}, [name])
             continue
         shape, timed = data.values[name].shape, name in data.series
         if timed and name not in data.keyed and _lists_agents(task, data.values[name]):
@@ -67,10 +67,10 @@ def groups(task: Task) -> list[Group]:
         kind = SITES if name in data.keyed else kind
         units, each = (rest[0], rest[1:]) if kind else (int(np.prod(rest)), ())
         steps = (data.steps or 1) if timed else 1
-        group = found.setdefault((kind, units, timed), Group(kind, units, steps, timed))
+        group = grouped.setdefault((kind, units, timed), Group(kind, units, steps, timed))
         group.targets[name] = int(np.prod(each))
         group.outputs += [element_name(name, index) for index in np.ndindex(each)]
-    return list(found.values())
+    return list(grouped.values())
 
 
 def _lists_agents(task: Task, values: np.ndarray) -> bool:

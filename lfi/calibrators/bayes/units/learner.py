@@ -60,13 +60,13 @@ class Learner:
     """
 
     def __init__(self, task: Task, clusters: np.ndarray | None, tuning: Tuning) -> None:
-        found, self.task, self.tuning = groups(task), task, tuning
-        noisy = [name for group in found if group.kind != INDIVIDUALS for name in group.outputs]
+        grouped, self.task, self.tuning = groups(task), task, tuning
+        noisy = [name for group in grouped if group.kind != INDIVIDUALS for name in group.outputs]
         self.coordinates = Coordinates(task, clusters, noisy)
-        self.panels = [Panel(group, self.coordinates) for group in found]
+        self.panels = [Panel(group, self.coordinates) for group in grouped]
         self.evaluations, self.failed = list[Evaluation](), 0
         self.shared = np.empty((0, self.coordinates.size))
-        self.own = np.empty((0, self.coordinates.sites, self.coordinates.own_size))
+        self.local = np.empty((0, self.coordinates.sites, self.coordinates.local_size))
         self.inflation, self.chances = dict[str, float](), dict[str, float]()
         self.proposal, self._last = self.from_prior(PARTICLES), None
 
@@ -76,11 +76,11 @@ class Learner:
     def from_prior(self, count: int, z: np.ndarray | None = None) -> Draws:
         coordinates = self.coordinates
         z = coordinates.top.from_prior(count) if z is None else z
-        level, own = coordinates.level(z), np.zeros((1, *self.own.shape[1:]))
-        flat = Quadratic.at(Slopes.zeros(level.shared[:1], own), level.shared[:1], own)
+        level, local = coordinates.level(z), np.zeros((1, *self.local.shape[1:]))
+        flat = Quadratic.at(Slopes.zeros(level.shared[:1], local), level.shared[:1], local)
         given = Conditional(flat, level, coordinates.bounded)
-        own = given.draw(self.task.rng.normal(size=given.sd.shape), coordinates.own_size)[0]
-        return Draws(z, level.shared, own)
+        local = given.draw(self.task.rng.normal(size=given.sd.shape), coordinates.local_size)[0]
+        return Draws(z, level.shared, local)
 
     def params(self, draws: Draws) -> list[Params]:
         return list(self.coordinates.layout.decode_all(self.coordinates.unit(draws)))
@@ -100,8 +100,11 @@ class Learner:
         good = [e for e in evaluations if e.ok]
         self.failed += sum(bool(e.runs) for e in evaluations) - len(good)
         if good:
-            shared, own = self.coordinates.encode([e.params for e in good])
-            self.shared, self.own = np.vstack([self.shared, shared]), np.vstack([self.own, own])
+            shared, local = self.coordinates.encode([e.params for e in good])
+            self.shared, self.local = (
+                np.vstack([self.shared, shared]),
+                np.vstack([self.local, local]),
+            )
             self.evaluations += good
         for evaluation in good:
             for panel in self.panels:
@@ -109,18 +112,18 @@ class Learner:
 
     def distances(self) -> np.ndarray:
         """Of each run from the proposal, in its standard deviations."""
-        parts, found = self.coordinates.parts.values(), np.zeros(len(self.shared))
+        parts, distances = self.coordinates.parts.values(), np.zeros(len(self.shared))
         known = np.concatenate([part.where.ravel() for part in parts if part.role != "noise"])
         pairs = (
             (self.shared[:, known], self.proposal.shared[:, known]),
-            (self.own, self.proposal.own),
+            (self.local, self.proposal.local),
         )
         for runs, near in pairs:
             if (varies := np.ptp(runs, axis=0) > 0).any():
                 sd = near.std(axis=0) + 0.02 * runs.std(axis=0)
                 apart = (runs - near.mean(axis=0))[:, varies] / sd[varies]
-                found = np.maximum(found, np.sqrt((apart**2).mean(axis=1)))
-        return found
+                distances = np.maximum(distances, np.sqrt((apart**2).mean(axis=1)))
+        return distances
 
     def learn(self, effort: Effort, rows: int | None = None) -> Fit:
         """With the steps up to so many ``rows``, if those go past the data."""
@@ -145,7 +148,7 @@ class Learner:
         runs, models = [], []
         for panel in self.panels:
             block = panel.block(rows if panel.group.timed else None)
-            runs.append(Runs(panel.training(block, shared), shared, self.own, weights))
+            runs.append(Runs(panel.training(block, shared), shared, self.local, weights))
             count = effort.rows * np.clip(block.observed[..., 0].size / MANY_CELLS, FEWEST_ROWS, 1)
             trainer = Trainer(block, runs[-1], int(count), task.rng, task.device)
             updates = int(effort.training * self.tuning.updates)
@@ -178,12 +181,12 @@ class Learner:
 
     def _found_noise(self, fit: Fit) -> bool:
         changed = False
-        found = self.residuals(fit.posterior.likelihood, fit.posterior.draws)
-        for panel, errors in zip(self.panels, found, strict=True):
+        residuals = self.residuals(fit.posterior.likelihood, fit.posterior.draws)
+        for panel, errors in zip(self.panels, residuals, strict=True):
             for j in range(errors.shape[3]) if self.tuning.infer_noise else ():
-                own = errors[..., j][np.isfinite(errors[..., j])].clip(-3, 3)
-                if own.size and (own**2).mean() > OVERDISPERSED + 3 * np.sqrt(
-                    2 * PROBES / own.size
+                finite = errors[..., j][np.isfinite(errors[..., j])].clip(-3, 3)
+                if finite.size and (finite**2).mean() > OVERDISPERSED + 3 * np.sqrt(
+                    2 * PROBES / finite.size
                 ):
                     changed |= panel.add_noise(j)
         return changed
@@ -199,5 +202,5 @@ class Learner:
     def _find_chances(self, posterior: Posterior) -> None:
         for panel, block in zip(self.panels, posterior.likelihood.blocks, strict=True):
             if not panel.matched and self.tuning.outliers:
-                found = checks.outlier_chances(block, posterior.draws.take(slice(PROBES)))
-                self.chances |= {panel.group.outputs[j]: chance for j, chance in found.items()}
+                chances = checks.outlier_chances(block, posterior.draws.take(slice(PROBES)))
+                self.chances |= {panel.group.outputs[j]: chance for j, chance in chances.items()}

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from lfi_surrogates.observation import FORMS, Noise
-from lfi_surrogates.sampling import effective_size
-from lfi_surrogates.series import MONOTONE_SHARE
+from lfi_surrogates.sampling import effective_size, thinned
+from lfi_surrogates.series import Series, direction
 from lfi_surrogates.units.blocks import Block
 
 from ....problem.outputs import BadOutput, Outputs
@@ -17,6 +17,7 @@ from .grouping import AGENTS, INDIVIDUALS, SITES, Group
 
 FEWEST_ROWS, MOST_ROWS = 500, 20_000  # that are kept of a run's individuals, by the data's number
 NOISE_SIZES = (0.004, 1.5)  # as shares of a value, or of the data's standard deviation
+VOTERS = 20  # units by which an output is judged a running total
 GROWING = 0.5  # the power of the level from which roughness is taken to be proportional to it
 
 
@@ -92,26 +93,36 @@ class Panel:
     def runs(self, steps: int | None = None) -> np.ndarray:
         """Runs × units × steps × outputs, NaN where a run has none."""
         steps, units = steps or self.group.steps, max(map(len, self._runs))
-        found = np.full((len(self._runs), units, steps, len(self.targets)), np.nan)
-        for own, run in zip(found, self._runs, strict=True):
-            own[: len(run), : run.shape[1]] = run[:, :steps]
-        found[np.isinf(found)] = np.nan
-        return found
+        padded = np.full((len(self._runs), units, steps, len(self.targets)), np.nan)
+        for row, run in zip(padded, self._runs, strict=True):
+            row[: len(run), : run.shape[1]] = run[:, :steps]
+        padded[np.isinf(padded)] = np.nan
+        return padded
 
     def settle(self) -> None:
         """Decide by the first runs which outputs are running totals, and which need noise."""
         runs, objective = self.runs(), self._task.objective
         for j, name in enumerate(self.targets if self.matched else ()):
-            data, own = self.observed[..., j], runs[..., j]
-            counted = _whole(data) and not _whole(own) and np.nanmin(data, initial=0) >= 0
+            data, simulated = self.observed[..., j], runs[..., j]
+            counted = _whole(data) and not _whole(simulated) and np.nanmin(data, initial=0) >= 0
             if counted or objective.noise[name] not in (None, "none"):
                 self.add_noise(j)
-            rises = [
-                (~(_changes(v[..., None])[..., 1:, 0] < 0)).all(axis=-1).mean() for v in (data, own)
-            ]
-            steady = self.group.steps > 2 and rises[0] == 1 and rises[1] > MONOTONE_SHARE
-            steady &= name not in self._reported
-            self._totals[j] = steady and _whole(data) and not self._sd[..., j].any()
+            self._totals[j] = name not in self._reported and self._is_total(j, simulated)
+
+    def _is_total(self, j: int, runs: np.ndarray) -> bool:
+        """Whether its counts never fall, and most of some units that rise are running totals."""
+        data, noise = self.observed[..., j], self._task.objective.noise[self.targets[j]]
+        changes = _changes(data[..., None])[:, 1:, 0]
+        if not _whole(data) or (changes < 0).any() or self._sd[..., j].any():
+            return False
+        signs = []
+        for unit in thinned(np.flatnonzero((changes > 0).any(axis=1)), VOTERS):
+            steps = np.flatnonzero(~np.isnan(data[unit]))
+            complete = runs[~np.isnan(runs[:, unit, steps]).any(axis=1), unit]
+            if len(complete):
+                series = Series("", steps, steps, np.zeros(len(steps)), noise)
+                signs.append(direction(series, complete, data[unit], stochastic=True))
+        return bool(signs) and 2 * sum(signs) >= len(signs)
 
     def add_noise(self, j: int) -> bool:
         """Says whether that is a change."""

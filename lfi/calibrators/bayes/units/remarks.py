@@ -9,9 +9,9 @@ import numpy as np
 from lfi_surrogates.units.checks import OnRuns
 from lfi_surrogates.units.sampler import Draws
 
-from ....data.timeline import label_text
 from ...interface.base import Estimate
-from ..remarks import ENOUGH, MOST_FAILED, MOST_MISFIT, listed
+from .. import sentences
+from ..sentences import MOST_FAILED, listed
 from . import runs_needed
 from .grouping import SITES
 from .learner import Fit, Learner
@@ -25,7 +25,7 @@ LEAST_GAP, GAP_ERRORS = 0.02, 5.0  # between the data's share of rows and the mo
 TAILS = (0.02, 0.1, 0.5, 0.9, 0.98)
 
 
-def details(learner: Learner, fit: Fit, found: OnRuns, draws: Draws) -> dict[str, Any]:
+def details(learner: Learner, fit: Fit, on_runs: OnRuns, draws: Draws) -> dict[str, Any]:
     kinds, noise, outliers = dict[str, str](), {}, []
     for panel, model in zip(learner.panels, fit.members[0], strict=True):
         names = panel.group.outputs
@@ -34,7 +34,7 @@ def details(learner: Learner, fit: Fit, found: OnRuns, draws: Draws) -> dict[str
             size = np.median(panel.noise_size(j, draws.shared[:, panel.noise_place(j)]))
             noise[names[j]] = replace(form, size=float(size)).words()
         outliers += _outliers(learner, panel)
-    misfit = {name: float(np.sqrt(learner.inflation.get(name, found.on_data))) for name in kinds}
+    misfit = {name: float(np.sqrt(learner.inflation.get(name, on_runs.on_data))) for name in kinds}
     wide = {name: float(np.sqrt(learner.inflation.get(name, 1))) for name in kinds}
     return {
         "infers_noise": True,
@@ -43,36 +43,28 @@ def details(learner: Learner, fit: Fit, found: OnRuns, draws: Draws) -> dict[str
         "outliers": outliers,
         "misfit": misfit,
         "widening": {
-            n: by * float(np.sqrt(found.ratio + found.on_data - 1)) for n, by in wide.items()
+            n: by * float(np.sqrt(on_runs.ratio + on_runs.on_data - 1)) for n, by in wide.items()
         },
         "drift": {},
-        "held_out": float(np.sqrt(found.ratio)),
-        "sandwich": float(np.sqrt(found.on_data)),
+        "held_out": float(np.sqrt(on_runs.ratio)),
+        "sandwich": float(np.sqrt(on_runs.on_data)),
         "networks": list(kinds),
         "coupled": [m.block.names[j] for m in fit.members[0] for j in m.neighbours],
     }
 
 
 def _outliers(learner: Learner, panel: Panel) -> list[dict[str, Any]]:
-    task, group, found = learner.task, panel.group, []
-    time, titles = task.objective.observed.time, panel.titles()
-    for unit, step, j in np.argwhere(panel.outliers).tolist():
-        label = f"row {step}" if time is None else label_text(time, step)
-        found.append(
-            {
-                "output": titles[unit, j],
-                "row": step if group.timed else None,
-                "label": label if group.timed else None,
-                "value": float(panel.observed[unit, step, j]),
-            }
+    objective, timed, titles = learner.task.objective, panel.group.timed, panel.titles()
+    return [
+        sentences.outlier(
+            objective, titles[unit, j], step if timed else None, panel.observed[unit, step, j]
         )
-    return found
+        for unit, step, j in np.argwhere(panel.outliers).tolist()
+    ]
 
 
 def notes(learner: Learner, estimate: Estimate) -> Iterator[str]:
-    objective, details = learner.task.objective, estimate.details
-    if objective.loss_named:
-        yield f"{objective.name!r} only scores the runs: it does not shape the posterior."
+    details = estimate.details
     for panel in learner.panels:
         group = panel.group
         if group.kind:
@@ -83,47 +75,31 @@ def notes(learner: Learner, estimate: Estimate) -> Iterator[str]:
         if group.kind == SITES and (empty := np.isnan(panel.observed).all(axis=(1, 2))).any():
             names = np.array(learner.task.sites)[empty].tolist()
             yield f"There is no data for {listed(names)}: what is said there rests on the others."
-    if len({objective.output_weights[name] for name in objective.slices}) > 1:
-        yield "An output with less than the largest weight has its evidence discounted by as much."
     if coupled := details["coupled"]:
         yield f"In {listed(coupled)}, the runs show which units act on which: that is allowed for."
-    if noises := [f"{name!r}, {words}" for name, words in details["noise"].items()]:
-        yield f"The data has noise that the simulator lacks: in {'; in '.join(noises)}."
+    yield from sentences.on_noise(details["noise"])
     if details["held_out"] > NOTABLE:
         yield (
             "On held-out runs the units' errors leant the same way, as when they share a run's "
             f"luck, so their joint evidence was widened up to {details['held_out']:.1f} times."
         )
-    if wrong := {
-        n: v for n, by in details["misfit"].items() if (v := max(by, details["sandwich"])) > NOTABLE
-    }:
-        yield (
-            f"The model misses {listed(wrong)} in ways that chance does not explain, so what "
-            f"that says of the parameters was widened, by up to {max(wrong.values()):.1f} times."
-        )
+    factors = {name: max(by, details["sandwich"]) for name, by in details["misfit"].items()}
+    yield from sentences.on_widening({name: by for name, by in factors.items() if by > NOTABLE})
 
 
 def cautions(
-    learner: Learner, details: dict[str, Any], found: OnRuns, draws: Draws, settled: bool
+    learner: Learner, details: dict[str, Any], on_runs: OnRuns, draws: Draws, settled: bool
 ) -> Iterator[str]:
     task, count = learner.task, len(learner.evaluations)
-    if count + task.remaining < ENOUGH * (needed := runs_needed(task)):
-        yield (
-            f"The likelihood was learnt from {count} runs, and needs about {needed}, so the "
-            "intervals may be too narrow. Give it more runs."
-        )
-    unshared = found.by_site > UNSHARED * (1 + CHANCE * np.sqrt(2 / max(found.held, 1)) / 2)
+    yield from sentences.on_few_runs(task, count, runs_needed(task))
+    unshared = on_runs.by_site > UNSHARED * (1 + CHANCE * np.sqrt(2 / max(on_runs.held, 1)) / 2)
     if unshared.any() and task.sites:
         names = listed(np.array(task.sites)[unshared].tolist())
         yield (
             f"On held-out runs the shared step model was too sure of {names}, so the intervals "
             "there may be too narrow. Say in sites= what sets them apart, or raise the budget."
         )
-    if wrong := [name for name, by in learner.inflation.items() if by > MOST_MISFIT]:
-        yield (
-            f"The model is far from the data in {listed(wrong)}, so the intervals are only a "
-            "guess. Look at the fit: a bound may be too tight, or a fixed value may need freeing."
-        )
+    yield from sentences.on_misfit(learner.inflation)
     ends, parts = (
         (learner.shared.min(axis=0), learner.shared.max(axis=0)),
         learner.coordinates.parts,
@@ -147,18 +123,18 @@ def cautions(
 
 def lacking_features(learner: Learner, chosen: np.ndarray) -> Iterator[str]:
     """What the data's individuals have that those of the ``chosen`` runs lack, or the reverse."""
-    found = []
+    lacking = []
     for panel in (panel for panel in learner.panels if not panel.matched):
         runs, given = panel.runs()[chosen, :, 0], panel.rows.given if panel.rows else 0
         for j, name in list(enumerate(panel.group.outputs))[given:]:
             seen = ~np.isnan(panel.observed[:, 0, j])
             labels = panel.rows.categories.get(panel.rows.columns[j]) if panel.rows else None
             gaps = _gaps(panel.observed[seen, 0, j], panel.weights[seen], runs[..., j], labels)
-            found += [(size, f"in {name!r}, {words}") for size, words in sorted(gaps)[::-1][:2]]
-    if found:
+            lacking += [(size, f"in {name!r}, {words}") for size, words in sorted(gaps)[::-1][:2]]
+    if lacking:
         yield (
             "The model lacks features of the data: "
-            f"{'; '.join(words for _, words in sorted(found, reverse=True)[:4])}. More runs will "
+            f"{'; '.join(words for _, words in sorted(lacking, reverse=True)[:4])}. More runs will "
             "not mend that, and the intervals are of the values that come nearest."
         )
 

@@ -19,7 +19,7 @@ FIRST_SHARE, LEAST_SHARE = 1 / 4, 1 / 6  # of the runs: from the prior, and in a
 FEWEST_RUNS = 12  # to learn from
 # The rounds' inverse temperature rises from that which so many observed values would have, to that
 # at which the runs lie three times as wide as the posterior.
-FIRST_VALUES, LAST_BETA, OWN_BETA, WARM_AT = 30, 0.1, 0.15, 0.7
+FIRST_VALUES, LAST_BETA, LOCAL_BETA, WARM_AT = 30, 0.1, 0.15, 0.7
 FINAL_ROUNDS = 8  # the last fit takes about as long as so many rounds, unless it is hurried
 
 
@@ -63,7 +63,7 @@ def _propose(learner: Learner, fit: Fit, spent: float, count: int) -> Draws:
     beta = float(np.exp(np.interp(spent, (FIRST_SHARE, WARM_AT), np.log([first, LAST_BETA]))))
     beta = min(beta, max(learner.moved, 1) ** -2)  # the runs must cover where it may move next
     learner.screen(fit)
-    learner.proposal = fit.posterior.widened(max(2 * count, PARTICLES), beta, OWN_BETA)
+    learner.proposal = fit.posterior.widened(max(2 * count, PARTICLES), beta, LOCAL_BETA)
     allowed = learner.allowed(learner.proposal)
     draws = allowed if len(allowed.z) >= count else learner.proposal  # a run pulls those inside
     return draws.take(slice(count))

@@ -79,10 +79,10 @@ def _points(learner: Learner, fit: Fit) -> list[np.ndarray]:
             seen.append(np.isfinite(data[0, site]))
         for (values, site), known in zip(columns, seen, strict=True):
             for j in np.flatnonzero(known.any(axis=0)):
-                at, own = np.flatnonzero(known[:, j]), values[:, known[:, j], j]
+                at, series = np.flatnonzero(known[:, j]), values[:, known[:, j], j]
                 labels = len(parts), steps[at] if panel.group.timed else -1, site
-                own = np.where(np.isnan(own), own[-1], own)
-                parts.append((own, *(np.broadcast_to(label, at.shape) for label in labels)))
+                series = np.where(np.isnan(series), series[-1], series)
+                parts.append((series, *(np.broadcast_to(label, at.shape) for label in labels)))
     return [np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)]
 
 
@@ -90,19 +90,19 @@ def _parameters(learner: Learner, unit: np.ndarray) -> tuple[list[np.ndarray], l
     """Sets × static values and sets × paths × spans; and the site of each, or -1. A by-site
     parameter's mean over the sites belongs to all."""
     coordinates, spans = learner.coordinates, int(learner.coordinates.top.spans.max()) + 1
-    found = [[np.empty((len(unit), 0, count))] for count in (1, spans)]
+    by_kind = [[np.empty((len(unit), 0, count))] for count in (1, spans)]
     sites = [[np.empty(0, int)], [np.empty(0, int)]]
     for name, where in coordinates.layout.slices.items():
         timed = learner.task.space.parameters[name].by_time
         values: np.ndarray = (
             unit[:, where].reshape(len(unit), spans if timed else 1, -1).swapaxes(1, 2)
         )
-        if name in coordinates.own:
-            found[timed].append(values)
+        if name in coordinates.local:
+            by_kind[timed].append(values)
             values = values.reshape(len(unit), coordinates.sites, -1, values.shape[2])
             sites[timed].append(np.arange(coordinates.sites).repeat(values.shape[2]))
             values = values.mean(axis=1)
-        found[timed].append(values)
+        by_kind[timed].append(values)
         sites[timed].append(np.full(values.shape[1], -1))
-    static, paths = (np.concatenate(parts, axis=1) for parts in found)
+    static, paths = (np.concatenate(parts, axis=1) for parts in by_kind)
     return [static[..., 0], paths], [np.concatenate(parts) for parts in sites]

@@ -10,12 +10,12 @@ from lfi_surrogates.units import checks
 from lfi_surrogates.units.sampler import Draws, Posterior
 
 from ....data.names import element_name
-from ....errors import DataWarning, warn
 from ....problem.outputs import bands
 from ...interface.base import Estimate
 from ...shared.forecast import AtOrigin, Forecasting
 from ..path_kinds import walks
-from ..remarks import HURRIED, add_cautions, on_outliers
+from ..sentences import HURRIED, add_cautions, add_notes, as_prior
+from ..settings import BAND_RUNS
 from ..tables import DRAWS, Tables, path_bands
 from . import remarks
 from .evidence import add_evidence
@@ -27,7 +27,6 @@ WORK = 6e6  # predictions of a cell, for each member's Metropolis moves
 CHECKED_SHARE, MOST_CHECKED = 0.6, 120  # of the runs, the nearest
 MOST_CELLS, PRIOR_DRAWS = 4_000_000, 1000  # draws × values of any table
 FEWEST_DRAWS, MOST_DRAWS = 200, 4000
-BAND_RUNS = 25
 
 
 class Summary:
@@ -38,19 +37,12 @@ class Summary:
         self._task, self._coordinates = learner.task, learner.coordinates
 
     def from_prior(self) -> Estimate:
-        estimate = self._estimate(self._learner.from_prior(DRAWS))
-        estimate.details["ess"] = 0.0
-        add_cautions(
-            self._task,
-            estimate,
-            ["Too few runs succeeded to learn from, so the posterior is the prior."],
-        )
-        return estimate
+        return as_prior(self._task, self._estimate(self._learner.from_prior(DRAWS)))
 
     def from_runs(self) -> Estimate:
         learner, task = self._learner, self._task
         fit = learner.learn(ROUND if self._hurried else FINAL, rows_ahead(learner))
-        posteriors, found = self._posteriors(fit)
+        posteriors, on_runs = self._posteriors(fit)
         samples = [posterior.exact(WORK) for posterior in posteriors]
         allowed = [learner.allowed(draws) for draws, _, _ in samples]
         share = sum(len(part.z) for part in allowed) / sum(len(draws.z) for draws, _, _ in samples)
@@ -62,7 +54,7 @@ class Summary:
         in_turn = np.arange(each * len(parts)).reshape(len(parts), each).T.ravel()
         self._draws = Draws(*map(np.concatenate, zip(*parts, strict=True))).take(in_turn)
         estimate = self._estimate(self._draws)
-        estimate.details |= remarks.details(learner, fit, found, self._draws) | {
+        estimate.details |= remarks.details(learner, fit, on_runs, self._draws) | {
             "ess": share * sum(ess for _, ess, _ in samples),
             "acceptance": float(np.mean([taken for _, _, taken in samples])),
         }
@@ -71,13 +63,9 @@ class Summary:
         if not isinstance(task, AtOrigin):
             add_evidence(estimate, learner, fit, parts)
             add_states(estimate, learner, fit, self._draws)
-        for sentence in remarks.notes(learner, estimate):
-            task.note(sentence)
-        for sentence in on_outliers(estimate.details["outliers"]):
-            task.note(sentence)
-            warn(sentence, DataWarning)
+        add_notes(task, estimate, remarks.notes(learner, estimate))
         settled = sum(posterior.settled for posterior in posteriors) * 2 >= len(posteriors)
-        cautions = remarks.cautions(learner, estimate.details, found, self._draws, settled)
+        cautions = remarks.cautions(learner, estimate.details, on_runs, self._draws, settled)
         add_cautions(self._task, estimate, [*cautions, *[HURRIED] * self._hurried])
         ahead = forecast(learner, fit.members, parts)
         return estimate if ahead is None else Forecasting(**vars(estimate), forecast=ahead)
@@ -89,20 +77,22 @@ class Summary:
         ties = ties[:, np.diag(ties.T @ first.slopes.information @ ties) > 1e-9]
         count = min(int(CHECKED_SHARE * len(learner.evaluations)), MOST_CHECKED)
         rows = np.sort(np.argsort(learner.distances(), kind="stable")[:count])
-        found = checks.on_runs(fit.members, fit.runs, rows, ties, first.draws.shared, rng)
+        on_runs = checks.on_runs(fit.members, fit.runs, rows, ties, first.draws.shared, rng)
         errors = learner.residuals(first.likelihood, first.draws) if tuning.widen_for_misfit else ()
-        for panel, own in zip(learner.panels, errors, strict=False):
+        for panel, residuals in zip(learner.panels, errors, strict=False):
             if panel.matched:
-                learner.inflation |= dict(zip(panel.group.outputs, checks.misfit(own), strict=True))
+                learner.inflation |= dict(
+                    zip(panel.group.outputs, checks.misfit(residuals), strict=True)
+                )
         posteriors = [
             Posterior(self._coordinates, learner.likelihood(member), first.draws, rng).fit()
             for member in fit.members
         ]
         excess, self.ratio = checks.on_data(posteriors[0].likelihood, posteriors[0].slopes, ties)
-        covariance = tuning.widen_for_error * found.covariance + tuning.widen_for_misfit * excess
-        for posterior, bias in zip(posteriors, found.biases, strict=True):
+        covariance = tuning.widen_for_error * on_runs.covariance + tuning.widen_for_misfit * excess
+        for posterior, bias in zip(posteriors, on_runs.biases, strict=True):
             posterior.allow_for(checks.common_error(bias, covariance, posterior.slopes, ties))
-        return posteriors, found._replace(on_data=self.ratio)
+        return posteriors, on_runs._replace(on_data=self.ratio)
 
     def add_bands(self, estimate: Estimate) -> None:
         """Spend what is left on draws from the posterior; where those are few, the nearest of the
@@ -117,8 +107,7 @@ class Summary:
         chosen = np.argsort(apart, kind="stable")[:count]
         made = [learner.evaluations[i].replicates[0] for i in chosen]
         estimate.tables["bands"] = bands(task.objective.fitted(made), task.space.length("site"))
-        found = list(remarks.lacking_features(learner, chosen))
-        add_cautions(self._task, estimate, found)
+        add_cautions(task, estimate, remarks.lacking_features(learner, chosen))
 
     def _affordable(self, count: int) -> int:
         return min(count, max(MOST_CELLS // self._coordinates.layout.size, FEWEST_DRAWS))
@@ -135,7 +124,7 @@ class Summary:
             parts = [tables.table(coordinates.unit(prior)), self._pooled(prior)]
             estimate.tables["prior"] = pd.concat(parts, axis=1)
         if top.paths:  # each site's or cluster's, and the common one
-            z, common = top.continued(draws.z), [n for n in top.paths if n in coordinates.own]
+            z, common = top.continued(draws.z), [n for n in top.paths if n in coordinates.local]
             unit = coordinates.unit(draws._replace(z=z))
             parts = [path_bands(coordinates.layout, unit, top.paths, top.spans)]
             parts += [path_bands(top.layout, top.runs.unit(z), common, top.spans)] if common else []
@@ -164,5 +153,5 @@ class Summary:
                 mean[:, path.where] = path.within_regimes(nearest, mean)
         for entry in np.flatnonzero(top.layout.unordered & top.prior.plain):
             mean[:, entry] = draws.z[apart.sum(axis=1).argmin(), entry]
-        best = Draws(top.steady(mean), draws.shared[:1], draws.own.mean(axis=0, keepdims=True))
+        best = Draws(top.steady(mean), draws.shared[:1], draws.local.mean(axis=0, keepdims=True))
         return best if len(self._learner.allowed(best).z) else draws.take([apart.sum(1).argmin()])  # type: ignore[arg-type]
