@@ -79,6 +79,30 @@ def test_a_regression_is_the_exact_conditional_density_at_any_lag(lag, steps):
     assert Examples.of(model, training, 5000, rng).room(rng) < 0.01
 
 
+def slope_error(every, training, exact):
+    """Of the location in θ, at the data's steps."""
+    model = Regression(every[0], Noise()).fit(training)
+    slope = np.diff(on_data(model, training, [0.55, 0.65]).location)[:, 0] / 0.1
+    return np.sqrt(np.mean((slope - exact) ** 2))
+
+
+def test_more_runs_leave_a_smaller_error():
+    errors = []
+    for runs in (100, 1600):
+        every, training = autoregression(runs=runs, steps=200)
+        errors.append(slope_error(every, training, np.append(0, training.observed[:-1])))
+    assert errors[1] < min(0.5 * errors[0], 0.05)
+
+
+def test_steps_in_the_same_season_share_their_slope():
+    rng, season = np.random.default_rng(0), 3 * np.cos(2 * np.pi * np.arange(260) / 26)
+    theta, y = np.append(rng.uniform(0.3, 0.9, 100), 0.6), np.zeros((101, 261))
+    for t, effect in enumerate(season):
+        y[:, t + 1] = 0.5 * y[:, t] + theta * effect + rng.normal(size=101)
+    # A slope for each step would be off by 1 / (10 × the spread of θ), which is 0.58.
+    assert slope_error(*training_set(theta, y[:, 1:]), season) < 0.35
+
+
 def test_networks_learn_the_mass_at_a_ceiling_that_a_regression_misses():
     (series,), training = autoregression(ceiling=0.3)
     regression, rng = Regression(series, Noise()).fit(training), np.random.default_rng(0)
