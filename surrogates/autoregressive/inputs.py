@@ -1,9 +1,12 @@
 """Parameter sets as the regressions see them, in the frame of the runs that are learnt from."""
 
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
+
+from ..spacing import farthest_first
 
 MOST_QUADRATIC = 7  # values whose every product is a feature; beyond, only their squares
 MOST_KNOTS = 24
@@ -217,11 +220,7 @@ def _spread_out(points: np.ndarray, count: int) -> np.ndarray:
     """Some of the points, each the farthest from those before it; the outermost are left out."""
     lengths = np.linalg.norm(points, axis=1)
     points = points[np.argsort(lengths)[: max(count, int(0.85 * len(points)))]]
-    chosen, apart = [], np.full(len(points), np.inf)
-    for _ in range(count):
-        chosen.append(int(apart.argmax()))
-        apart = np.minimum(apart, np.linalg.norm(points - points[chosen[-1]], axis=1))
-    return np.asarray(points[chosen])
+    return np.asarray(points[list(islice(farthest_first(points), count))])
 
 
 class PathLags:
