@@ -21,6 +21,7 @@ SYNTHETIC: dict[str, Callable[[], lfi.Problem]] = {
     "brands": harder.brands,
     "commuters": harder.commuters,
     "seir": harder.seir,
+    "sharp": harder.sharp,
     "counted": harder.counted,
     "wards": harder.wards,
     "species": harder.species,

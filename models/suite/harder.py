@@ -115,6 +115,19 @@ def seir() -> lfi.Problem:
     return with_truth(_seir, parameters, truth, 90)
 
 
+def sharp() -> lfi.Problem:
+    """An epidemic that peaks within days. In most of its wide bounds it dies out or explodes."""
+    parameters = {
+        "beta": lfi.Real(0.05, 10),
+        "onset": lfi.Real(0.01, 1),
+        "recovery": lfi.Real(0.01, 1),
+        "reporting": lfi.Real(0.01, 1),
+        "seeded": lfi.Real(10, 100_000, log=True),
+    }
+    truth = {"beta": 1.6, "onset": 0.5, "recovery": 0.4, "reporting": 0.6, "seeded": 400}
+    return with_truth(_seir, parameters, truth, 45)
+
+
 def _wards(params: dict, seed: int, steps: int) -> dict:
     rng = np.random.default_rng(seed)
     people, exposed, ill, beds, immune = 2_000_000, 4000, 4000, 300, 0
