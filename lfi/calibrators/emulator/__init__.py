@@ -24,6 +24,7 @@ class Emulator(Calibrator):
     """
 
     name = "emulator"
+    revision = 2
     overlaps = True
     most_values = 1000  # before regimes and clusters; a round's cost is cubic in them
 

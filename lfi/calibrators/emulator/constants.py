@@ -42,6 +42,7 @@ PRIOR_METRIC = 0.5  # its weight beside the learnt one
 METRIC_MEMORY = 0.3
 METRIC_POINTS, METRIC_OUTPUTS = 4, 1000  # at and from which slopes are taken
 TUNING_OUTPUTS = 48
+FEWEST_TUNING = 40  # with fewer runs, leave-one-out errors choose a worse kernel than the default
 TUNING_TRIES, SMALL_FIT = 3, 80  # kernels tried in a round with fewer runs than that; else one
 MOST_REPLICATES = 64
 CLIFF = 8  # times the usual change for its distance: a run that may lie past a tipping point
@@ -51,7 +52,6 @@ SHORTEST_SERIES = 6  # from which lags are learnt
 # Step
 FIRST_STEP_LIMIT, MOST_STEP_LIMIT = 0.25, 0.4
 STEP_GROWTH, STEP_SHRINKAGE = 1.5, 0.6
-LEAST_STEP_LIMIT = 0.3  # of the design's radius, where noise may have refused a good step
 DAMPING = 0.008  # holds back steps in directions that the outputs hardly feel
 ROUNDING, EXACT_ROUNDING = 0.5, 0.1  # of an absolute error's corner, as shares of the misfit
 ERROR_QUANTILE = 0.25  # outputs that are predicted better than this one gain little more weight
@@ -62,8 +62,7 @@ NOISE_MARGIN = 3  # standard deviations by which a run must differ to be clearly
 
 # Design
 FIRST_RADIUS, MOST_RADIUS = 0.15, 0.25
-TOLERANCE = 0.5  # the change in the outputs that it aims for, as a share of the misfit
-SURPRISE = 2  # the error of prediction, in tolerances, at which the radius stays as it is
+TOLERANCE = 0.35  # the change in the outputs that it aims for, as a share of the misfit
 RADIUS_FACTORS, FAILED_FACTOR = (0.8, 1.25), 0.7
 RECENT_MOVES, AVOIDANCE = 0.8, 20  # for each entry, and how strongly a new move avoids them
 MOVES_AT_ONCE = 16  # one for so many entries, which saves time and costs little

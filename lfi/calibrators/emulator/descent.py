@@ -44,6 +44,7 @@ class Descent:
         self._labels = self._coordinates.labels_of(self.x)
         self.model = LocalModel(context.coordinates, context.response, context.window)
         self._fit()
+        self.model.anchor(self._seen, noise=0.0)
         self._radius, self._step_limit, self._tightness = c.FIRST_RADIUS, c.FIRST_STEP_LIMIT, 1.0
         self._first_error, self._noise = self.model.error, 0.0
         self._linear = float(self._response.size(np.full(self._seen.size, c.LINEAR_CHANGE)))
@@ -197,7 +198,7 @@ class Descent:
         signal, surprise = (np.median(self._response.size(rows)) for rows in (changes, errors))
         if signal < min(c.SIGNAL * self._noise, 2 * self._linear + self._noise):
             return max(c.RADIUS_FACTORS)
-        expected = c.SURPRISE * np.hypot(asked.tolerance, self._noise)
+        expected = np.hypot(asked.tolerance, self._noise)
         return float(np.sqrt(expected / (surprise + 1e-150)).clip(*c.RADIUS_FACTORS))
 
     def _move(
@@ -219,8 +220,8 @@ class Descent:
             self._step_limit = max(
                 shrunk**self._share * self._step_limit ** (1 - self._share), 1e-9
             )
-        if self._noise:  # a step may have been refused by bad luck
-            self._step_limit = max(self._step_limit, c.LEAST_STEP_LIMIT * self._radius)
+        # A refusal may be the fault of slopes not yet learnt, or bad luck, and not of the length.
+        self._step_limit = max(self._step_limit, self._radius)
         extra = {i: max(self._coordinates.cost(points[i]) - cost, 0) for i in values}
         charged = {i: values[i] + abs(here) * self._penalty() * extra[i] for i in values}
         for i in sorted(charged, key=charged.__getitem__):
@@ -243,10 +244,8 @@ class Descent:
         self._noise = min(
             float(np.mean(self._repeats[-c.REPEATS_KEPT :] or [0.0])), self.model.error
         )
-        self.model.allow_for(self._noise, self.x)
+        self.model.anchor(self._seen, self._noise)
         predicted = self.model.predict(self.x[None])
-        if self._response.size(predicted[0] - self._seen) > c.NOISE_MARGIN * self._noise:
-            predicted = self._seen[None]
         self.loss = float(self._response.loss(predicted)[0])
         misfit = self._response.size(predicted - self._response.target)[0]
         self._history.append(self.loss if self._response.custom else float(misfit))

@@ -122,6 +122,8 @@ class LocalModel:
             np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale,
             self._shape,
         )
+        if len(inputs) < c.FEWEST_TUNING:
+            return
         for _ in range(c.TUNING_TRIES if thorough else 1):
             shape = self._shape.nudged(self._tries)
             errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]
@@ -155,19 +157,20 @@ class LocalModel:
         """The error to expect of the prediction at each row, in the loss's units."""
         return self._response.size(np.sqrt(self._emulator.variance(self._inputs(x))))
 
-    def allow_for(self, noise: float, centre: np.ndarray) -> None:
-        """Take this much of the errors to be the simulator's noise.
+    def anchor(self, run: np.ndarray, noise: float) -> None:
+        """Set the level at the centre, given its ``run`` and how much of the errors is ``noise``.
 
-        The loss sees the mean of the outputs, which lies above the mean of their logarithms.
+        The loss sees the mean of the outputs, which lies above the mean of their logarithms. If
+        noise cannot explain the run's distance from that, the fit has smoothed over curvature, and
+        is moved to pass through the run.
         """
-        middle = self.predict(centre[None])
-        share = noise / (self.error or 1.0)
+        response, middle = self._response, self._emulator.predict(self._inputs(self._centre[None]))
         errors = self._near - self._near.mean(axis=0)
-        self.replicates = middle + share * errors[: c.MOST_REPLICATES]
-        self._shift = (
-            self._response.transform(self._response.restore(self.replicates).mean(axis=0))
-            - middle[0]
-        )
+        self.replicates = middle + noise / (self.error or 1.0) * errors[: c.MOST_REPLICATES]
+        level = response.transform(response.restore(self.replicates).mean(axis=0))
+        if response.size(run - level) > c.NOISE_MARGIN * noise:
+            self.replicates, level = self.replicates + (run - level), run
+        self._shift = level - middle[0]
 
     def jacobian(self, x: np.ndarray, directions: np.ndarray | None = None) -> np.ndarray:
         """Derivatives along each entry of ``x``, or along the columns of ``directions``."""

@@ -61,7 +61,7 @@ class Search:
             self._own_start = known[0] if chosen and known[0].ok else None
         while task.remaining and len(self._starts) < c.FEWEST_STARTS:
             known += self._initial_design([])
-        if not task.remaining:
+        if not task.remaining and not self._going_on:
             best_run = task.best.params if task.best else task.start
             return self._coordinates.estimate(self._coordinates.encode(best_run))
         context = self._context()
