@@ -47,18 +47,20 @@ class LagModel:
         filtered = [
             f @ x[:, path.where].T for path, f in zip(self._paths, self._filters, strict=True)
         ]
-        for own in self._series:
-            place = (np.arange(own.size) + 0.5) / own.size
-            waves = drifts[:, None] * np.cos(np.pi * np.arange(drifts.size)[:, None] * place)
-            now = [path.current[own] for path in self._paths]
-            weights = 1 / rest.scatter(own)
+        for places in self._series:
+            time = (np.arange(places.size) + 0.5) / places.size
+            waves = drifts[:, None] * np.cos(np.pi * np.arange(drifts.size)[:, None] * time)
+            now = [path.current[places] for path in self._paths]
+            weights = 1 / rest.standard_deviations(places)
             features = np.concatenate([f[:, at] for f, at in zip(filtered, now, strict=True)]).T
             features = features[..., None] * (weights[..., None] * waves.T)[:, :, None]
-            found = _ridge(features.reshape(len(x), own.size, -1), y[:, own] * weights)
-            at_output = found.reshape(self._count, -1) @ waves
+            coefficients = _ridge_by_runs(
+                features.reshape(len(x), places.size, -1), y[:, places] * weights
+            )
+            at_output = coefficients.reshape(self._count, -1) @ waves
             for path, filters, at in zip(self._paths, self._filters, now, strict=True):
-                mine, at_output = np.split(at_output, [len(filters)])
-                slopes[path.where, own] = np.einsum("ko,koe->eo", mine, filters[:, at])
+                of_path, at_output = np.split(at_output, [len(filters)])
+                slopes[path.where, places] = np.einsum("ko,koe->eo", of_path, filters[:, at])
         return slopes
 
 
@@ -70,8 +72,9 @@ def _filters(size: int) -> np.ndarray:
     return np.asarray(filters / np.sqrt(filters.sum(axis=2).mean(axis=1))[:, None, None])
 
 
-def _ridge(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """For runs × outputs × features, with the penalty that best predicts runs left out."""
+def _ridge_by_runs(features: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Ridge coefficients for runs × outputs × features. A run's outputs err together, so the
+    penalty is the one that best predicts whole runs left out."""
     folds = [features[i::FOLDS].reshape(-1, features.shape[2]) for i in range(FOLDS)]
     grams = np.array([rows.T @ rows for rows in folds])
     sums = np.array([targets[i::FOLDS].ravel() @ rows for i, rows in enumerate(folds)])

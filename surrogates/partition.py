@@ -11,6 +11,8 @@ import numpy as np
 
 
 class Chain(NamedTuple):
+    """A span of entries: ``ordered`` over time, or not over clusters."""
+
     start: int
     stop: int
     ordered: bool
@@ -33,10 +35,12 @@ class _Move(NamedTuple):
 
 
 def indicator(labels: np.ndarray) -> np.ndarray:
+    """Entries × groups, with 1 where the entry is in the group."""
     return np.asarray(labels[:, None] == np.arange(labels.max() + 1), float)
 
 
 def cost(labels: np.ndarray, chains: Sequence[Chain]) -> int:
+    """The number of groups and change points."""
     changes = sum(np.count_nonzero(np.diff(labels[c.start : c.stop])) for c in chains if c.ordered)
     return int(np.unique(labels).size + changes)
 
@@ -135,21 +139,21 @@ class _State:
 
     def moves(self, chain: Chain) -> Iterator[_Move]:
         """The best move of each cost."""
-        own = self.labels[chain.start : chain.stop]
-        if own.size < 2:
+        in_chain = self.labels[chain.start : chain.stop]
+        if in_chain.size < 2:
             return
-        groups = np.unique(own)
-        spread = np.diag(self.covariance)
-        apart = spread[:, None] + spread[groups] - 2 * self.covariance[:, groups]
-        yield from self._merges(chain, own, groups, np.maximum(apart[groups], 1e-300))
-        yield from self._reassignments(chain, own, groups, apart)
+        groups = np.unique(in_chain)
+        variances = np.diag(self.covariance)
+        apart = variances[:, None] + variances[groups] - 2 * self.covariance[:, groups]
+        yield from self._merges(chain, in_chain, groups, np.maximum(apart[groups], 1e-300))
+        yield from self._reassignments(chain, in_chain, groups, apart)
 
     def _merges(
-        self, chain: Chain, own: np.ndarray, groups: np.ndarray, apart: np.ndarray
+        self, chain: Chain, in_chain: np.ndarray, groups: np.ndarray, apart: np.ndarray
     ) -> Iterator[_Move]:
         borders = np.zeros((groups.size, groups.size), int)
         if chain.ordered:
-            local = np.searchsorted(groups, own)
+            local = np.searchsorted(groups, in_chain)
             np.add.at(borders, (local[:-1], local[1:]), 1)
         a, b = np.triu_indices(groups.size, 1)
         after = self.squares + (self.values[groups[a]] - self.values[groups[b]]) ** 2 / apart[a, b]
@@ -157,15 +161,17 @@ class _State:
             yield _Move(after[i], change, np.flatnonzero(self.labels == groups[a[i]]), groups[b[i]])
 
     def _reassignments(
-        self, chain: Chain, own: np.ndarray, groups: np.ndarray, apart: np.ndarray
+        self, chain: Chain, in_chain: np.ndarray, groups: np.ndarray, apart: np.ndarray
     ) -> Iterator[_Move]:
         """Give a run of values within one regime to another group, or to a new one."""
         segment = (
-            np.cumsum(np.diff(own, prepend=own[0]) != 0) if chain.ordered else np.arange(own.size)
+            np.cumsum(np.diff(in_chain, prepend=in_chain[0]) != 0)
+            if chain.ordered
+            else np.arange(in_chain.size)
         )
         first, last = np.nonzero(np.triu(segment[:, None] == segment))
-        source = own[first]
-        partial = last - first + 1 < np.bincount(own)[source]
+        source = in_chain[first]
+        partial = last - first + 1 < np.bincount(in_chain)[source]
         first, last, source = first[partial], last[partial] + 1, source[partial]
         if not first.size:
             return
@@ -195,7 +201,7 @@ class _State:
         costs = np.zeros(after.shape, int)
         costs[:, -1] = 1
         if chain.ordered:
-            padded = np.pad(own, 1, constant_values=-1)
+            padded = np.pad(in_chain, 1, constant_values=-1)
             for side in (padded[first], padded[last + 1]):
                 now = (side != source)[:, None]
                 costs += (side >= 0)[:, None] * ((side[:, None] != targets).astype(int) - now)

@@ -42,21 +42,22 @@ class Emulator(Calibrator):
             super().check(task)
 
     def search(self, task: Task) -> Estimate | None:
-        from .search import Search
+        from .search import TrustRegionSearch
         from .sites import SiteSearch
 
-        kind = SiteSearch if by_sites(task) else Search
+        kind = SiteSearch if by_sites(task) else TrustRegionSearch
         return kind(task, self.batch_size, self.max_values, self.clustering).run()
 
 
 def by_sites(task: Task) -> bool:
     """Whether there are many values by site, and the loss is a sum over the sites' points."""
     objective, counts = task.objective, task.count_values(c.SITE_SPANS)
-    own = sum(counts[name] for name in task.varying("site"))
-    inputs = sum(counts.values()) - own + own // (sites := len(task.sites or ()) or 1)
+    sites = len(task.sites or ()) or 1
+    site_values = sum(counts[name] for name in task.varying("site"))
+    inputs = sum(counts.values()) - site_values + site_values // sites
     keyed = sum(objective.seen[n].sum() for n in objective.observed.keyed & objective.slices.keys())
     return bool(
-        own > c.FEW_SITE_VALUES
+        site_values > c.FEW_SITE_VALUES
         and inputs <= c.MOST_SITE_INPUTS
         and not (callable(objective.loss) or objective.summaries)
         and keyed

@@ -12,9 +12,12 @@ from .response import Response
 
 
 class Archive:
-    """Successful runs as vectors, and where runs failed.
+    """Successful runs as vectors, and where runs failed. Its capacity bounds a round's cost.
 
-    Its size is bounded, and so a round's cost.
+    Attributes:
+        x: Runs × entries, in the unit cube.
+        y: Each run's transformed outputs.
+        failed: Failed runs × entries.
     """
 
     def __init__(self, coordinates: Coordinates, response: Response, capacity: int) -> None:
@@ -42,7 +45,7 @@ class Archive:
             if guess.number in places:
                 self.y[places[guess.number]] = self._response.transformed(guess)
 
-    def twins(self, near: np.ndarray) -> list[float]:
+    def replicate_noise(self, near: np.ndarray) -> list[float]:
         """The noise that pairs of runs at one point show, from the farthest pair to the nearest."""
         order = np.argsort(-((self.x - near) ** 2).sum(axis=1), kind="stable")
         return [
@@ -58,7 +61,7 @@ class Archive:
             self.x, self.y = self.x[keep], [self.y[i] for i in keep]
             self._numbers = [self._numbers[i] for i in keep]
 
-    def risky(self, point: np.ndarray) -> bool:
+    def near_failures(self, point: np.ndarray) -> bool:
         return near_failures(point, self.failed, self.x)
 
 

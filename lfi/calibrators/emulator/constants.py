@@ -56,7 +56,7 @@ DAMPING = 0.008  # holds back steps in directions that the outputs hardly feel
 ROUNDING, EXACT_ROUNDING = 0.5, 0.1  # of an absolute error's corner, as shares of the misfit
 ERROR_QUANTILE = 0.25  # outputs that are predicted better than this one gain little more weight
 EXACT_SHARE = 0.3  # the last share of a descent's runs, which minimise the loss itself
-MINIMISER_TRIES, CAUTION_FACTOR, LEAST_GAIN = 12, 3, 3e-4
+MINIMISER_TRIES, MARQUARDT_FACTOR, LEAST_GAIN = 12, 3, 3e-4
 QUASI_NEWTON_CALLS = 20
 NOISE_MARGIN = 3  # standard deviations by which a run must differ to be clearly better or worse
 
@@ -74,7 +74,7 @@ EXACT_TIGHTNESS = 0.4  # from which a stalling descent minimises the loss itself
 # Wide rounds
 WIDE = 16  # the batch_size from which a round has several steps
 RUNS_A_STEP = 6
-CAUTIONS = (0.03, 0.2, 1.2, 8)  # the cost of a move of unit size, in squared misfits
+STEP_PENALTIES = (0.03, 0.2, 1.2, 8)  # the cost of a move of unit size, in squared misfits
 STEP_SHARES = (0.5, 1.6, 0.2)  # in their place under a custom loss
 REGROUP_CYCLES, PENALTY_FACTORS = 3, (0.3, 3)
 MOVE_SIZES = (0.4, 1.2)  # the range of the design's moves, in radii
@@ -85,7 +85,7 @@ MOST_RIVALS, RIVAL_RUNS_A_VALUE = 4, 3  # descents that share the first round
 
 # Noise
 REPEAT_EVERY = 6  # rounds
-REPEATS_KEPT = 4
+REPEATS_KEPT = 4  # the latest pairs of runs at one point, which give the noise
 CENTRES_KEPT = 6  # among which a poor model and their runs choose the answer
 POOLED, CONTRADICTED = (3, 8), 1.5  # runs around an answer, and by what factor they may be worse
 LINEAR_CHANGE = 0.3  # a transformed change beyond which outputs are seldom linear
@@ -147,7 +147,7 @@ SITE_STEPS, SITE_DAMPING = 6, 0.01
 SITE_EXACT_SHARE = 0.5  # the last share of the budget, which minimises the loss itself
 SITE_SHARES = (1, 0.5, 0.25, 0.1, 0.03)  # of a move, that are tried against the constraints
 COUPLING_SITES, COUPLING_RUNS, COUPLING_SHUFFLES, COUPLING_MARGIN = 60, 30, 20, 5
-COUPLING_PATTERNS = 2  # principal components of a site's errors
+COUPLING_COMPONENTS = 2  # principal components of a site's errors
 COUPLED_SHARE = 0.5  # of the budget, which is left when coupling is tested
 COUPLED_VALUES = 1.0  # for each run that is left, up to which all are then learnt together
 COUPLED_CHECKS = 16  # runs that choose between the two answers

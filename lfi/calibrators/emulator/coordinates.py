@@ -20,12 +20,15 @@ class Coordinates:
     Every run is a point of this one space, whatever its regimes, so all runs inform the emulator.
 
     Attributes:
+        size: The number of entries.
+        levels: For each entry, how many integers or options it has; 0 if it is real.
+        unordered: Which entries are choices.
         order: The vector's entries, arranged so that each chain is contiguous.
         chains: The entries of each value that varies, over time or over clusters.
         varying: The entries of each parameter that has chains.
         coarsest: Labels that tie each chain into one group.
         lags: A model of how paths act on series, if there are both.
-        spread: The covariance of a random move of unit size; neighbouring steps move together.
+        covariance: That of a random move of unit size; neighbouring steps move together.
         metric: The prior measure of distance between two vectors' features.
         scale: The share of each entry's range that a move of unit size spans.
     """
@@ -45,7 +48,7 @@ class Coordinates:
         self.size = self._layout.size
         self.chains: list[Chain] = []
         self.levels, self.unordered = self._layout.levels, self._layout.unordered
-        self.spread, metric = np.eye(self.size), np.eye(self.size)
+        self.covariance, metric = np.eye(self.size), np.eye(self.size)
         self.coarsest = np.arange(self.size)
         order: list[int] = []
         lagged: list[Lagged] = []
@@ -56,7 +59,7 @@ class Coordinates:
                 span = slice(len(order), len(order) + members.size)
                 order.extend(members)
                 if members.size > 1:
-                    self.spread[span, span], metric[span, span] = _priors(
+                    self.covariance[span, span], metric[span, span] = _priors(
                         members.size, kind.by_time
                     )
                     if not isinstance(kind, Choice):
@@ -93,10 +96,11 @@ class Coordinates:
         return np.asarray(self._layout.encode(params)[self.order])
 
     def snap(self, x: np.ndarray) -> np.ndarray:
+        """The nearest point within the bounds whose integers and choices are whole."""
         x = x.clip(0, 1)
         return self._layout.snap(x[..., self._back])[..., self.order] if self.levels.any() else x
 
-    def neighbour(self, x: np.ndarray, entry: int, way: int) -> float:
+    def neighbour(self, x: np.ndarray, entry: int, direction: int) -> float:
         """The next integer up (1) or down (-1) from ``x[entry]``; at an end, the only one."""
         name = next(
             n for n, where in self._layout.slices.items() if where.start <= entry < where.stop
@@ -104,7 +108,11 @@ class Coordinates:
         place = self.order[entry] - self._layout.slices[name].start
         kind = self._task.space.parameters[name].part(place)
         value = kind.from_unit(x[entry])
-        return float(kind.to_unit(value + way if kind.contains(value + way) else value - way))
+        return float(
+            kind.to_unit(
+                value + direction if kind.contains(value + direction) else value - direction
+            )
+        )
 
     def features(self, x: np.ndarray) -> np.ndarray:
         """Rows of ``x`` for the emulator, with each choice spelt out as one column an option."""
@@ -116,6 +124,7 @@ class Coordinates:
         return np.hstack([x * ~self.unordered, *options])
 
     def tied(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """``x`` with each group's entries at their mean."""
         return np.asarray((np.bincount(labels, x) / np.bincount(labels))[labels])
 
     def labels_of(self, x: np.ndarray) -> np.ndarray:
@@ -126,7 +135,7 @@ class Coordinates:
         """How many values and change points ``x`` has."""
         return cost(self.labels_of(x), self.chains)
 
-    def spread_for(self, labels: np.ndarray) -> np.ndarray:
+    def covariance_for(self, labels: np.ndarray) -> np.ndarray:
         """The covariance of moves that half keep to the groups, and half test them."""
         members = indicator(labels)
         edges = np.zeros(self.size)
@@ -134,13 +143,18 @@ class Coordinates:
             if chain.ordered:  # the steps beside a change point tell whether it is in its place
                 changes = chain.start + np.flatnonzero(np.diff(labels[chain.start : chain.stop]))
                 edges[changes] = edges[changes + 1] = c.CHANGE_VARIANCE
-        spread = (members @ members.T + self.spread) / 2 + np.diag(edges)
-        return np.asarray(spread * np.outer(self.scale, self.scale))
+        covariance = (members @ members.T + self.covariance) / 2 + np.diag(edges)
+        return np.asarray(covariance * np.outer(self.scale, self.scale))
 
     def estimate(self, x: np.ndarray) -> Estimate:
         best = self.decode(x)
         regimes = self._task.regimes_in(best) or None
         return Estimate(best, regimes, self._clusters, n_values=self.cost(x))
+
+
+def reflected(x: np.ndarray) -> np.ndarray:
+    """``x`` mirrored at the faces of the unit cube."""
+    return np.asarray(1 - np.abs(1 - np.abs(x)))
 
 
 def _spans(task: Task, count: int) -> np.ndarray:
@@ -156,21 +170,23 @@ def _spans(task: Task, count: int) -> np.ndarray:
 
 def _series(objective: Objective) -> list[np.ndarray]:
     """For each observed series that is long enough to show lags, its places among the outputs."""
-    found = []
+    series = []
     for name, where in objective.slices.items() if not callable(objective.loss) else ():
         if objective.step[where.start] >= 0:
             seen = objective.seen[name]
             column = np.nonzero(seen.reshape(len(seen), -1))[1]
             order = where.start + np.argsort(column, kind="stable")
-            found += np.split(order, np.flatnonzero(np.diff(np.sort(column))) + 1)
-    return [own for own in found if own.size >= c.SHORTEST_SERIES]
+            series += np.split(order, np.flatnonzero(np.diff(np.sort(column))) + 1)
+    return [places for places in series if places.size >= c.SHORTEST_SERIES]
 
 
 def _priors(size: int, ordered: bool) -> tuple[np.ndarray, np.ndarray]:
-    """A chain's spread and metric. Moving all of it is as far as moving one static value."""
+    """A chain's covariance and metric. Moving all of it is as far as moving one static value."""
     if ordered:
         apart = np.abs(np.arange(size)[:, None] - np.arange(size))
-        spread = (sum(np.exp(-decay * apart / size) for decay in c.PATH_DECAYS) + np.eye(size)) / 2
+        covariance = (
+            sum(np.exp(-decay * apart / size) for decay in c.PATH_DECAYS) + np.eye(size)
+        ) / 2
     else:
-        spread = c.CLUSTER_CORRELATION + (1 - c.CLUSTER_CORRELATION) * np.eye(size)
-    return spread, 2 * spread / spread.sum()
+        covariance = c.CLUSTER_CORRELATION + (1 - c.CLUSTER_CORRELATION) * np.eye(size)
+    return covariance, 2 * covariance / covariance.sum()

@@ -44,6 +44,7 @@ class Criterion:
         return np.asarray(np.hypot(errors, self._corner) @ self._weights)
 
     def at(self, x: np.ndarray) -> np.ndarray:
+        """The criterion that the model predicts at each row of ``x``."""
         return self.of(self._model.predict(np.atleast_2d(x)))
 
     def quadratic(self, x: np.ndarray, directions: np.ndarray, soften: float = 0.0) -> Quadratic:
@@ -73,11 +74,11 @@ class Criterion:
         size = abs(here) or 1.0
         slopes = np.nan_to_num(self.of(predicted + 1e-4 * jacobian.T) - here, posinf=0.0) / 1e-4
         ridge = (1e-3 * np.trace(matrix) / len(matrix) + 1e-300) * np.eye(len(matrix))
-        way = np.linalg.solve(matrix + ridge, -slopes)
-        way /= np.abs(way).max() or 1.0
+        move = np.linalg.solve(matrix + ridge, -slopes)
+        move /= np.abs(move).max() or 1.0
         lengths = np.geomspace(1e-4, 0.5, 12)
-        length = lengths[self.of(predicted + np.outer(lengths, jacobian @ way)).argmin()]
-        stiffness = -(slopes @ way) / (length * (way @ matrix @ way) or 1.0)
+        length = lengths[self.of(predicted + np.outer(lengths, jacobian @ move)).argmin()]
+        stiffness = -(slopes @ move) / (length * (move @ matrix @ move) or 1.0)
         return Quadratic(size * stiffness * matrix, -size * slopes, size**2)
 
     def minimise(
@@ -101,26 +102,27 @@ class Criterion:
         def total(step: np.ndarray) -> float:
             return float(self.at(x + members @ step)[0] ** 2 + step @ stiffness @ step)
 
-        step, fit, caution = np.zeros(first.size), None, 0.0
+        step, fit, marquardt = np.zeros(first.size), None, 0.0
         value = total(step)
         for _ in range(c.MINIMISER_TRIES):  # Levenberg and Marquardt's method
             fit = fit or self.quadratic(x + members @ step, members)
-            matrix = fit.matrix + stiffness + caution * np.eye(step.size)
+            matrix = fit.matrix + stiffness + marquardt * np.eye(step.size)
             linear = fit.linear - stiffness @ step
-            way = _boxed(matrix, linear, low - step, high - step)
-            hoped = way @ (2 * linear - matrix @ way)
-            if not hoped > c.LEAST_GAIN * value:
+            move = _box_minimum(matrix, linear, low - step, high - step)
+            predicted_gain = move @ (2 * linear - matrix @ move)
+            if not predicted_gain > c.LEAST_GAIN * value:
                 break
-            if (trial := total(step + way)) < value:
-                step, value, fit = step + way, trial, None
-                caution /= c.CAUTION_FACTOR
+            if (trial := total(step + move)) < value:
+                step, value, fit = step + move, trial, None
+                marquardt /= c.MARQUARDT_FACTOR
             else:
-                caution = max(c.CAUTION_FACTOR * caution, hoped / (way @ way))
+                marquardt = max(c.MARQUARDT_FACTOR * marquardt, predicted_gain / (move @ move))
         return np.asarray((x + members @ step).clip(0, 1))
 
     def _quasi_newton(
         self, x: np.ndarray, members: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> np.ndarray:
+        """L-BFGS-B with finite differences, for a loss whose form is unknown."""
         width = np.maximum(high - low, 1e-300)
         offsets = np.vstack([np.zeros(width.size), 1e-5 * np.eye(width.size)])
 
@@ -133,12 +135,12 @@ class Criterion:
         unit = np.abs(first - first[0]).max() / 1e-5 or 1.0
 
         def value_and_slopes(step: np.ndarray) -> tuple[float, np.ndarray]:
-            found = np.minimum((values(step) - first[0]) / unit, 1e6)
-            return found[0], (found[1:] - found[0]) / 1e-5
+            scaled = np.minimum((values(step) - first[0]) / unit, 1e6)
+            return scaled[0], (scaled[1:] - scaled[0]) / 1e-5
 
         bounds = list(zip(low / width, high / width, strict=True))
         options = {"maxfun": c.QUASI_NEWTON_CALLS, "ftol": 1e-7}
-        found = minimize(
+        solution = minimize(
             value_and_slopes,
             offsets[0],
             jac=True,
@@ -146,32 +148,36 @@ class Criterion:
             bounds=bounds,
             options=options,
         )
-        return np.asarray((x + members @ (found.x * width)).clip(0, 1))
+        return np.asarray((x + members @ (solution.x * width)).clip(0, 1))
 
 
-def _boxed(matrix: np.ndarray, linear: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _box_minimum(
+    matrix: np.ndarray, linear: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
     """Minimise ``s·matrix·s − 2·linear·s`` within a box that holds 0, by active sets."""
     matrix = matrix + (1e-13 * np.trace(matrix) / len(matrix) + 1e-300) * np.eye(len(matrix))
+
+    def value(step: np.ndarray) -> float:
+        return float(step @ (matrix @ step - 2 * linear))
+
     step = np.zeros(linear.size)
     held = np.zeros(linear.size, bool)
     for _ in range(min(3 * linear.size + 2, 40)):
-        way = np.zeros(linear.size)
-        way[~held] = np.linalg.solve(matrix[np.ix_(~held, ~held)], (linear - matrix @ step)[~held])
+        move = np.zeros(linear.size)
+        move[~held] = np.linalg.solve(matrix[np.ix_(~held, ~held)], (linear - matrix @ step)[~held])
         with np.errstate(divide="ignore", invalid="ignore"):
-            room = np.where(way == 0, np.inf, (np.where(way > 0, high, low) - step) / way)
+            room = np.where(move == 0, np.inf, (np.where(move > 0, high, low) - step) / move)
         if room.min() < 1:
-            projected = (step + way).clip(low, high)
-            stopped = step + max(room.min(), 0.0) * way
-            leap = projected @ (matrix @ projected - 2 * linear) < stopped @ (
-                matrix @ stopped - 2 * linear
-            )
-            step, held = (
-                (projected, held | (room < 1)) if leap else (stopped, held | (room <= room.min()))
-            )
+            projected = (step + move).clip(low, high)
+            stopped = step + max(room.min(), 0.0) * move
+            if value(projected) < value(stopped):
+                step, held = projected, held | (room < 1)
+            else:
+                step, held = stopped, held | (room <= room.min())
             continue
-        step = step + way
-        pull = linear - matrix @ step
-        inward = held & (pull * (low + high - 2 * step) > 0)
+        step = step + move
+        downhill = linear - matrix @ step
+        inward = held & (downhill * (low + high - 2 * step) > 0)
         if not inward.any():
             break
         held &= ~inward

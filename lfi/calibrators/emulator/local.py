@@ -26,12 +26,17 @@ class LocalModel:
 
     def __init__(self, coordinates: Coordinates, response: Response, window: int) -> None:
         self._coordinates, self._response, self._window = coordinates, response, window
-        self._shape, self._learnt, self._tries = Shape(), np.zeros_like(coordinates.metric), 0
-        self._slopes, self._fits = np.zeros((0, 0)), 0  # of the lag model
+        self._shape, self._learnt_metric, self._tries = (
+            Shape(),
+            np.zeros_like(coordinates.metric),
+            0,
+        )
+        self._lag_slopes, self._fits = np.zeros((0, 0)), 0
 
     def fit(
         self, archive: Archive, centre: np.ndarray, rng: np.random.Generator, thorough: bool = False
     ) -> None:
+        """Fit to the runs nearest ``centre``. ``thorough`` tries more kernels."""
         self._centre, self._origin = centre, self._coordinates.features(centre[None])
         self._map = self._root_of_metric()
         inputs = self._inputs(archive.x)
@@ -42,16 +47,16 @@ class LocalModel:
         unit = max(np.sqrt(np.mean(distances[nearest[:close]] ** 2)), 1e-12)
         self._map, inputs = self._map / unit, inputs[nearest] / unit
         archive.trim(distances)
-        kept = ~self._beyond_a_cliff(inputs, outputs, close)
+        kept = ~self._past_tipping_point(inputs, outputs, close)
         inputs, offsets, outputs = inputs[kept], offsets[kept], outputs[kept]
         close = int(kept[:close].sum())
         rest = outputs - self._by_lags(offsets)
         self._tune(inputs, rest, close, rng, thorough or len(inputs) < c.SMALL_FIT)
         self._fits += 1
         if (lags := self._coordinates.lags) and (self._fits < c.EARLY_ROUNDS or self._fits % 2):
-            self._slopes = lags.slopes(offsets, outputs, self._emulator)
+            self._lag_slopes = lags.slopes(offsets, outputs, self._emulator)
             self._emulator.fit(outputs - self._by_lags(offsets))
-        errors = self._near = self._emulator.errors[:close]
+        errors = self._near_errors = self._emulator.errors[:close]
         self._shift = np.zeros(errors.shape[1])
         self.errors = np.sqrt(np.mean(errors**2, axis=0))
         self.error = float(self._response.size(errors).mean())
@@ -59,37 +64,42 @@ class LocalModel:
         self.correlation = (
             float(np.mean(scaled[:, 1:] * scaled[:, :-1])) if errors.shape[1] > 1 else 0.0
         )
-        self._learn(inputs[rng.integers(close, size=c.METRIC_POINTS)])
+        self._learn_metric(inputs[rng.integers(close, size=c.METRIC_POINTS)])
 
-    def _beyond_a_cliff(self, inputs: np.ndarray, outputs: np.ndarray, close: int) -> np.ndarray:
+    def _past_tipping_point(
+        self, inputs: np.ndarray, outputs: np.ndarray, close: int
+    ) -> np.ndarray:
         """Runs past a tipping point, which no smooth model can join to those at the centre.
 
         They differ far more than their distance explains, and lie together, as bad luck would not.
         """
         changes = self._response.size(outputs - np.median(outputs[:close], axis=0))
         usual = c.CLIFF * np.median(changes[:close])
-        odd = changes > usual * np.maximum(np.linalg.norm(inputs, axis=1), 1.0)
+        outlying = changes > usual * np.maximum(np.linalg.norm(inputs, axis=1), 1.0)
         calm = c.CLIFF * self._response.size(np.full(outputs.shape[1], c.CALM_CHANGE))
-        if not (0 < usual < calm and odd[:close].any()):
-            return np.zeros_like(odd)
-        apart = cdist(inputs[odd], inputs)
-        apart[np.arange(odd.sum()), odd] = np.inf
+        if not (0 < usual < calm and outlying[:close].any()):
+            return np.zeros_like(outlying)
+        apart = cdist(inputs[outlying], inputs)
+        apart[np.arange(outlying.sum()), outlying] = np.inf
         far = changes > usual
-        return odd & (far[apart.argmin(axis=1)].mean() >= 0.5)
+        return outlying & (far[apart.argmin(axis=1)].mean() >= 0.5)
 
     def _by_lags(self, offsets: np.ndarray) -> np.ndarray | float:
-        return offsets @ self._slopes if self._slopes.size else 0.0
+        return offsets @ self._lag_slopes if self._lag_slopes.size else 0.0
 
     def _root_of_metric(self) -> np.ndarray:
+        """The map from features to inputs, in which distance is Euclidean."""
         prior, shares = self._coordinates.metric, self._coordinates.scale
-        spread = self._coordinates.spread * np.outer(shares, shares)
-        own = slice(len(spread))
+        covariance = self._coordinates.covariance * np.outer(shares, shares)
+        entries = np.s_[: len(shares), : len(shares)]  # the other features are options
         # Scaled so that a random move is as long by what was learnt as by the prior.
-        scale = np.sum(spread * prior[own, own]) / (np.sum(spread * self._learnt[own, own]) or 1.0)
-        metric = scale * self._learnt + c.PRIOR_METRIC * prior
+        scale = np.sum(covariance * prior[entries])
+        scale /= np.sum(covariance * self._learnt_metric[entries]) or 1.0
+        metric = scale * self._learnt_metric + c.PRIOR_METRIC * prior
         return np.linalg.cholesky(metric + 1e-12 * np.trace(metric) * np.eye(len(prior)))
 
-    def _learn(self, points: np.ndarray) -> None:
+    def _learn_metric(self, points: np.ndarray) -> None:
+        """Update it by the mean outer product of the slopes at ``points``."""
         scale = self._response.importance[:, None]
         chosen = slice(None, None, 1 + len(scale) // c.METRIC_OUTPUTS)
         lagged = self._by_lags(np.eye(len(self._map), self._centre.size))
@@ -101,7 +111,7 @@ class LocalModel:
         )
         outer = slopes.T @ slopes
         latest = (1 - c.METRIC_MEMORY) * outer / (np.trace(outer) or 1.0)
-        self._learnt = c.METRIC_MEMORY * self._learnt + latest
+        self._learnt_metric = c.METRIC_MEMORY * self._learnt_metric + latest
 
     def _tune(
         self,
@@ -111,19 +121,17 @@ class LocalModel:
         rng: np.random.Generator,
         thorough: bool,
     ) -> None:
-        """Fit, and try a neighbouring shape on some of the outputs, by leave-one-out error.
+        """Fit, and try a neighbouring kernel on some of the outputs, by leave-one-out error.
 
         One try a round is enough, since the runs change slowly; small fits can afford more.
         """
         some = np.sort(rng.permutation(outputs.shape[1])[: c.TUNING_OUTPUTS])
         scale = self._response.units[some] * self._response.weights[some]
         self._emulator = OutputEmulator(inputs, outputs, self._shape)
-        least, fitted = (
-            np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale,
-            self._shape,
-        )
         if len(inputs) < c.FEWEST_TUNING:
             return
+        least = np.abs(self._emulator.errors[:close, some]).mean(axis=0) @ scale
+        fitted = self._shape
         for _ in range(c.TUNING_TRIES if thorough else 1):
             shape = self._shape.nudged(self._tries)
             errors = OutputEmulator(inputs, outputs[:, some], shape).errors[:close]
@@ -165,7 +173,7 @@ class LocalModel:
         is moved to pass through the run.
         """
         response, middle = self._response, self._emulator.predict(self._inputs(self._centre[None]))
-        errors = self._near - self._near.mean(axis=0)
+        errors = self._near_errors - self._near_errors.mean(axis=0)
         self.replicates = middle + noise / (self.error or 1.0) * errors[: c.MOST_REPLICATES]
         level = response.transform(response.restore(self.replicates).mean(axis=0))
         if response.size(run - level) > c.NOISE_MARGIN * noise:

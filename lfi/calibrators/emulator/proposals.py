@@ -10,6 +10,7 @@ from lfi_surrogates.partition import Quadratic, from_finest, score, simplify
 
 from . import constants as c
 from .context import Context
+from .coordinates import reflected
 from .criterion import Criterion
 from .local import LocalModel
 
@@ -22,7 +23,7 @@ class Region:
         radius: The design's standard deviation in directions that the outputs do not feel.
         tolerance: The change in the outputs that the design aims for in directions that they do.
         step_limit: The farthest that a step may move any value.
-        behind: Where the centre was a round before.
+        previous: Where the centre was a round before.
         moves: The design's latest moves, which new ones avoid and join.
     """
 
@@ -31,18 +32,20 @@ class Region:
     radius: float
     tolerance: float
     step_limit: float
-    behind: np.ndarray
+    previous: np.ndarray
     moves: deque[np.ndarray]
 
 
 class Proposer:
+    """The steps and designs that one fitted model suggests within one region."""
+
     def __init__(
         self, context: Context, model: LocalModel, criterion: Criterion, region: Region
     ) -> None:
         self._context, self._coordinates, self._rng = context, context.coordinates, context.task.rng
         self._model, self._criterion, self._region = model, criterion, region
         self._precision = (
-            np.linalg.inv(self._coordinates.spread_for(region.labels)) / region.radius**2
+            np.linalg.inv(self._coordinates.covariance_for(region.labels)) / region.radius**2
         )
         self._damping = c.DAMPING * region.tolerance**2 * self._precision
 
@@ -79,16 +82,16 @@ class Proposer:
         return labels
 
     def step(
-        self, labels: np.ndarray, caution: float | None = None, at: np.ndarray | None = None
+        self, labels: np.ndarray, length_penalty: float | None = None, at: np.ndarray | None = None
     ) -> np.ndarray:
         """The allowed point within reach of the centre, or of ``at``, that is predicted best.
 
-        With ``caution``, a cost for its length takes the place of the step limit.
+        A ``length_penalty`` takes the place of the step limit.
         """
         coordinates, limit, damping = self._coordinates, self._region.step_limit, self._damping
-        if caution is not None:
+        if length_penalty is not None:
             unit = (self._region.radius * self._criterion.misfit) ** 2 * self._precision
-            limit, damping = c.MOST_STEP_LIMIT, damping + caution * unit
+            limit, damping = c.MOST_STEP_LIMIT, damping + length_penalty * unit
         reach = limit * coordinates.scale
         start = coordinates.tied(self._region.centre if at is None else at, labels)
         x = self._criterion.minimise(start, labels, ~coordinates.unordered, reach, damping)
@@ -109,10 +112,10 @@ class Proposer:
             return steps + list(filter(self._context.allowed, others))
         for _ in range(c.REGROUP_CYCLES if self._coordinates.chains else 0):
             steps.append(self.step(self.regroup(penalty, True, steps[-1]), at=steps[-1]))
-        steps += [self.step(labels, caution) for caution in c.CAUTIONS]
-        return sorted(steps, key=lambda x: self.outlook(x, penalty))
+        steps += [self.step(labels, length_penalty) for length_penalty in c.STEP_PENALTIES]
+        return sorted(steps, key=lambda x: self.expected_score(x, penalty))
 
-    def outlook(self, x: np.ndarray, penalty: float) -> float:
+    def expected_score(self, x: np.ndarray, penalty: float) -> float:
         """The log of the criterion to expect at ``x``, with the penalty for its values."""
         expected = np.hypot(self._criterion.at(x), self._model.uncertainty(x[None]))[0]
         cost = self._coordinates.cost(x)
@@ -131,11 +134,11 @@ class Proposer:
             values = self._criterion.at(pool)
             better = [i for i in np.argsort(values) if values[i] < value]
             spaced = better[::4] + better[-1:] if costly else better
-            found = next((i for i in spaced if self._context.allowed(pool[i])), None)
-            if found is None:
+            first = next((i for i in spaced if self._context.allowed(pool[i])), None)
+            if first is None:
                 width /= c.COSTLY_SLIDE_NARROWING if costly else c.SLIDE_NARROWING
             else:
-                best, anchor, value = pool[found], pool[found], values[found]
+                best, anchor, value = pool[first], pool[first], values[first]
         return best
 
     def neighbour(self, x: np.ndarray, labels: np.ndarray, greedy: bool) -> list[np.ndarray]:
@@ -146,7 +149,8 @@ class Proposer:
         levels, unordered = self._coordinates.levels, self._coordinates.unordered
         radius = self._region.radius * self._coordinates.scale
         coarse = np.flatnonzero((levels > 1) & (unordered | (levels * radius < c.COARSE_LEVELS)))
-        found = []
+        reach, damping = c.REFIT_LIMIT * self._coordinates.scale, self._damping * c.REFIT_DAMPING
+        candidates = []
         for i in self._rng.choice(coarse, min(coarse.size, c.GREEDY_NEIGHBOURS if greedy else 1)):
             other = x.copy()
             if unordered[i]:
@@ -155,14 +159,10 @@ class Proposer:
                 other[labels == labels[i]] = self._coordinates.neighbour(
                     x, i, self._rng.choice([-1, 1])
                 )
-            reach, damping = (
-                c.REFIT_LIMIT * self._coordinates.scale,
-                self._damping * c.REFIT_DAMPING,
-            )
             other = self._criterion.minimise(other, labels, levels == 0, reach, damping)
             if self._context.allowed(other):
-                found.append(other)
-        return sorted(found, key=lambda point: self._criterion.at(point)[0])[:1]
+                candidates.append(other)
+        return sorted(candidates, key=lambda point: self._criterion.at(point)[0])[:1]
 
     def design(self, x: np.ndarray, labels: np.ndarray, sizes: np.ndarray) -> list[np.ndarray]:
         """A point around ``x`` for each size, spread wider where the outputs are less sensitive."""
@@ -173,7 +173,7 @@ class Proposer:
         total += 1e-12 * np.trace(total) / x.size * np.eye(x.size)
         moves = sizes[:, None] * self._new_directions(np.linalg.cholesky(total), sizes.size)
         # A step ends where the runs do. Runs further down the valley let the next one go on.
-        onward = np.linalg.solve(total, self._precision @ (x - self._region.behind))
+        onward = np.linalg.solve(total, self._precision @ (x - self._region.previous))
         ahead = moves[:: c.AHEAD_EVERY]
         ahead += self._context.wide * self._rng.uniform(*c.AHEAD, (len(ahead), 1)) * onward
         return [
@@ -197,15 +197,14 @@ class Proposer:
         return moves
 
     def _allowed_move(self, x: np.ndarray, move: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        for attempt in self._ever_plainer(move, labels):
-            point = self._coordinates.snap(1 - np.abs(1 - np.abs(x + attempt)))  # reflected
+        for attempt in self._fallback_moves(move, labels):
+            point = self._coordinates.snap(reflected(x + attempt))
             if self._context.allowed(point):
                 return point
         return x
 
-    def _ever_plainer(self, move: np.ndarray, labels: np.ndarray) -> Iterator[np.ndarray]:
-        """A constraint may forbid a wiggle in time, but allow one jump, or a shift of the
-        regimes."""
+    def _fallback_moves(self, move: np.ndarray, labels: np.ndarray) -> Iterator[np.ndarray]:
+        """Ever plainer ones: a constraint may forbid a wiggle, but allow a jump or a shift."""
         yield from (move, -move)
         tied = self._coordinates.tied(move, labels)
         if paths := [chain for chain in self._coordinates.chains if chain.ordered]:

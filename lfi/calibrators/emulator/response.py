@@ -1,5 +1,4 @@
-"""The emulator's view of the outputs: which are emulated, on what scale, and how they are
-scored."""
+"""The emulator's view of the outputs: which are emulated, on what scale, and their loss."""
 
 from collections.abc import Sequence
 
@@ -18,30 +17,33 @@ class Response:
     That tames explosive runs, and takes zeros, small counts and negative values as they are.
 
     Attributes:
+        custom: Whether the loss is the user's own function.
         reference: The observed values, or under a custom loss typical ones.
+        target: ``reference``, transformed.
         units: What turns a small error on that scale into the loss's own.
         importance: ``units``, weighted for a sum of squares.
         weights: Each output's share of the loss.
+        power: 1 for absolute errors, and 2 for squared ones.
     """
 
     def __init__(self, objective: Objective, initial: Sequence[Evaluation]) -> None:
         self.objective, self.custom = objective, callable(objective.loss)
         self._template = min(initial, key=lambda e: e.loss).comparable
         self._slices = self._stable(initial) if self.custom else objective.slices
-        seen = np.array([self.vector(e) for e in sorted(initial, key=lambda e: e.loss)])
-        better = seen[: max(2, len(seen) // 2)]
+        runs = np.array([self.vector(e) for e in sorted(initial, key=lambda e: e.loss)])
+        better = runs[: max(2, len(runs) // 2)]
         self.reference = np.median(better, axis=0) if self.custom else objective.values
         self._scale, typical = np.ones((2, self.reference.size))
         for where in self._slices.values() or [slice(None)]:
             values, size = self.reference[where], np.abs(self.reference[where])
-            typical[where] = size.mean() or np.abs(seen[:, where]).mean() or 1.0
+            typical[where] = size.mean() or np.abs(runs[:, where]).mean() or 1.0
             both = np.vstack([better[:, where], values])
             if both.min() < 0 < both.max():  # a logarithm would put a kink at zero
                 size = np.maximum(typical[where], np.abs(better[:, where]).mean())
                 self._scale[where] = c.SIGNED_SCALE * size
             else:
                 least = c.LEAST_SCALE * typical[where]
-                if np.all(seen[:, where] % 1 == 0):  # a logarithm magnifies small counts' noise
+                if np.all(runs[:, where] % 1 == 0):  # a logarithm magnifies small counts' noise
                     least = size.clip(1, c.LINEAR_COUNTS)
                 size = np.where(size > 0, c.LINEAR_SHARE * size, typical[where])
                 self._scale[where] = np.maximum(size, least)
@@ -68,6 +70,7 @@ class Response:
         return slices if 0 < size <= c.MOST_OUTPUTS else {}
 
     def vector(self, evaluation: Evaluation) -> np.ndarray:
+        """The emulated outputs on their own scale, as a mean over the replications."""
         if not self.custom:
             return np.asarray(evaluation.vectors.mean(axis=0))
         parts = [np.array([evaluation.loss])] if not self._slices else []
@@ -80,8 +83,6 @@ class Response:
 
     def transform(self, vectors: np.ndarray) -> np.ndarray:
         return np.asarray(np.arcsinh(vectors / self._scale))
-
-    squash = transform  # its released name
 
     def transformed(self, evaluation: Evaluation) -> np.ndarray:
         return self.transform(self.vector(evaluation))

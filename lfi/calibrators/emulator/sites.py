@@ -17,12 +17,19 @@ from ..interface.evaluation import Evaluation
 from ..interface.task import Task
 from ..shared.selection import play_off, reserve
 from . import constants as c
+from .coordinates import reflected
 from .response import Response
-from .search import Search
+from .search import TrustRegionSearch
 
 
 class SiteSearch:
-    """``runs`` are the evaluations that it learns from."""
+    """One calibration by the emulator, with a small model for each site.
+
+    A *block* is a site's observed points. The last block has the points that are no site's.
+
+    Attributes:
+        runs: The latest successful evaluations, from which it learns.
+    """
 
     def __init__(
         self, task: Task, batch_size: int | None, max_values: int | None, clustering: Clustering
@@ -30,15 +37,16 @@ class SiteSearch:
         self._settings = batch_size, max_values, clustering
         self._task, self._clusters = task, task.clusters(clustering)
         self._layout = layout = task.layout(task.blocks(c.SITE_SPANS), self._clusters)
-        count, entries, own = len(task.sites or ()), np.arange(layout.size), []
+        count, entries, by_site = len(task.sites or ()), np.arange(layout.size), []
         for name in task.varying("site"):
             spans = layout.shapes[name][0] if task.space.parameters[name].by_time else 1
-            own.append(np.hstack(list(entries[layout.slices[name]].reshape(spans, count, -1))))
-        self._own, self._shared = np.hstack(own), np.setdiff1d(entries, np.hstack(own))
-        self._inputs = np.hstack([np.tile(self._shared, (count, 1)), self._own])
+            by_site.append(np.hstack(list(entries[layout.slices[name]].reshape(spans, count, -1))))
+        self._site_entries = np.hstack(by_site)  # sites × their values
+        self._shared_entries = np.setdiff1d(entries, self._site_entries)
+        self._inputs = np.hstack([np.tile(self._shared_entries, (count, 1)), self._site_entries])
         self._points, self._filled = _points_by_site(task, count)
         self._batch = batch_size or max(c.BATCH, task.budget // c.SITE_ROUNDS)
-        self._least = np.where(layout.levels, 0.7 / np.maximum(layout.levels, 1), 1e-9)
+        self._least_radius = np.where(layout.levels, 0.7 / np.maximum(layout.levels, 1), 1e-9)
         self.runs: list[Evaluation] = []
         self._x, self._y, self._moves = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
         self._response: Response | None = None
@@ -68,9 +76,9 @@ class SiteSearch:
                 if self._coupled() and layout.size <= c.COUPLED_VALUES * task.remaining:
                     return self._together(centre)
             moves = task.rng.uniform(-1, 1, (self._batch, layout.size)) * np.sqrt(3)
-            cube = 1 - np.abs(1 - np.abs(centre + radius * moves))  # reflected at the bounds
+            cube = reflected(centre + radius * moves)
             self._evaluate(cube, centre, (cube - cube.mean(axis=0)) / radius)
-        self._say_how()
+        self._add_notes()
         return Estimate.of(layout, layout.decode(self._completed(centre)), self._clusters)
 
     def _together(self, centre: np.ndarray) -> Estimate | None:
@@ -78,9 +86,9 @@ class SiteSearch:
         task, layout = self._task, self._layout
         task.note("The sites are coupled, so the last runs learnt all values together.")
         so_far = Estimate.of(layout, layout.decode(centre), self._clusters)
-        search = Search(task.sparing(reserve(task, c.COUPLED_CHECKS)), *self._settings)
-        found = [so_far, search.run([*self.runs, *task.evaluate([so_far.best])]) or so_far]
-        return found[play_off(task, [estimate.best for estimate in found])]
+        search = TrustRegionSearch(task.sparing(reserve(task, c.COUPLED_CHECKS)), *self._settings)
+        answers = [so_far, search.run([*self.runs, *task.evaluate([so_far.best])]) or so_far]
+        return answers[play_off(task, [estimate.best for estimate in answers])]
 
     def _evaluate(self, cube: np.ndarray, centre: np.ndarray, moves: np.ndarray) -> None:
         """A point that breaks a constraint is drawn in towards the centre."""
@@ -110,7 +118,9 @@ class SiteSearch:
         x, count = np.array(self._x), max(len(self._x) // c.SITE_BEST_PART, 1)
         best = np.argsort(losses, axis=0, kind="stable")[:count]
         centre = np.median(x[best[:, self._filled.any(axis=1)].ravel()], axis=0)
-        centre[self._own] = np.median(x[best[:, : len(self._own), None], self._own], axis=0)
+        centre[self._site_entries] = np.median(
+            x[best[:, : len(self._site_entries), None], self._site_entries], axis=0
+        )
         return (
             centre
             if self._task.feasible(self._layout.decode(centre))
@@ -122,7 +132,7 @@ class SiteSearch:
         assert self._response is not None
         task, offsets = self._task, (np.array(self._x) - centre) / radius
         x = np.pad(offsets[:, self._inputs].swapaxes(0, 1), [(0, 1), (0, 0), (0, 0)])
-        x[-1, :, : len(self._shared)] = offsets[:, self._shared]
+        x[-1, :, : len(self._shared_entries)] = offsets[:, self._shared_entries]
         y = np.array(self._y)[:, self._points].swapaxes(0, 1)
         self._model = BlockModel(x, y, c.SITE_FAR * (offsets**2).mean(axis=1))
         low, high = (
@@ -133,83 +143,83 @@ class SiteSearch:
             step = (step + self._newton(step, low, high)).clip(low, high)
         moved = (centre + share * radius * step for share in c.SITE_SHARES)
         new = next((x for x in moved if task.feasible(self._layout.decode(x.clip(0, 1)))), centre)
-        errors, slopes, weights = self._local(step)
-        misfit, effect = (
-            (errors**2 * weights).sum(axis=1),
-            (slopes**2 * weights[:, None]).sum(axis=2),
-        )
-        misfit, effect = (
-            self._gathered(np.broadcast_to(misfit[:, None], effect.shape)),
-            self._gathered(effect),
-        )
+        errors, slopes, weights = self._linearised(step)
+        squares = (errors**2 * weights).sum(axis=1, keepdims=True)
+        misfit = self._gathered(np.broadcast_to(squares, slopes.shape[:2]))
+        effect = self._gathered((slopes**2 * weights[:, None]).sum(axis=2))
         wanted = c.SITE_TOLERANCE * np.sqrt(misfit / (effect + 1e-300))
         factor = np.maximum(wanted, np.abs(step) / c.SITE_REACH).clip(*c.SITE_RADIUS_FACTORS)
-        vector = np.empty(task.objective.values.size)
-        vector[self._points[self._filled]] = self._model.predict(self._at(step))[self._filled]
-        task.interim(
-            self._layout.decode(new.clip(0, 1)), float(self._response.loss(vector[None])[0])
+        loss = self._response.loss(self._predicted(step)[None])[0]
+        task.interim(self._layout.decode(new.clip(0, 1)), float(loss))
+        return new.clip(0, 1), np.maximum(
+            np.minimum(radius * factor, c.SITE_RADIUS), self._least_radius
         )
-        return new.clip(0, 1), np.maximum(np.minimum(radius * factor, c.SITE_RADIUS), self._least)
 
     def _at(self, step: np.ndarray) -> np.ndarray:
         """Each block's inputs. The last, of points that are no site's, has the shared ones."""
-        last = np.pad(step[self._shared], (0, self._own.shape[1]))
+        last = np.pad(step[self._shared_entries], (0, self._site_entries.shape[1]))
         return np.vstack([step[self._inputs], last])
+
+    def _predicted(self, step: np.ndarray) -> np.ndarray:
+        """The transformed outputs at a step, in the objective's order."""
+        vector = np.zeros(self._task.objective.values.size)
+        vector[self._points[self._filled]] = self._model.predict(self._at(step))[self._filled]
+        return vector
 
     def _gathered(self, values: np.ndarray) -> np.ndarray:
         """Blocks × inputs, summed for each entry."""
         total = np.zeros(self._layout.size)
-        total[self._shared] = values[:, : len(self._shared)].sum(axis=0)
-        total[self._own] = values[:-1, len(self._shared) :]
+        total[self._shared_entries] = values[:, : len(self._shared_entries)].sum(axis=0)
+        total[self._site_entries] = values[:-1, len(self._shared_entries) :]
         return total
 
-    def _local(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _linearised(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The loss's errors at a step, their slopes, and their weights in a sum of squares."""
         assert self._response is not None
-        response, at = self._response, self._at(step)
-        vector = np.zeros(response.target.size)
-        vector[self._points[self._filled]] = self._model.predict(at)[self._filled]
+        response = self._response
         exact = self._task.remaining < c.SITE_EXACT_SHARE * self._task.budget
-        errors, units = (v[self._points] for v in response.residuals(vector, exact))
+        errors, units = (v[self._points] for v in response.residuals(self._predicted(step), exact))
         weights = response.weights[self._points] * self._filled
         if response.power == 1:  # reweighted least squares
             usual = (np.abs(errors) * weights).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
             corner = (c.EXACT_ROUNDING if exact else c.ROUNDING) * usual[:, None] + 1e-150
             weights = weights / np.hypot(errors, corner)
-        return errors, self._model.slopes(at) * units[:, None], weights
+        return errors, self._model.slopes(self._at(step)) * units[:, None], weights
 
     def _newton(self, step: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """A damped Gauss-Newton move, in which an entry that pushes against its limit stays."""
-        errors, slopes, weights = self._local(step)
-        pull = -np.einsum("bio,bo->bi", slopes, errors * weights)
-        total = self._gathered(pull)
+        errors, slopes, weights = self._linearised(step)
+        downhill = -np.einsum("bio,bo->bi", slopes, errors * weights)
+        total = self._gathered(downhill)
         free = self._at(~(((step <= low) & (total < 0)) | ((step >= high) & (total > 0))))
-        slopes, p = slopes * free[..., None], len(self._shared)
+        slopes, p = slopes * free[..., None], len(self._shared_entries)
         matrix = (slopes * weights[:, None]) @ slopes.swapaxes(1, 2)
         damping = c.SITE_DAMPING * (errors**2 * weights).sum(axis=1)[:, None] + 1e-300
         damping = damping + 1e-9 * np.trace(matrix, axis1=1, axis2=2)[:, None]
         matrix += damping[..., None] * np.eye(matrix.shape[1])
-        pull = (pull - damping * self._at(step)) * free
+        downhill = (downhill - damping * self._at(step)) * free
         cross = matrix[:, p:, :p]
-        own = np.linalg.solve(matrix[:, p:, p:], np.concatenate([cross, pull[:, p:, None]], axis=2))
+        eliminated = np.linalg.solve(
+            matrix[:, p:, p:], np.concatenate([cross, downhill[:, p:, None]], axis=2)
+        )
         reduced = (
-            np.concatenate([matrix[:, :p, :p], pull[:, :p, None]], 2) - cross.swapaxes(1, 2) @ own
+            np.concatenate([matrix[:, :p, :p], downhill[:, :p, None]], 2)
+            - cross.swapaxes(1, 2) @ eliminated
         ).sum(0)
         move = np.zeros(len(step))
-        shared = np.linalg.solve(reduced[:, :p], reduced[:, p])
-        move[self._shared] = shared = (step[self._shared] + shared).clip(
-            low[self._shared], high[self._shared]
-        ) - step[self._shared]
-        move[self._own] = (own[..., p] - own[..., :p] @ shared)[:-1]
+        move[self._shared_entries] = np.linalg.solve(reduced[:, :p], reduced[:, p])
+        move = (step + move).clip(low, high) - step
+        shared = move[self._shared_entries]
+        move[self._site_entries] = (eliminated[..., p] - eliminated[..., :p] @ shared)[:-1]
         return move
 
     def _completed(self, centre: np.ndarray) -> np.ndarray:
         """A site that has no data takes the mean of the others."""
         seen, full = self._filled[:-1].any(axis=1), centre.copy()
-        full[self._own[~seen]] = centre[self._own[seen]].mean(axis=0)
+        full[self._site_entries[~seen]] = centre[self._site_entries[seen]].mean(axis=0)
         return full if self._task.feasible(self._layout.decode(full)) else centre
 
-    def _say_how(self) -> None:
+    def _add_notes(self) -> None:
         task = self._task
         task.note("Each site's outputs were learnt from the shared values and its own.")
         if paths := task.varying("time"):
@@ -230,14 +240,14 @@ class SiteSearch:
             return False
         errors = (self._model.residuals[blocks] * self._filled[blocks, None])[:, random]
         errors /= np.linalg.norm(errors, axis=2, keepdims=True) + 1e-300
-        main = np.linalg.svd(errors, full_matrices=False)[0][..., : c.COUPLING_PATTERNS]
+        main = np.linalg.svd(errors, full_matrices=False)[0][..., : c.COUPLING_COMPONENTS]
         ranks = rankdata(np.vstack(list(main.swapaxes(1, 2))), axis=1) - (random.sum() + 1) / 2
-        owners = np.repeat(np.arange(len(self._own)), self._own.shape[1])
+        owners = np.repeat(np.arange(len(self._site_entries)), self._site_entries.shape[1])
         others = owners != np.repeat(blocks, main.shape[2])[:, None]
-        moves = moves[random][:, self._own.ravel()]
+        moves = moves[random][:, self._site_entries.ravel()]
         orders = [moves, *(rng.permutation(moves) for _ in range(c.COUPLING_SHUFFLES))]
-        found, *chance = (((ranks @ own) ** 4)[others].mean() for own in orders)
-        return bool(found > np.mean(chance) + c.COUPLING_MARGIN * np.std(chance))
+        statistic, *chance = (((ranks @ order) ** 4)[others].mean() for order in orders)
+        return bool(statistic > np.mean(chance) + c.COUPLING_MARGIN * np.std(chance))
 
 
 def _points_by_site(task: Task, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ class WideDescent(Descent):
                 proposer.step(proposer.regroup(factor * penalty)) for factor in c.PENALTY_FACTORS
             ]
         count = max(size // c.RUNS_A_STEP, 1)
-        points = [steps[0], *steps[:count]]  # the twins measure the noise
+        points = [steps[0], *steps[:count]]  # the first twice, to measure the noise
         for turn in range(count):
             points += proposer.neighbour(steps[0], labels, greedy=turn == 0)
         count = max(size - len(points), 0)
@@ -30,9 +30,9 @@ class WideDescent(Descent):
         for _ in range(c.WIDE_FITS):
             self.model.fit(self.context.archive, self.x, self._task.rng, thorough=True)
 
-    def _radius_factor(self, asked: Round, seen: dict[int, np.ndarray]) -> float:
+    def _radius_factor(self, asked: Round, outputs: dict[int, np.ndarray]) -> float:
         """So many runs teach the model their own curvature, so what counts is its error after."""
-        if not seen:
+        if not outputs:
             return min(c.WIDE_RADIUS_FACTORS)
         error = np.sqrt(max(self.model.error**2 - self._noise**2, 0.0))
         factor = np.sqrt(c.WIDE_ERROR * asked.tolerance / (error + 1e-150))

@@ -63,7 +63,7 @@ class Surface:
 
     def misfits(self) -> np.ndarray:
         """Each group's loss."""
-        return self._response.loss(self._response.squash(self.y[:, :-1]))
+        return self._response.loss(self._response.transform(self.y[:, :-1]))
 
     def fit(self, centre: np.ndarray, radius: float) -> None:
         inputs = (self.x - centre) / radius
@@ -97,7 +97,7 @@ class Surface:
         if (limit := self._rule.max_loss) is not None:
 
             def loss(rows: np.ndarray) -> np.ndarray:
-                return np.minimum(self._response.loss(self._response.squash(rows)), 1e100)
+                return np.minimum(self._response.loss(self._response.transform(rows)), 1e100)
 
             shaken = loss(middle + se * np.random.default_rng(0).normal(size=(24, middle.size)))
             bias = max(shaken.mean() - loss(middle[None])[0], 0)
