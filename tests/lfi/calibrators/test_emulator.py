@@ -6,6 +6,7 @@ import pytest
 
 import lfi
 from lfi.calibrators import Emulator
+from lfi.calibrators.emulator.descent import Descent
 from lfi_surrogates.emulator import OutputEmulator, Shape
 from lfi_surrogates.lags import Lagged, LagModel
 
@@ -255,3 +256,29 @@ def test_a_gap_in_the_data_hides_no_spike(seed):
     problem = lfi.Problem(simulate, {"rate": lfi.Real(0, 10, varies="time")}, data, loss="mape")
     rate = lfi.calibrate(problem, budget=120, seed=seed).best["rate"]
     assert rate[10] == rate[11]
+
+
+def test_without_noise_the_model_passes_through_the_centre_s_run(seed, monkeypatch):
+    def model(p):
+        return {"y": 2 + np.sin(4 * p["a"] * T + p["b"] ** 2)}
+
+    def checked(descent, size):
+        context, x = descent.context, descent.x
+        predicted = context.response.restore(descent.model.predict(x[None])[0])
+        gaps.append(np.abs(predicted - model(context.coordinates.decode(x))["y"]).max())
+        return ask(descent, size)
+
+    gaps, ask = [], Descent.ask
+    monkeypatch.setattr(Descent, "ask", checked)
+    fit(model, BOX, {"a": 1.3, "b": 3.7}, seed, 40)
+    assert max(gaps) < 1e-6
+
+
+def test_an_older_result_is_learnt_again_with_its_regimes(seed, tmp_path, monkeypatch):
+    problem, call = lfi.example("wealth").replace(loss="mape"), {"store": tmp_path / "old.lfi"}
+    old = lfi.calibrate(problem, budget=100, seed=seed, **call)
+    monkeypatch.setattr(Emulator, "revision", Emulator.revision + 1)
+    new = lfi.calibrate(problem, budget=100, seed=seed, relearn=True, **call)
+    assert (new.runs, new.revisions["emulator"]) == (old.runs, Emulator.revision)
+    assert lfi.score(problem, new.best) < 1.5 * lfi.score(problem, problem.truth)
+    assert new.n_values <= 20
