@@ -14,7 +14,6 @@ from ..calibrators import BudgetSpent, Calibrator, Estimate, Evaluation, Task
 from ..calibrators.shared.cautions import cautions, unpooled, weekly_patterns
 from ..calibrators.shared.completion import completed
 from ..calibrators.shared.forecast import Forecast, Forecasting
-from ..calibrators.shared.offline import between_runs
 from ..errors import (
     ConvergenceWarning,
     DataWarning,
@@ -214,8 +213,6 @@ class StagedSearch:
         by = estimate.by or self.calibrator
         if self.calibrator.gives_posterior and not by.reads_partial and any(task.partial()):
             task.note("The runs that reach only part of the data were not used: 'bayes' can.")
-        if not stage.budget and estimate.posterior is None:
-            estimate = between_runs(task, estimate)
         check = Evaluation(estimate.best)
         if stage.check_runs:  # a study has no answer
             check = self._final_check(estimate, task, runner, monitor)

@@ -63,6 +63,8 @@ class Descent:
         """From earlier runs. The best of many was lucky, and would have every step refused."""
         self._noise_samples = self.context.archive.replicate_noise(self.x)[-c.REPEATS_KEPT :]
         self._assess()
+        if not self._noise_samples:  # for all that they show, the whole error is noise
+            self.model.anchor(self._centre_run, self.model.error)
 
     @property
     def _final(self) -> bool:
