@@ -48,6 +48,7 @@ def narrow():
     return lfi.calibrate(before, budget=200)
 
 
+@pytest.mark.filterwarnings("ignore:The runs cover only part")  # said of one fit in four
 def test_a_posterior_after_more_data_and_a_wider_bound(narrow):
     result = lfi.calibrate(problem(), budget=30, reuse=narrow)
     assert result.runs == 30 and result.details["reuse"]["short"] == 200
