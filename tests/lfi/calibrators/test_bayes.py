@@ -245,7 +245,8 @@ def test_a_released_store_goes_on_with_the_method_that_began_it(tmp_path):
         {"y": [2, 4, 6, 8, 10]},
     )
     old = lfi.load(store)
-    assert lfi.calibrate(problem, budget=20, store=store).history.equals(old.history)
+    with pytest.warns(lfi.LfiWarning, match="revision 1 of 'emulator'"):
+        assert lfi.calibrate(problem, budget=20, store=store).history.equals(old.history)
     longer = lfi.calibrate(problem, budget=120, store=store)
     assert longer.history[:20].equals(old.history) and longer.details["chosen"] == "emulator"
     assert lfi.calibrate(problem, budget=90, seed=1, store=store).details["chosen"] == "bayes"
