@@ -135,12 +135,12 @@ def forecast_trial(name, number, tuning):
 
 @kept
 def search_trial(name, number, tuning):
-    """Where the region is hard to find."""
-    if name == "dallas":
-        return {"error": timed(lfi.example("housing"), 400, number, **tuning)[0].loss}
-    problem, values, sds, _ = exact.nist(name)
-    found = timed(problem, 300, number, **tuning)[0].intervals()
-    return {"off": np.sqrt((((found["mean"] - values) / sds) ** 2).mean())}
+    """With many values, where the region is hard to find. The loss is over that of the truth."""
+    problem = lfi.suite("losses")[name].draw(number)
+    result = timed(problem, 300, number, **tuning)[0]
+    values = np.concatenate([np.ravel(problem.truth[name]) for name in problem.parameters])
+    loss = lfi.score(problem, result.best) / lfi.score(problem, problem.truth)
+    return _held(result, dict(zip(result.intervals().index, values, strict=True))) | {"loss": loss}
 
 
 def _on(trial, names, first, *more):
@@ -154,7 +154,7 @@ REMEDIES = {
     "drift": _on(wrong_trial, ["drift", "wandering"], 20),
     "widen_for_misfit": _on(wrong_trial, ["seven-day mean", "wandering"], 20),
     "widen_for_error": lambda n, tuning: prior_trial(WILD_IN[n % 2], n, False, 30, tuning),
-    "descent": _on(search_trial, ["Misra1a", "Chwirut2", "Rat43", "dallas"], 0),
+    "descent": _on(search_trial, ["species", "age_groups"], 0),
     "carry_errors": _on(forecast_trial, ["drifting level"], 0),
     "recent_changes": _on(forecast_trial, ["behind a lag", "orders after a rise"], 0),
 }
