@@ -1,9 +1,8 @@
 """The MAPE benchmark. Name the parts to run, or none for all; each prints its tables.
 
-floor      100 runs, and six rounds of 64, against the loss of the true parameters
-peers      ES-MDA and DFO-LS at 200 runs, and auto on their blocks of time
-papers     dynamic, heterogeneous and combined beside auto and the peers, on `wealth`
-longer     ES-MDA at 2,000 runs
+floor      50 and 100 runs, and six rounds of 64, against the loss of the true parameters
+peers      ES-MDA, DFO-LS and the papers' methods at 200 runs, and auto on the peers' blocks of time
+papers     the same on `wealth` alone, where all six methods are ranked
 scalar     methods that see only the loss
 real       real series against a regression
 hidden     the same on months that the fits did not see
@@ -31,81 +30,71 @@ from .trials import Trial, run
 COMPARED = ["wealth", "epidemic", "predators", "cascade", "age_groups", "brands", "commuters"]
 COMPARED += ["fishery", "migration", "warehouse"]
 SEEDS = 10  # with which `compare`'s test can tell up to six methods apart
-CHEAP = ["wealth", "cascade", "age_groups"]
+CHEAP = ["wealth", "cascade"]
 NEAR = 1.25  # times the floor
 
 
 def trials(names, method, budget, seeds, stale, settings="{}") -> pd.DataFrame:
     def planned(name):
         tuned = (method, budget) in SETTINGS
-        own = best_settings(name, method, budget, stale) if tuned else settings
-        return [Trial(name, method, budget, seed, own) for seed in range(seeds)]
+        chosen = best_settings(name, method, budget, stale) if tuned else settings
+        return [Trial(name, method, budget, seed, chosen) for seed in range(seeds)]
 
-    found = pd.concat([run(planned(name), stale) for name in names])
-    return found.assign(problem=found["problem"].str.partition("/")[0])
+    rows = pd.concat([run(planned(name), stale) for name in names])
+    return rows.assign(problem=rows["problem"].str.partition("/")[0])
 
 
-def medians(found: pd.DataFrame, column: str = "loss") -> pd.Series:
-    return found.groupby("problem", sort=False)[column].median()
+def medians(rows: pd.DataFrame, column: str = "loss") -> pd.Series:
+    return rows.groupby("problem", sort=False)[column].median()
 
 
 def floor(stale):
     columns = {}
-    plans = {"100 runs": (100, 5, "{}"), "6 × 64": (384, 3, '{"batch_size": 64}')}
-    for title, (budget, seeds, settings) in plans.items():
-        found = trials(SYNTHETIC, "auto", budget, seeds, stale, settings)
-        ratios = (found["loss"] / found["floor"]).groupby(found["problem"], sort=False)
+    plans = {"50 runs": (50, "{}"), "100 runs": (100, "{}"), "6 × 64": (384, '{"batch_size": 64}')}
+    for title, (budget, settings) in plans.items():
+        rows = trials(SYNTHETIC, "auto", budget, SEEDS, stale, settings)
+        ratios = (rows["loss"] / rows["floor"]).groupby(rows["problem"], sort=False)
         columns |= {title: ratios.median(), f"{title}, worst": ratios.max()}
-        print(f"{title}: {(ratios.obj <= NEAR).sum()} of {len(found)} within {NEAR} of the floor")
-    print(markdown(pd.DataFrame(columns)))
-
-
-def _ranked(found: dict[str, pd.DataFrame]) -> None:
-    both = pd.concat(found.values()).assign(budget=0)  # so that unequal budgets are paired
-    for score in ("loss", "parameter_error"):
-        print(markdown(ranks(by_method(both, score)).rename_axis(score)))
+        print(f"{title}: {(ratios.obj <= NEAR).sum()} of {len(rows)} within {NEAR} of the floor")
+    print(markdown(pd.DataFrame(columns), 2))
 
 
 def peers(stale, names=COMPARED):
-    """auto has half of the peers' runs."""
-    found = {"auto": trials(names, "auto", 100, SEEDS, stale)}
-    found |= {m: trials(names, m, 200, SEEDS, stale) for m in ("es-mda", "dfo-ls")}
-    table = {"floor": medians(found["auto"], "floor")} | {m: medians(f) for m, f in found.items()}
-    if on_blocks := [f"{name}/blocks" for name in names if name in BLOCKS]:
+    """auto has half of the others' runs. Only methods that ran on every problem are ranked."""
+    made = {"auto": trials(names, "auto", 100, SEEDS, stale)}
+    made |= {m: trials(names, m, 200, SEEDS, stale) for m in ("es-mda", "dfo-ls", "combined")}
+    if by_time := [name for name in names if name in BLOCKS]:  # else combined is heterogeneous
+        made |= {m: trials(by_time, m, 200, SEEDS, stale) for m in ("dynamic", "heterogeneous")}
+    table = {"floor": medians(made["auto"], "floor")} | {m: medians(t) for m, t in made.items()}
+    if by_time:
+        on_blocks = [f"{name}/blocks" for name in by_time]
         table["auto on blocks"] = medians(trials(on_blocks, "auto", 100, SEEDS, stale))
     print(markdown(pd.DataFrame(table).loc[names]))
-    _ranked(found)
+    complete = [rows for rows in made.values() if len(rows) == len(made["auto"])]
+    paired = pd.concat(complete).assign(budget=0)  # in spite of their unequal budgets
+    for score in ("loss", "parameter_error"):
+        print(markdown(ranks(by_method(paired, score)).rename_axis(score)))
 
 
 def papers(stale):
     """`wealth` is their own test, with values that vary by time and by agent."""
-    methods = ("auto", "es-mda", "dfo-ls", "dynamic", "heterogeneous", "combined")
-    found = {m: trials(["wealth"], m, 100 if m == "auto" else 200, SEEDS, stale) for m in methods}
-    print(markdown(pd.DataFrame({m: medians(f) for m, f in found.items()})))
-    _ranked(found)
-
-
-def longer(stale):
-    table = {"auto, 100": medians(trials(CHEAP, "auto", 100, 3, stale))}
-    table["es-mda, 2,000"] = medians(trials(CHEAP, "es-mda", 2000, 3, stale))
-    print(markdown(pd.DataFrame(table)))
+    peers(stale, ["wealth"])
 
 
 def scalar(stale):
-    methods = ("auto", "cma", "genetic", "nsga2", "random")
-    methods += ("optuna-cma", "optuna-tpe", "black-it", "optuna-gp")
-    found = {m: medians(trials(CHEAP[:2], m, 100, 3, stale)) for m in methods}
-    print(markdown(pd.DataFrame(found)))
+    methods = ("cma", "genetic", "nsga2", "random", "optuna-cma", "optuna-tpe")
+    table = {m: medians(trials(CHEAP, m, 100, SEEDS, stale)) for m in methods}
+    print(markdown(pd.DataFrame(table)))
 
 
 def real(stale):
-    found, rows = trials(REAL, "auto", 200, 5, stale), {}
-    for name, values in medians(found, "n_values").astype(int).items():
+    made, rows = trials(REAL, "auto", 200, 5, stale), {}
+    for name, values in medians(made, "n_values").astype(int).items():
         problem, period = problem_for(name, 0), 7 if name == "baltimore" else 12
         fit = trend_and_season(problem, values, period)
         rows[name] = {
             "values": str(values),
-            "auto": medians(found)[name],
+            "auto": medians(made)[name],
             "regression": problem.objective.vector_loss(fit[None])[0],
             "flat line": problem.objective.flat_line_loss(),
         }
@@ -140,7 +129,7 @@ def _hidden(problem: lfi.Problem, seed: int) -> dict[str, float]:
     }
 
 
-PARTS = {part.__name__: part for part in (floor, peers, papers, longer, scalar, real, hidden)}
+PARTS = {part.__name__: part for part in (floor, peers, papers, scalar, real, hidden)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lfi.LfiWarning)

@@ -15,14 +15,14 @@ METHODS = {"own batches": "bayes", "6 × 64": lfi.calibrators.Bayes(batch_size=6
 
 
 def main(names: list[str]) -> None:
-    found = []
+    rows = []
     for name in names:
         (case,) = lfi.suite(f"posteriors/{name}").values()
         case = lfi.Case(case.problem, functools.cache(case.reference))
         trials = compare({name: case}, METHODS, 384, 3, score_runs=1, checkpoints=1).trials
         print(trials[["problem", "method", "seed", "off", "width"]], flush=True)
-        found += [trials, trials.assign(problem="all")]
-    table = pd.concat(found).pivot_table(["off", "width"], "problem", "method", "median")
+        rows += [trials, trials.assign(problem="all")]
+    table = pd.concat(rows).pivot_table(["off", "width"], "problem", "method", "median")
     table.columns = [", ".join(column) for column in table.columns]
     print(markdown(table.loc[[*names, "all"]], 2))
 
