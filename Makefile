@@ -42,7 +42,7 @@ pins:
 
 # Takes many hours, and resumes where it stopped. These peers get environments of their own.
 benchmark: install
-	for peer in black-it pyabc sbi-npe; do \
+	for peer in pyabc sbi-npe; do \
 		$(BIN)/lfi peers | grep -q "^$$peer  */" || $(BIN)/lfi peers $$peer || exit 1; \
 	done
 	$(BIN)/python -m experiments.posterior_peers 100,300
