@@ -101,6 +101,10 @@ class Checks:
                 causes["timing"] = failed[kind]._replace(start=0, stop=len(residuals.data))
             else:
                 causes[kind] = failed[kind]
+        # A cycle cannot make data smoother than the runs, but smoothed noise looks like waves.
+        spread, cycle = failed.get("spread"), failed.get("cycle")
+        if spread and cycle and spread.size < 1 and spread.p_value < cycle.p_value:
+            del failed["cycle"]
         for kind in ("value", "cycle", "spread", "outliers"):
             if kind in failed:
                 cause = {kind: failed[kind]}

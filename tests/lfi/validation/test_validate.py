@@ -101,6 +101,13 @@ def of_clinic(fault=lambda y: y, **options):
     return lfi.Problem(clinic, {"rate": lfi.Real(10, 300)}, table, **({"loss": "rmse"} | options))
 
 
+@pytest.mark.parametrize("seed", [6, 22, 23])  # whose cycle check fails too
+def test_smoothed_data_is_not_taken_for_a_cycle(seed):
+    noisy = np.pad(clinic({"rate": 100}, seed)["visits"], 2, "edge")
+    problem = of_clinic(lambda y: np.convolve(noisy, np.ones(5) / 5, "valid"))
+    assert fit_checked(problem, rate=100).tables["misses"]["kind"].tolist() == ["spread"]
+
+
 @pytest.mark.parametrize(
     ("fault", "kind", "rows", "words"),
     [
