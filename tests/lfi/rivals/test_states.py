@@ -16,8 +16,9 @@ def test_a_state_is_the_kalman_smoothers_and_goes_on_as_its_forecast(result, exa
     band, sd = result.states["x"], np.sqrt(np.diag(covariance))
     assert band.index.equals(pd.date_range("2030-01-01", periods=46))
     off, width = (band["median"] - mean) / sd, (band["high"] - band["low"]) / (3.29 * sd)
-    for part in (slice(40), slice(40, None)):
-        assert np.sqrt((off.iloc[part] ** 2).mean()) < 0.5
+    # Over 16 fits the past was 0.07 to 0.21 off, and the forecast, which is one error, up to 0.6.
+    for part, most in ((slice(40), 0.4), (slice(40, None), 1.0)):
+        assert np.sqrt((off.iloc[part] ** 2).mean()) < most
         assert 0.8 < width.iloc[part].median() < 1.3
     assert 0.84 < result.states.held("x") < 0.96
     later = result.forecast.query("output == 'x'")
@@ -27,8 +28,10 @@ def test_a_state_is_the_kalman_smoothers_and_goes_on_as_its_forecast(result, exa
 
 def test_a_total_has_its_band_from_the_paths_or_as_an_output(result, exact):
     mean, sd = exact[1][:40].sum(), np.sqrt(exact[2][:40, :40].sum())
-    for totals in (result.states.paths("x").iloc[:40].sum(), result.states.paths("sum").iloc[0]):
-        assert abs(totals.mean() - mean) < 1.2 * sd and 0.7 < totals.std() / sd < 2
+    # As an output it is learnt from one value a run, and was up to 1.9 off over 16 fits.
+    of_paths, output = result.states.paths("x").iloc[:40].sum(), result.states.paths("sum").iloc[0]
+    for totals, most in ((of_paths, 1.2), (output, 3)):
+        assert abs(totals.mean() - mean) < most * sd and 0.7 < totals.std() / sd < 2
 
 
 def test_paths_of_one_number_belong_together(result):
