@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from ..series import FEW_STEPS, Scale, scale_for
 from . import states
 from .arrangement import TransformedSeries
+from .chunks import chunks
 from .inputs import Basis
 from .training import TrainingSet
 
@@ -127,15 +128,13 @@ class Reader:
 
     def in_parts(self, count: int) -> Iterator[tuple[slice, np.ndarray]]:
         """:meth:`read`, some steps at a time."""
-        size, end = max(READ_CELLS // len(self.vectors), 1), self._step + count
-        for first in range(self._step, end, size):
-            steps = slice(first, min(first + size, end))
-            yield steps, self.read(steps.stop - first)
+        start = self._step
+        for part in chunks(count, len(self.vectors), READ_CELLS):
+            yield slice(start + part.start, start + part.stop), self.read(part.stop - part.start)
 
     def skip(self, count: int) -> None:
-        size = max(MOST_CELLS // len(self.vectors), 1)
-        for first in range(0, count, size):
-            self.summaries(min(size, count - first))
+        for part in chunks(count, len(self.vectors), MOST_CELLS):
+            self.summaries(part.stop - part.start)
 
     def branch(self, vectors: np.ndarray) -> None:
         """Go on with ``vectors``, which hold each history equally often in a row."""

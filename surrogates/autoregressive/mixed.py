@@ -1,10 +1,12 @@
 """Weighted regression with some coefficients for each step, and some that all steps share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+
+from .chunks import chunks
 
 JITTER = 1e-9  # on a unit diagonal
 MOST_CHANGE = 100.0  # the factor by which one update may move a prior variance
@@ -29,11 +31,6 @@ class _Sums(NamedTuple):
     shared: np.ndarray
     local_target: np.ndarray
     shared_target: np.ndarray
-
-
-def _chunks(shape: tuple[int, ...]) -> Iterator[slice]:
-    size = max(CHUNK_CELLS // shape[1], 1)
-    return (slice(first, first + size) for first in range(0, shape[0], size))
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
@@ -102,7 +99,7 @@ class Mixed:
             """Each step's squares out of sample, if the ``free`` ones have their own terms."""
             inverse = self._solve(sums, free=free)
             fitted, leverage = np.empty_like(y), np.zeros_like(y)
-            for steps in _chunks(y.shape):
+            for steps in chunks(len(y), y.shape[1], CHUNK_CELLS):
                 x = design(steps)
                 fitted[steps] = np.tensordot(self.common, x[size:], 1)
                 if free[steps].any():
@@ -135,7 +132,7 @@ class Mixed:
         target = (y - (shares * y).sum(axis=1, keepdims=True)) * roots
         means, local = np.empty((len(y), size + others)), np.empty((len(y), size, size + others))
         shared, with_target = np.zeros((others, others)), np.empty_like(means)
-        for steps in _chunks(y.shape):
+        for steps in chunks(len(y), y.shape[1], CHUNK_CELLS):
             by_step = (x := design(steps)).swapaxes(0, 1)
             means[steps] = (by_step @ shares[steps, :, None])[..., 0]
             by_step -= means[steps, :, None]

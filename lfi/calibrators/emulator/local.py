@@ -26,11 +26,8 @@ class LocalModel:
 
     def __init__(self, coordinates: Coordinates, response: Response, window: int) -> None:
         self._coordinates, self._response, self._window = coordinates, response, window
-        self._shape, self._learnt_metric, self._tries = (
-            Shape(),
-            np.zeros_like(coordinates.metric),
-            0,
-        )
+        self._shape, self._tries = Shape(), 0
+        self._learnt_metric = np.zeros_like(coordinates.metric)
         self._lag_slopes, self._fits = np.zeros((0, 0)), 0
 
     def fit(
